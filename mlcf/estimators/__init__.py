@@ -1,0 +1,1 @@
+"""Arrays in, estimates out: kernels, Stein operators, tuning and error bars."""

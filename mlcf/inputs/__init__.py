@@ -1,0 +1,1 @@
+"""Points and scores: designs for known distributions, and Stan for posteriors."""

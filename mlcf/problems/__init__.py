@@ -1,0 +1,1 @@
+"""The paper's simulators, written as any user's would be."""

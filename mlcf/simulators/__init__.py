@@ -1,0 +1,1 @@
+"""Python functions, programs and UM-Bridge servers behind one protocol."""
