@@ -1,0 +1,76 @@
+"""The look that every figure shares."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
+COLOURS = {
+    "auto": "#D55E00",
+    "mlcf": "#0072B2",
+    "mlcf-optimal": "#56B4E9",
+    "mlcf-qmc": "#332288",
+    "mlcf-lhs": "#88CCEE",
+    "mlcf-mlmc-sizes": "#882255",
+    "mlcf-preconditioned": "#AA4499",
+    "mlcf-median": "#99DDFF",
+    "mlmc": "#E69F00",
+    "mlmc-qmc": "#F0E442",
+    "mlbq": "#CC79A7",
+    "cf": "#009E73",
+    "mc": "#999999",
+    "mc-tuned": "#000000",
+    "mlmcrg": "#CC6677",
+    "mlcfrg": "#4477AA",
+    "mlcfrg-many": "#44AA99",
+    "mlcfrg-se": "#661100",
+    "mlcfrg-decaying": "#117733",
+}
+INK = "#222222"
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#E5E5E5",
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "figure.constrained_layout.use": True,
+    # Titles, labels and units are users' text, in which `$` is a dollar.
+    "text.parse_math": False,
+    "pdf.fonttype": 42,
+}
+
+
+def styled() -> AbstractContextManager[None]:
+    """Build and save figures inside this context."""
+    return matplotlib.rc_context(_SETTINGS)
+
+
+def colours(methods: Iterable[str]) -> dict[str, str]:
+    """Each method's own colour; a method of the user's gets one that the others leave free."""
+    names = list(methods)
+    free = [colour for name, colour in COLOURS.items() if name not in names]
+    spare = itertools.cycle(free or COLOURS.values())
+    return {name: COLOURS.get(name) or next(spare) for name in names}
+
+
+def save(figure: Figure, *paths: Path | str, dpi: int = 200) -> None:
+    """Write the figure to each path, in the format of its suffix, with no date inside."""
+    for path in map(Path, paths):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(path.suffix)
+        with styled():
+            figure.savefig(path, dpi=dpi, metadata=undated)
