@@ -1,0 +1,47 @@
+"""Points in the unit cube: independent, scrambled Sobol or a Latin hypercube."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlcf.errors import InputError
+from mlcf.estimators.runs import Floats
+
+_SOBOL_BITS = 30
+_EDGE = 2.0**-53
+
+
+def unit_points(design: str, dimension: int, start: int, count: int, seed: Sequence[int]) -> Floats:
+    """Rows `start` to `start + count` of the seed's stream, strictly inside the unit cube.
+
+    The first rows of an iid or Sobol stream never change. A Latin hypercube cannot be extended,
+    so each `start` gives a whole one of its own.
+    """
+    if design == "iid":
+        bits = np.random.PCG64(list(seed)).advance(start * dimension)
+        points = np.random.Generator(bits).random((count, dimension))
+    elif design == "sobol":
+        points = _sobol(dimension, start, count, np.random.default_rng(list(seed)))
+    elif design == "lhs":
+        rng = np.random.default_rng(np.random.SeedSequence(list(seed), spawn_key=(start,)))
+        cells = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+        points = (cells + rng.random((count, dimension))) / max(count, 1)
+    else:
+        raise InputError(f"unknown design {design!r}: use iid, sobol or lhs")
+    return np.clip(points, _EDGE, 1 - _EDGE)
+
+
+def _sobol(dimension: int, start: int, count: int, rng: np.random.Generator) -> Floats:
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol(dimension, bits=_SOBOL_BITS, rng=rng)
+    if start:
+        engine.fast_forward(start)
+    with warnings.catch_warnings():
+        # Any count is unbiased; powers of two are only better balanced.
+        warnings.filterwarnings("ignore", "The balance properties")
+        corners = engine.random(count)
+    return corners + 2.0 ** -(_SOBOL_BITS + 1)

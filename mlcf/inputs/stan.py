@@ -1,0 +1,155 @@
+"""Draws and scores of a Stan posterior, from either back end."""
+
+from __future__ import annotations
+
+import functools
+import re
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mlcf.errors import CampaignError, InputError
+from mlcf.estimators.runs import Floats, Mask, Points
+from mlcf.inputs.backend import Backend, ChainError, Draws, Sampler, StanModel
+from mlcf.inputs.layout import Layout
+from mlcf.inputs.stan_source import block, model_files
+
+__all__ = [
+    "Chain",
+    "Sampler",
+    "StanModel",
+    "layout",
+    "log_density_gradient",
+    "model_files",
+    "sample_chain",
+    "scores",
+    "unconstrain",
+]
+
+# A chain that moves in fewer of its iterations than this has stalled.
+_LEAST_MOVING_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The draws of one chain. `seconds` covers all of its `starts`, warm-up included."""
+
+    points: Points
+    divergent: Mask
+    log_density: Floats
+    seconds: float
+    starts: int
+
+
+def layout(model: StanModel) -> Layout:
+    """The model's parameters block. Refuses a wrong model or data with Stan's own message."""
+    return _backend(model).layout
+
+
+def sample_chain(model: StanModel, sampler: Sampler, seed: Sequence[int], chain: int) -> Chain:
+    """Run NUTS, and start again with another seed if the chain stalls or fails."""
+    backend = _backend(model)
+    if sampler.inits is not None and set(sampler.inits) != set(backend.layout.shapes):
+        raise InputError(
+            f"posterior.inits: has {', '.join(sampler.inits)}, but should have each of the "
+            f"model's parameters: {', '.join(backend.layout.shapes)}"
+        )
+    began = time.perf_counter()
+    for attempt in range(sampler.retries + 1):
+        state = np.random.SeedSequence(list(seed), spawn_key=(chain, attempt)).generate_state(1)
+        try:
+            draws = backend.sample(sampler, int(state[0] >> 1))
+            _check_moving(draws)
+        except ChainError as error:
+            reason = str(error)
+            continue
+        points = Points.group(
+            draws.x, "mcmc", chain=chain, scores=draws.scores, natural=draws.natural
+        )
+        seconds = time.perf_counter() - began
+        return Chain(points, draws.divergent, draws.log_density, seconds, attempt + 1)
+    raise CampaignError(
+        f"Chain {chain} of {model.stan.name} failed at each of its {sampler.retries + 1} starts. "
+        f"At the last, {reason}\nGive `posterior.inits` near the posterior's bulk, or a larger "
+        "`posterior.timeout`."
+    )
+
+
+def unconstrain(model: StanModel, natural: Floats) -> Floats:
+    """Rows of the layout's columns, on Stan's unconstrained scale."""
+    backend = _backend(model)
+    if re.search(r"\bunit_vector\b", block(model.stan, "parameters")):
+        raise InputError(
+            "posterior.stan: a unit_vector's value does not determine its unconstrained point. "
+            "Declare a plain vector and normalise it in `transformed parameters`."
+        )
+    return _by_row(lambda row: backend.unconstrain(backend.layout.arguments(row)), natural)
+
+
+def scores(model: StanModel, x: Floats) -> Floats:
+    """The gradient of the log density at each unconstrained row."""
+    evaluate = log_density_gradient(model)
+    return _by_row(lambda row: evaluate(row)[1], x)
+
+
+def log_density_gradient(model: StanModel) -> Callable[[Floats], tuple[float, Floats]]:
+    """The log density, up to a constant, and its gradient at one unconstrained point."""
+    return _backend(model).log_density_gradient
+
+
+def _by_row(function: Callable[[Floats], Floats], rows: Floats) -> Floats:
+    results = []
+    for number, row in enumerate(rows, start=1):
+        try:
+            results.append(function(row))
+        except InputError:
+            raise
+        except (ValueError, RuntimeError) as error:
+            raise InputError(f"Draw {number} does not fit the Stan model: {error}") from None
+    return np.array(results)
+
+
+def _check_moving(draws: Draws) -> None:
+    if not (np.isfinite(draws.x).all() and np.isfinite(draws.scores).all()):
+        raise ChainError("its draws or their scores were not finite")
+    moved = np.diff(draws.x, axis=0).any(axis=1)
+    if len(moved) * _LEAST_MOVING_SHARE >= 1 and moved.mean() < _LEAST_MOVING_SHARE:
+        raise ChainError(f"it moved in only {moved.sum()} of {len(draws.x)} iterations")
+
+
+def _backend(model: StanModel) -> Backend:
+    given = {"stan": model.stan, "data": model.data, "executable": model.executable}
+    for key, path in given.items():
+        if path is not None and not path.is_file():
+            raise InputError(f"posterior.{key}: there is no file {path}")
+    return _load(model, tuple(map(_stamp, model_files(model).values())))
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
+@functools.lru_cache(maxsize=8)
+def _load(model: StanModel, stamps: tuple[tuple[int, int], ...]) -> Backend:
+    """`stamps` is part of the cache's key, so that an edited file is read again."""
+    if re.search(r"_rng\s*\(", block(model.stan, "transformed data")):
+        raise InputError(
+            "posterior.stan: `transformed data` draws random numbers, so each chain would sample "
+            "another posterior. Put those numbers in the data file."
+        )
+    backend: Backend
+    if model.backend == "cmdstan":
+        from mlcf.inputs.cmdstan_backend import CmdStan
+
+        backend = CmdStan(model)
+    else:
+        from mlcf.inputs.stanli_backend import Stanli
+
+        backend = Stanli(model)
+    if not backend.layout.shapes:
+        raise InputError(f"posterior.stan: {model.stan} declares no parameters to sample")
+    return backend
