@@ -1,0 +1,62 @@
+"""The simulator that a `Spec` describes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mlcf.errors import InputError
+from mlcf.simulators import checks
+from mlcf.simulators.function import Function
+from mlcf.simulators.program import Program
+from mlcf.simulators.protocol import Simulator, Spec
+from mlcf.simulators.server import Server
+from mlcf.simulators.sources import source_files
+
+_FORMS = ("python", "command", "umbridge")
+_OWN_KEYS = {"vectorized": "python", "templates": "command", "result_file": "command"}
+
+
+def open_simulator(spec: Spec, scratch: Path) -> Simulator:
+    """Use it in a `with`. A program's runs get their folders under `scratch`."""
+    spec = replace(spec, folder=spec.folder.absolute())
+    match _form(spec):
+        case "python":
+            return Function(spec)
+        case "command":
+            return Program(spec, scratch.absolute())
+        case _:
+            return Server(spec)
+
+
+def check(spec: Spec, names: Sequence[str] | None, levels: Sequence[dict[str, Any]]) -> None:
+    """Refuse a simulator that could not run on inputs of these names, if they are known."""
+    form = _form(spec)
+    for key, owner in _OWN_KEYS.items():
+        if getattr(spec, key) and form != owner:
+            raise InputError(f"simulator.{key}: applies to `{owner}` only; remove it")
+    if spec.outputs is not None and not 0 < len(set(spec.outputs)) == len(spec.outputs):
+        raise InputError("simulator.outputs: should list one or more names, each once")
+    for number, settings in enumerate(levels):
+        given = [*(names or ()), *settings, *["seed"] * spec.seed]
+        if twice := [name for name in given if given.count(name) > 1]:
+            raise InputError(
+                f"levels[{number}]: {twice[0]!r} would reach the simulator twice, as inputs, "
+                "settings and the seed share their names. Rename one."
+            )
+    if form == "python":
+        checks.check_function(spec, names, levels)
+    elif form == "command":
+        checks.check_program(spec, names, levels)
+    else:
+        checks.check_server(spec)
+    source_files(spec)
+
+
+def _form(spec: Spec) -> str:
+    forms = [form for form in _FORMS if getattr(spec, form) is not None]
+    if len(forms) != 1:
+        raise InputError("simulator: give exactly one of `python`, `command` and `umbridge`")
+    return forms[0]

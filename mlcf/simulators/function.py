@@ -1,0 +1,136 @@
+"""A Python function as a simulator. It runs in a worker process, which may crash or hang."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mlcf.simulators.processes import Child, raise_if_disk_full
+from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
+
+_ROWS_PER_CALL = 1024
+_IMPORT_SECONDS = 120
+_EXIT_SECONDS = 5
+
+
+class Function(Simulator):
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        self._worker: _Worker | None = None
+        self._vectorized = False
+
+    def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
+        done = 0
+        while done < len(requests):
+            if failure := self._start():
+                outcomes: Iterator[Outcome] = iter([failure])
+            else:
+                size = _ROWS_PER_CALL if self._vectorized else 1
+                outcomes = self._narrow(settings, requests[done : done + size])
+            for outcome in outcomes:
+                done += 1
+                yield outcome
+
+    def close(self) -> None:
+        if self._worker is not None:
+            self._worker.close()
+            self._worker = None
+
+    def _start(self) -> Outcome | None:
+        """Make sure of a worker that has imported the function, or say why there is none."""
+        if self._worker is not None and self._worker.alive():
+            return None
+        self.close()
+        self._worker = _Worker()
+        limit = self._spec.timeout and max(self._spec.timeout, _IMPORT_SECONDS)
+        seconds, answer, log = self._worker.ask(self._spec, limit)
+        if isinstance(answer, RunError):
+            self.close()
+            return Outcome(None, seconds, f"could not import {self._spec.python}: {answer}", log)
+        self._vectorized = answer
+        return None
+
+    def _narrow(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
+        """Make one call; if it fails as a whole, halve it until the failing rows stand alone."""
+        if failure := self._start():
+            yield from [failure] * len(requests)
+            return
+        assert self._worker is not None
+        n = len(requests)
+        if self._vectorized:
+            call: Any = (_stacked(requests) | settings, n)
+        else:
+            call = (requests[0].keywords(settings), None)
+        seconds, answer, log = self._worker.ask(call, self._spec.timeout)
+        if isinstance(answer, RunError) and n > 1:
+            yield from self._narrow(settings, requests[: n // 2])
+            yield from self._narrow(settings, requests[n // 2 :])
+            return
+        for row in [answer] if isinstance(answer, RunError) else answer:
+            if isinstance(row, RunError):
+                yield Outcome(None, seconds / n, str(row), log)
+            else:
+                yield Outcome(row, seconds / n, "", log)
+
+
+def _stacked(requests: Sequence[Request]) -> dict[str, Any]:
+    rows = [request.keywords({}) for request in requests]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self._connection, theirs = multiprocessing.Pipe()
+        with theirs:
+            words = [sys.executable, "-Pu", "-m", "mlcf.simulators.worker", str(theirs.fileno())]
+            self._child = Child(words, None, keep=[theirs.fileno()])
+        self._child.watch(self._connection.fileno())
+
+    def alive(self) -> bool:
+        return not self._connection.closed and self._child.process.poll() is None
+
+    def ask(self, question: Any, limit: float | None) -> tuple[float, Any, str]:
+        """The seconds taken, the worker's answer or a `RunError`, and what it printed."""
+        began = time.perf_counter()
+        try:
+            seconds, answer = self._exchange(question, limit)
+        except BaseException as error:
+            seconds, answer = time.perf_counter() - began, error
+            self._connection.close()
+            self._child.close()
+            if not isinstance(error, RunError):
+                raise
+        self._child.stdout.take()
+        self._child.stderr.take()
+        log = self._child.printed.take()
+        if isinstance(answer, RunError):
+            raise_if_disk_full(f"{answer}\n{log}")
+        return seconds, answer, log
+
+    def _exchange(self, question: Any, limit: float | None) -> tuple[float, Any]:
+        with contextlib.suppress(EOFError, ConnectionError):
+            self._connection.send(question)
+            if self._child.wait(limit):
+                return self._connection.recv()
+        self._await_exit()
+        raise self._child.exit_error()
+
+    def _await_exit(self) -> None:
+        self._child.unwatch(self._connection.fileno())
+        self._connection.close()
+        self._child.wait(_EXIT_SECONDS)
+
+    def close(self) -> None:
+        """Give an idle worker the time to run its exit handlers."""
+        if not self._connection.closed:
+            try:
+                with contextlib.suppress(RunError):
+                    self._await_exit()
+            finally:
+                self._child.close()

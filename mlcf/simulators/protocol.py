@@ -1,0 +1,69 @@
+"""What every form of simulator is asked, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol, Self
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A campaign's `simulator` section, and the folder that its paths are relative to."""
+
+    folder: Path
+    python: str | None = None
+    command: str | Sequence[str] | None = None
+    umbridge: str | None = None
+    model: str = "forward"
+    vectorized: bool = False
+    templates: Mapping[str, str] = field(default_factory=dict)
+    result_file: str | None = None
+    outputs: Sequence[str] | None = None
+    seed: bool = False
+    depends_on: Sequence[str] = ()
+    timeout: float | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """One run's inputs by name, and its seed if the simulator takes one."""
+
+    arguments: dict[str, Any]
+    seed: int | None = None
+
+    def keywords(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return self.arguments | settings | ({} if self.seed is None else {"seed": int(self.seed)})
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's finite outputs, or None and the reason. `log` is the end of what it printed."""
+
+    outputs: dict[str, float] | None
+    seconds: float
+    message: str = ""
+    log: str = ""
+
+
+class RunError(Exception):
+    """The run failed, for the reason given."""
+
+
+class Simulator(Protocol):
+    def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
+        """Try each request once, in order, and give its outcome as soon as it is known.
+
+        A failed run is an outcome. A run cut short by an interrupt or a full disk is not: those
+        raise, so that it is made again later.
+        """
+
+    def close(self) -> None:
+        """End whatever the simulator started."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

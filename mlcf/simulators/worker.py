@@ -1,0 +1,145 @@
+"""The process that imports a user's Python function and calls it on request."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import faulthandler
+import importlib
+import importlib.util
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from mlcf.simulators.outputs import named_outputs
+from mlcf.simulators.protocol import RunError, Spec
+
+Row = dict[str, float] | RunError
+
+
+def load_function(target: str, folder: Path) -> Callable[..., Any]:
+    """Import `file.py:function` or `package.module:function`, with `folder` on the path."""
+    source, _, name = target.rpartition(":")
+    sys.path.insert(0, str(folder))
+    if source.endswith(".py"):
+        path = folder / source
+        sys.path.insert(0, str(path.parent))
+        title = _module_name(source, folder)
+        spec = importlib.util.spec_from_file_location(title, path)
+        assert spec is not None and spec.loader is not None
+        found: Any = importlib.util.module_from_spec(spec)
+        sys.modules[title] = found
+        spec.loader.exec_module(found)
+    else:
+        found = importlib.import_module(source)
+    for part in name.split("."):
+        found = getattr(found, part)
+    return found
+
+
+def _module_name(source: str, folder: Path) -> str:
+    """Dotted for a file in a package, for its relative imports; never that of a loaded module."""
+    parts = Path(source).with_suffix("").parts
+    packaged = (
+        all(map(str.isidentifier, parts)) and (folder / source).with_stem("__init__").exists()
+    )
+    name = ".".join(parts) if packaged else parts[-1]
+    return f"_mlcf_{parts[-1]}" if name in sys.modules else name
+
+
+def serve(connection: Connection) -> None:
+    """Answer a `Spec` with whether the function is vectorised, then each call with its rows.
+
+    An answer is (seconds, content), and the content is a `RunError` if the whole step failed.
+    """
+    function: Any = None
+    flush_c_streams = ctypes.CDLL(None).fflush
+
+    def answer(step: Callable[[], Any]) -> None:
+        began = time.perf_counter()
+        try:
+            content = step()
+        except RunError as error:
+            content = error
+        except BaseException as error:
+            content = _report(error)
+        seconds = time.perf_counter() - began
+        flush_c_streams(None)
+        connection.send((seconds, content))
+
+    def load() -> bool:
+        nonlocal function
+        function = load_function(str(spec.python), spec.folder)
+        return spec.vectorized or getattr(function, "vectorized", False) is True
+
+    def call() -> list[Row]:
+        os.chdir(spec.folder)
+        result = function(**keywords)
+        try:
+            rows = [result] if n is None else _split(result, n)
+        except RunError as error:
+            # Not a fault to narrow down: with fewer rows, a wrong shape can pass for a right one.
+            return [error] * n
+        return [_row(row, spec.outputs) for row in rows]
+
+    spec: Spec = connection.recv()
+    os.chdir(spec.folder)
+    answer(load)
+    while True:
+        keywords, n = connection.recv()
+        answer(call)
+
+
+def _row(result: Any, names: Sequence[str] | None) -> Row:
+    try:
+        return named_outputs(result, names)
+    except RunError as error:
+        return error
+
+
+def _split(result: Any, n: int) -> list[Any]:
+    """Each run's part of what a vectorised function gave. A tuple holds one array an output."""
+    import numpy as np
+
+    if hasattr(result, "_asdict"):
+        result = result._asdict()
+    if isinstance(result, Mapping):
+        columns = {name: _split(column, n) for name, column in result.items()}
+        return [{name: column[i] for name, column in columns.items()} for i in range(n)]
+    if isinstance(result, tuple):
+        return list(zip(*(_split(column, n) for column in result), strict=True))
+    array = np.atleast_1d(np.asanyarray(result))
+    if len(array) != n:
+        raise RunError(f"gave an array of shape {array.shape} for {n} runs, not one row a run")
+    return array.tolist()
+
+
+def _report(error: BaseException) -> RunError:
+    """Print the traceback, from the user's own code on, and give its last line."""
+    frames = error.__traceback__
+    while frames and frames.tb_frame.f_code.co_filename == __file__:
+        frames = frames.tb_next
+    with contextlib.suppress(OSError, ValueError):
+        traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
+    return RunError("".join(traceback.format_exception_only(error)).strip()[:2000])
+
+
+def main(descriptor: int) -> None:
+    faulthandler.enable()
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # Cached bytecode would hide an edit made within the same second.
+    sys.dont_write_bytecode = True
+    os.set_inheritable(descriptor, False)
+    with contextlib.suppress(EOFError, ConnectionError):
+        serve(Connection(descriptor))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv.pop()))
