@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from mlcf.errors import CampaignError
 from mlcf.estimators.runs import Floats, Mask
 from mlcf.inputs.layout import Layout
 
@@ -51,6 +53,29 @@ class Draws:
 
 class ChainError(Exception):
     """A chain stalled or failed, and another start may not."""
+
+
+def limit_processor_time(seconds: float) -> None:
+    """End this process after so much work, which a busy machine does not make any longer."""
+    for number in (signal.SIGPROF, signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL)
+    signal.setitimer(signal.ITIMER_PROF, min(seconds, 1e8))
+
+
+def death(number: int, sampler: Sampler) -> Exception:
+    """What it means that a signal ended a chain.
+
+    Only the chain's own faults earn a start with another seed: anything else would make the
+    draws depend on what else the machine was doing.
+    """
+    if number == signal.SIGPROF:
+        return ChainError(f"it was not done after {sampler.timeout:g} seconds of processor time")
+    if number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
+        return CampaignError(
+            f"Stan was stopped from outside ({signal.strsignal(number)}), perhaps for lack of "
+            "memory. Run the same command to go on."
+        )
+    return ChainError("Stan crashed")
 
 
 class Backend(Protocol):

@@ -115,7 +115,7 @@ def _by_row(function: Callable[[Floats], Floats], rows: Floats) -> Floats:
 def _check_moving(draws: Draws) -> None:
     if not (np.isfinite(draws.x).all() and np.isfinite(draws.scores).all()):
         raise ChainError("its draws or their scores were not finite")
-    moved = np.diff(draws.x, axis=0).any(axis=1)
+    moved = np.count_nonzero(np.diff(draws.x, axis=0), axis=1) > 0
     if len(moved) * _LEAST_MOVING_SHARE >= 1 and moved.mean() < _LEAST_MOVING_SHARE:
         raise ChainError(f"it moved in only {moved.sum()} of {len(draws.x)} iterations")
 

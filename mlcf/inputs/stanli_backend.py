@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import multiprocessing
 import os
-import signal
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -13,7 +12,7 @@ import stanli
 
 from mlcf.errors import InputError
 from mlcf.estimators.runs import Floats
-from mlcf.inputs.backend import ChainError, Draws, Sampler, StanModel
+from mlcf.inputs.backend import ChainError, Draws, Sampler, StanModel, death, limit_processor_time
 from mlcf.inputs.layout import Layout
 
 _USE_CMDSTAN = "Set `posterior.backend: cmdstan`."
@@ -43,11 +42,10 @@ class Stanli:
         process.start()
         sender.close()
         try:
-            if not receiver.poll(min(sampler.timeout, 1e6)):
-                raise ChainError(f"it was not done after {sampler.timeout:g} seconds")
             answer = receiver.recv()
         except EOFError:
-            raise ChainError("Stan crashed") from None
+            process.join()
+            raise death(-int(process.exitcode or 0), sampler) from None
         finally:
             process.kill()
             process.join()
@@ -57,7 +55,7 @@ class Stanli:
         return answer
 
     def _send_chain(self, sender: Connection, sampler: Sampler, seed: int) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        limit_processor_time(sampler.timeout)
         os.dup2(2, 1)  # A model's `print` must not mix with a command's result.
         try:
             sender.send(self._chain(sampler, seed))
