@@ -28,10 +28,13 @@ COLOURS = {
     "mc": "#999999",
     "mc-tuned": "#000000",
     "mlmcrg": "#CC6677",
+    "mlmcrg-many": "#DDCC77",
+    "mlmcrg-decaying": "#EE8866",
     "mlcfrg": "#4477AA",
-    "mlcfrg-many": "#44AA99",
-    "mlcfrg-se": "#661100",
-    "mlcfrg-decaying": "#117733",
+    "mlcfrg-tuned": "#66CCEE",
+    "mlcfrg-many": "#117733",
+    "mlcfrg-many-se": "#661100",
+    "mlcfrg-decaying": "#44BB99",
 }
 INK = "#222222"
 
