@@ -1,0 +1,95 @@
+"""`mlcf.estimate`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mlcf.estimators import paper
+from mlcf.estimators.fit import Fit, plain_mean
+from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
+from mlcf.estimators.level import Level
+from mlcf.estimators.marginals import Marginals
+from mlcf.estimators.options import Options
+from mlcf.estimators.quadrature import QuadratureSpace
+from mlcf.estimators.result import Result
+from mlcf.estimators.sample import Sample
+from mlcf.estimators.total import total
+from mlcf.estimators.validation import checked
+
+
+def estimate(
+    levels: Sequence[Level],
+    inputs: Sequence[Any] | None = None,
+    *,
+    method: str = "auto",
+    **options: Any,
+) -> Result:
+    """The mean of the finest level, with a standard error and an interval.
+
+    levels  the terms of the telescoping sum, coarsest first.
+    inputs  frozen `scipy.stats` distributions, one for each column of the points (a multivariate
+            normal takes several). Leave it out for a posterior, whose levels have scores.
+    method  "auto", which needs no options; "mlcf", the paper's simplified estimator;
+            "mlcf-split", its unbiased form; "mlmc", plain means; or "mlbq", Bayesian quadrature.
+            With one level these are CF, MC and BQ.
+
+    Options, of which "auto" heeds only the first:
+
+    kernel_levels     the levels that get a fit; the others get a plain mean. Left out, all.
+    kernel            "squared_exponential", "preconditioned" or "matern52".
+    lengthscale       "likelihood" (restricted marginal likelihood), "median", or a length.
+    stein_order       1 or 2.
+    polynomial_order  0; or 1 or 2, for a semi-exact control functional.
+    standardize       False measures lengths on the points as they are given.
+    nugget            added to the kernel matrix's diagonal, relative to its mean; 1e-10.
+    fit_share         the share of each level, from its first row, that "mlcf-split" fits; 0.5.
+    """
+    settings = Options.of({"method": method, **options})
+    marginals = None if inputs is None else Marginals(inputs)
+    found = checked(levels, marginals, fits=method != "mlmc")
+    settings.check_levels(len(found))
+    # A power of two changes no digit, and keeps squares from overflowing or vanishing.
+    largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
+    unit = np.ldexp(1.0, np.frexp(largest)[1] - 1)
+    samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
+    if method == "mlcf-split":
+        fits = _split(samples, [level.rows for level in found], marginals, settings)
+    else:
+        fits = _whole(samples, marginals, settings)
+    warnings = [
+        f"Level {number} has a single point to average, so its error is unknown and the interval "
+        "is unbounded. Give it at least two, and better ten."
+        for number, fit in enumerate(fits)
+        if np.isinf(fit.variance).any()
+    ]
+    return total(found, fits, unit, method, warnings)
+
+
+def _whole(samples: list[Sample], marginals: Marginals | None, options: Options) -> list[Fit]:
+    space: paper.Space
+    if options.method == "mlbq" or (options.method == "auto" and marginals is not None):
+        space = QuadratureSpace(marginals)
+    else:
+        space = paper.SteinSpace(marginals, samples, options)
+    method = partial(paper.simplified, space=space, options=options)
+    return [
+        plain_mean(sample) if options.averages(number) else at_linear_cost(sample, method)
+        for number, sample in enumerate(samples)
+    ]
+
+
+def _split(
+    samples: list[Sample], rows: list[Any], marginals: Marginals | None, options: Options
+) -> list[Fit]:
+    fits = []
+    for number, (sample, given) in enumerate(zip(samples, rows, strict=True)):
+        fitted = np.zeros(len(sample), dtype=bool)
+        if not options.averages(number):
+            fitted[given[: min(int(options.fit_share * len(given)), LARGEST_FIT)]] = True
+        fits.append(paper.split(sample, fitted, marginals, options))
+    return fits

@@ -1,0 +1,42 @@
+"""Large levels: fit a part of the points, and average the fit's residuals at the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mlcf.estimators.fit import Fit, plain_mean
+from mlcf.estimators.sample import Sample
+
+# A level of more points than this is fitted on a part, so that its cost grows linearly.
+LARGEST_FIT = 2500
+_LEAST_REST = 500
+
+
+def at_linear_cost(sample: Sample, method: Callable[[Sample], Fit]) -> Fit:
+    """`method` on all points, or on a part whose integral the other points then correct."""
+    if len(sample) < LARGEST_FIT + _LEAST_REST:
+        return method(sample)
+    fitted = np.zeros(len(sample), dtype=bool)
+    fitted[sample.subset(LARGEST_FIT)] = True
+    fit, rest = method(sample[fitted]), sample[~fitted]
+    if fit.surrogate is None or fit.held_out is None:
+        return plain_mean(sample)
+    predicted = fit.surrogate(rest)
+    check = plain_mean(replace(rest, values=rest.values - predicted))
+    # The two errors are independent, so each estimate counts by its precision.
+    share = fit.variance / np.maximum(fit.variance + check.variance, np.finfo(float).tiny)
+    influence, held_out = np.empty((2, *sample.values.shape))
+    influence[fitted], influence[~fitted] = (1 - share) * fit.influence, share * check.influence
+    held_out[fitted], held_out[~fitted] = fit.held_out, fit.mean + predicted
+    return replace(
+        fit,
+        mean=fit.mean + share * (check.mean - fit.mean),
+        variance=share * check.variance,
+        dof=1 / ((1 - share) / fit.dof + share / check.dof),
+        influence=influence,
+        held_out=held_out,
+        model=[f"{model}, on {LARGEST_FIT} of the points" for model in fit.model],
+    )

@@ -1,0 +1,109 @@
+"""What `mlcf.estimate` gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mlcf.errors import InputError
+from mlcf.estimators.runs import Floats
+
+# A float where the values were given as (n,), and an array of k where they were (n, k).
+PerOutput = Any
+
+_OUTPUTS_PRINTED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A mean, whose error is a sum of parts, each with a variance known only roughly."""
+
+    mean: PerOutput
+    std_error: PerOutput
+    _shares: Floats = field(repr=False)
+    _dofs: Floats = field(repr=False)
+
+    def interval(self, confidence: float = 0.95) -> tuple[PerOutput, PerOutput]:
+        """Lower and upper end. They are infinite if a level has a single run."""
+        if not 0 < confidence < 1:
+            raise InputError(f"confidence should be between 0 and 1, not {confidence!r}.")
+        quantile = np.sqrt(squared_quantiles(self._shares, self._dofs, confidence).sum(axis=0))
+        half = self.std_error * (quantile if np.ndim(self.mean) else float(quantile[0]))
+        return self.mean - half, self.mean + half
+
+
+@dataclass(frozen=True, eq=False)
+class LevelResult(Estimate):
+    """The estimate of one term's mean.
+
+    n         its points.
+    variance  of the term's values.
+    gain      the variance of a plain mean of n independent points, over this estimate's.
+    share     its part of the total's squared 95% half-width: what more points here would cut.
+    model     what was fitted, in words.
+    held_out  each value as predicted without it, or None for a plain mean.
+    """
+
+    n: int
+    variance: PerOutput
+    gain: PerOutput
+    share: PerOutput
+    model: Any
+    held_out: Floats | None = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Estimate):
+    """The estimate of the finest level's mean: the sum of the terms in `levels`."""
+
+    method: str
+    levels: list[LevelResult]
+    warnings: list[str]
+
+    def __repr__(self) -> str:
+        outputs = np.size(self.mean)
+        lines = []
+        for j in range(min(outputs, _OUTPUTS_PRINTED)):
+            name = f"Output {j}: mean" if np.ndim(self.mean) else "Mean"
+            lines += self._describe(name, j)
+        if outputs > _OUTPUTS_PRINTED:
+            lines.append(f"… and {outputs - _OUTPUTS_PRINTED} more outputs")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _describe(self, name: str, j: int) -> list[str]:
+        def pick(value: Any) -> Any:
+            return np.atleast_1d(value)[j]
+
+        error = pick(self.std_error)
+        mean, lower, upper = (_digits(pick(v), error) for v in (self.mean, *self.interval()))
+        lines = [
+            f"{name} {mean}, standard error {error:.2g}, 95% interval [{lower}, {upper}] "
+            f"({self.method})",
+            f"  {'level':>5} {'points':>7} {'mean':>14} {'std error':>10} {'gain':>9}  model",
+        ]
+        for number, level in enumerate(self.levels):
+            error = pick(level.std_error)
+            lines.append(
+                f"  {number:>5} {level.n:>7} {_digits(pick(level.mean), error):>14} "
+                f"{error:>10.2g} {pick(level.gain):>9.3g}  {pick(level.model)}"
+            )
+        return lines
+
+
+def squared_quantiles(shares: Floats, dofs: Floats, confidence: float) -> Floats:
+    """Each part's share of the variance, times the square of its own Student quantile.
+
+    Their sum is Banerjee's bound. Unlike Welch's, it holds when a part has very few points.
+    """
+    return shares * special.stdtrit(dofs, (1 + confidence) / 2) ** 2
+
+
+def _digits(value: float, error: float) -> str:
+    """The value, to the second digit of its error."""
+    if not (0 < error < np.inf and 0 < abs(value) < np.inf):
+        return f"{value:.6g}"
+    digits = int(np.floor(np.log10(abs(value))) - np.floor(np.log10(error))) + 2
+    return f"{value:#.{min(max(digits, 2), 16)}g}".rstrip(".")

@@ -1,0 +1,131 @@
+"""A level once checked: its distinct points, their counts, and how they were made."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcf.estimators.runs import Floats, Integers, Mask
+
+# Standard errors by which consecutive points must correlate, to count as an unstated chain.
+_CHAIN_EVIDENCE = 2.5
+_LARGEST_CORRELATION = 0.995
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One row for each distinct point.
+
+    x, scores  (n, d); stated inputs are independent here (see `Marginals.independent`).
+    values     (n, k) averaged over a point's repeats.
+    counts     (n,) how often each point came.
+    keys       (n,) equal for equal points, at any level.
+    design,
+    chain      (n,) as in `Points`. Rows are in order of chain and draw, where order matters.
+    memory     the autocorrelation time of the "mcmc" points, in rows; 1 if there is none.
+    """
+
+    x: Floats
+    values: Floats
+    scores: Floats | None
+    counts: Floats
+    keys: NDArray[np.uint64]
+    design: NDArray[np.str_]
+    chain: Integers
+    memory: float
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: slice | Integers | Mask) -> Sample:
+        parts = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **parts)
+
+    @property
+    def mass(self) -> Floats:
+        """The weights of a plain mean. Chosen points would bias it, so they have none."""
+        drawn = self.counts * (self.design != "chosen")
+        return drawn / drawn.sum() if drawn.any() else self.counts / self.counts.sum()
+
+    def subset(self, size: int) -> Integers:
+        """At most `size` rows that stand for all: the start of a design, else a random choice."""
+        if len(self) <= size:
+            return np.arange(len(self))
+        order = np.random.default_rng(0).permutation(len(self))
+        rank = np.where(self.design == "sobol", np.arange(len(self)), order)
+        rank[self.design == "chosen"] -= len(self)
+        return np.sort(np.argsort(rank, kind="stable")[:size])
+
+
+def merged(
+    x: Floats,
+    values: Floats,
+    scores: Floats | None,
+    design: NDArray[np.str_],
+    chain: Integers,
+    draw: Integers,
+) -> tuple[Sample, Integers]:
+    """The sample, and its row for each given row. An empty design is an unstated one."""
+    keys = _keys(x)
+    if (keys == keys[0]).all() and np.ptp(values, axis=0).any():
+        # Runs of a noisy simulator at one point differ only by their noise, which is independent.
+        keys = keys + np.arange(len(keys), dtype=np.uint64)
+    order = np.lexsort((draw, chain))
+    if (unstated := design == "").any():
+        design = np.where(unstated, "mcmc" if _is_chain(x[order]) else "iid", design)
+    # The order of independent draws means nothing, so it must not change the result.
+    order = np.lexsort((np.where(design == "iid", x[:, 0], draw), chain, design))
+    _, first, inverse = np.unique(keys[order], return_index=True, return_inverse=True)
+    kept = order[np.sort(first)]
+    rows = np.empty(len(x), dtype=np.int64)
+    rows[order] = np.argsort(np.argsort(first))[inverse]
+    counts = np.bincount(rows).astype(float)
+    means = values[kept]
+    if len(kept) < len(x):
+        excess = np.zeros_like(means)
+        np.add.at(excess, rows, values - means[rows])
+        means += excess / counts[:, None]
+    memory = _memory(x[kept][design[kept] == "mcmc"])
+    scores = None if scores is None else scores[kept]
+    sample = Sample(x[kept], means, scores, counts, keys[kept], design[kept], chain[kept], memory)
+    return sample, rows
+
+
+def _keys(x: Floats) -> NDArray[np.uint64]:
+    """A 64-bit hash of each row, as sorting whole rows is slow."""
+    keys = np.zeros(len(x), dtype=np.uint64)
+    for column in x.T:
+        keys = (keys ^ (column + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(29)
+    return keys
+
+
+def _lag_one(x: Floats) -> Floats:
+    """Each column's correlation between consecutive rows, less its small-sample bias."""
+    centred = x - x.mean(axis=0)
+    centred /= np.where(centred.any(axis=0), np.abs(centred).max(axis=0), 1)
+    squares = np.maximum((centred**2).sum(axis=0), np.finfo(float).tiny)
+    found = (centred[1:] * centred[:-1]).sum(axis=0) / squares
+    return found + (1 + 3 * found) / len(x)
+
+
+def _is_chain(x: Floats) -> bool:
+    steps = np.diff(x, axis=0)
+    was_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0)
+    if len(x) < 8 or was_sorted.any():
+        return False
+    evidence = _lag_one(x) * np.sqrt(len(x))
+    pooled = evidence.sum() / np.sqrt(len(evidence))
+    return bool(pooled > _CHAIN_EVIDENCE or evidence.max() > 2 * _CHAIN_EVIDENCE)
+
+
+def _memory(x: Floats) -> float:
+    """(1 + ρ) / (1 − ρ), for the slowest coordinate once its estimate's noise is allowed for."""
+    if len(x) < 4:
+        return 1.0
+    found = _lag_one(x)
+    noise = np.sqrt(2 * np.log(len(found)) * max(1 - found.mean() ** 2, 0) / len(x))
+    slowest = np.clip(max(found.mean(), found.max() - noise), 0, _LARGEST_CORRELATION)
+    return float((1 + slowest) / (1 - slowest))

@@ -1,0 +1,109 @@
+"""From runs at any mix of levels to the terms of a telescoping sum."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mlcf.errors import InputError
+from mlcf.estimators.api import estimate
+from mlcf.estimators.level import Level
+from mlcf.estimators.runs import ANY_TERM, Integers, Mask, Runs
+
+if TYPE_CHECKING:
+    from mlcf.estimators.result import Result
+
+# Which levels to use is decided from the counts alone, so that the choice cannot bias the
+# estimate. It supposes that each level leaves a quarter of the variance that the last one left.
+DECAY = 0.25
+# Below 1, so that a level with no more runs than the next finer one is skipped.
+OVERLAP = 0.9
+
+
+@dataclass(frozen=True)
+class Terms:
+    """levels    f at `used[0]`, then the differences between consecutive levels of `used`.
+    used      the levels in the sum, coarsest first.
+    unpaired  runs that succeeded but lack the partner that would put them in a term.
+    """
+
+    levels: list[Level]
+    used: tuple[int, ...]
+    unpaired: int
+
+
+def terms(runs: Runs) -> Terms:
+    """The telescoping sum that ends at the finest level with a successful run."""
+    runs = runs[np.lexsort((runs.points.draw, runs.points.chain))]
+    succeeded = runs.succeeded
+    if not succeeded.any():
+        raise InputError("No run succeeded, so there is nothing to estimate from.")
+    used = used_levels(succeeded, runs.points.term)
+    serving = np.zeros_like(succeeded)
+    levels = []
+    for coarse, fine in zip((None, *used), used, strict=False):
+        rows = _rows(succeeded, runs.points.term, coarse, fine)
+        values = runs.values[rows, fine]
+        serving[rows, fine] = True
+        if coarse is not None:
+            values = values - runs.values[rows, coarse]
+            serving[rows, coarse] = True
+        points = runs.points[rows]
+        made = {"design": points.design, "chain": points.chain, "draw": points.draw}
+        levels.append(Level(points.x, values, points.scores, **made))
+    # A skipped level's runs were paired, if their point was run at another level too.
+    skipped = ~np.isin(np.arange(succeeded.shape[1]), used)
+    serving |= skipped & (succeeded.sum(axis=1, keepdims=True) > 1)
+    return Terms(levels, used, int((succeeded & ~serving).sum()))
+
+
+def estimate_runs(runs: Runs, inputs: Sequence[Any] | None, **options: Any) -> tuple[Result, Terms]:
+    """`mlcf.estimate` of the terms of `runs`."""
+    found = terms(runs)
+    result = estimate(found.levels, inputs, **options)
+    finest = runs.tried.shape[1] - 1
+    if found.used[-1] < finest:
+        warning = (
+            f"Level {finest} has no successful run, so this is the mean of level {found.used[-1]}."
+        )
+        result = replace(result, warnings=[*result.warnings, warning])
+    return result, found
+
+
+def used_levels(succeeded: Mask, term: Integers) -> tuple[int, ...]:
+    """The levels whose telescoping sum promises the least variance: a shortest path.
+
+    A level for whose term points were set aside is kept, if any path goes through it.
+    """
+    finest = int(np.flatnonzero(succeeded.any(axis=0))[-1])
+    reserved = np.unique(term[term != ANY_TERM])
+    runs = succeeded.sum(axis=0)
+    best: dict[int, tuple[int, float, tuple[int, ...]]] = {}
+    for fine in range(finest + 1):
+        paths = []
+        for coarse in (None, *best):
+            pairs = int(_rows(succeeded, term, coarse, fine).sum())
+            if not pairs:
+                continue
+            if coarse is None:
+                paths.append((int((reserved < fine).sum()), 1 / pairs, (fine,)))
+                continue
+            dropped, variance, path = best[coarse]
+            dropped += int(((coarse < reserved) & (reserved < fine)).sum())
+            variance += DECAY ** (coarse + 1) * (1 / pairs - OVERLAP / runs[coarse])
+            paths.append((dropped, variance, (*path, fine)))
+        if paths:
+            best[fine] = min(paths)
+    if finest not in best:
+        raise InputError(
+            f"Every run at level {finest} is set aside for another term. Correct the term column."
+        )
+    return best[finest][2]
+
+
+def _rows(succeeded: Mask, term: Integers, coarse: int | None, fine: int) -> Mask:
+    rows = succeeded[:, fine] & ((term == ANY_TERM) | (term == fine))
+    return rows if coarse is None else rows & succeeded[:, coarse]

@@ -1,0 +1,129 @@
+"""Refuse wrong levels by level and row, and turn right ones into samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcf.errors import InputError
+from mlcf.estimators.level import Level
+from mlcf.estimators.marginals import Marginals
+from mlcf.estimators.runs import DESIGNS, Floats, Integers
+from mlcf.estimators.sample import Sample, merged
+
+
+@dataclass(frozen=True)
+class Checked:
+    """values  (n, k) as given, with `rows` the row of the sample for each.
+    flat    whether the values were given as (n,).
+    """
+
+    sample: Sample
+    values: Floats
+    rows: Integers
+    flat: bool
+
+
+def checked(levels: Sequence[Level], marginals: Marginals | None, fits: bool) -> list[Checked]:
+    """`fits` says that a kernel will be fitted, which needs the inputs or the scores."""
+    given = list(levels) if np.iterable(levels) else [levels]
+    if not given or not all(isinstance(level, Level) for level in given):
+        raise InputError("levels should be a list of one or more mlcf.Level(points, values).")
+    found = []
+    for number, level in enumerate(given):
+        try:
+            found.append(_check(level, marginals, fits))
+            _check_alike(found[-1].sample, found[0].sample)
+        except InputError as error:
+            raise InputError(f"Level {number}{error}") from None
+    return found
+
+
+def _check(level: Any, marginals: Marginals | None, fits: bool) -> Checked:
+    x, values = _table("points", level.points), _table("values", level.values)
+    if len(values) != len(x):
+        raise InputError(f" has {len(x)} points but {len(values)} values. Give one row a point.")
+    scores = None
+    if marginals is not None:
+        x = _supported(x, marginals)
+    elif level.scores is not None:
+        scores = _table("scores", level.scores)
+        if scores.shape != x.shape:
+            raise InputError(f": scores have shape {scores.shape}, but the points have {x.shape}.")
+    elif fits:
+        raise InputError(
+            " has no scores, and no inputs are stated. Give inputs=[…] or scores=…, "
+            "or use method='mlmc', which needs neither."
+        )
+    design = _labels("design", level.design, "", len(x)).astype(str)
+    if (unknown := ~np.isin(design, ("", *DESIGNS))).any():
+        row = unknown.argmax()
+        raise InputError(
+            f", row {row}: the design {str(design[row])!r} is unknown. Use {', '.join(DESIGNS)}."
+        )
+    chain = np.unique(_labels("chain", level.chain, 0, len(x)), return_inverse=True)[1]
+    draw = _labels("draw", level.draw, np.arange(len(x)), len(x))
+    if draw.dtype.kind not in "iuf":
+        raise InputError(": draw should hold whole numbers.")
+    sample, rows = merged(x, values, scores, design, chain, draw)
+    return Checked(sample, values, rows, np.ndim(level.values) == 1)
+
+
+def _table(name: str, given: Any) -> Floats:
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError
+        table = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f": {name} should be a rectangular array of real numbers.") from None
+    if table.ndim not in (1, 2) or not table.size:
+        raise InputError(
+            f": {name} have shape {table.shape}, but should have one row for each point, and at "
+            "least one."
+        )
+    table = np.asarray(table).reshape(len(table), -1)
+    if not (finite := np.isfinite(table)).all():
+        row, column = np.argwhere(~finite)[0]
+        raise InputError(
+            f", row {row}: {name} hold {table[row, column]} in column {column}, and should be "
+            "finite (not NaN). Correct the row or leave it out."
+        )
+    return table
+
+
+def _supported(x: Floats, marginals: Marginals) -> Floats:
+    if x.shape[1] != len(marginals):
+        raise InputError(
+            f": points have shape {x.shape}, but {len(marginals)} inputs are stated. "
+            "Give one column for each input."
+        )
+    x = marginals.independent(x)
+    if (outside := marginals.outside(x)).any():
+        row, column = np.argwhere(outside)[0]
+        low, high = marginals.each[column].support
+        raise InputError(
+            f", row {row}: input {column} is {float(x[row, column])}, outside its support "
+            f"[{low:g}, {high:g}]. Correct the point or the distribution; SciPy's "
+            "uniform(loc, scale) ends at loc + scale."
+        )
+    return x
+
+
+def _labels(name: str, given: Any, default: Any, count: int) -> NDArray[Any]:
+    labels = np.asarray(default if given is None else given)
+    if labels.shape not in ((), (count,)):
+        raise InputError(f": {name} has shape {labels.shape}; give one value, or {count}.")
+    return np.broadcast_to(labels, count)
+
+
+def _check_alike(sample: Sample, first: Sample) -> None:
+    for name, here, there in (
+        ("inputs", sample.x, first.x),
+        ("outputs", sample.values, first.values),
+    ):
+        if here.shape[1] != there.shape[1]:
+            raise InputError(f" has {here.shape[1]} {name}, but level 0 has {there.shape[1]}.")
