@@ -1,0 +1,175 @@
+"""Is the finest level fine enough? The remaining bias, and the diagnostics of Giles (2015)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mlcf.estimators.runs import Floats, Runs
+
+if TYPE_CHECKING:
+    from mlcf.estimators.result import Result
+    from mlcf.estimators.terms import Terms
+
+# Halvings of the bias from one level to the next. As in Giles's code, at least a half is assumed.
+BIAS_RATES = np.linspace(0.5, 12, 461)
+# The finest terms say most about the levels beyond them.
+BIAS_TERMS = 3
+HIGH_KURTOSIS = 100
+FEWEST_FOR_CONSISTENCY = 5
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Over all levels, skipped ones too, with Y_l = f_l − f_{l−1}. NaN stands for unknown.
+
+    bias            (k,) the size of the finest level's discretisation error in the mean.
+    alpha, beta     (k,) |E Y_l| ∝ 2^(−αl) and Var Y_l ∝ 2^(−βl), over l ≥ 1.
+    gamma           the cost of a run ∝ 2^(γl).
+    kurtosis        (L, k) of Y_l; a large one means that a few runs decide its variance.
+    consistency     (L, k) above 1, f_{l−1} has another mean where it is paired with f_l.
+    term_means      (L, k)
+    term_variances  (L, k)
+    """
+
+    bias: Floats
+    alpha: Floats
+    beta: Floats
+    gamma: float
+    kurtosis: Floats
+    consistency: Floats
+    term_means: Floats
+    term_variances: Floats
+    warnings: list[str]
+
+
+def diagnose(
+    runs: Runs,
+    result: Result,
+    terms: Terms,
+    costs: Sequence[float] | None,
+    outputs: Sequence[str] | None = None,
+) -> Diagnostics:
+    """`costs` are of one run at each level, and `outputs` are names for the warnings."""
+    _, levels, k = runs.values.shape
+    succeeded = runs.succeeded
+    variances, kurtosis, consistency = np.full((3, levels, k), np.nan)
+    for level in range(levels):
+        rows = succeeded[:, level] & succeeded[:, max(level - 1, 0)]
+        values = runs.values[rows, level]
+        if level:
+            below = runs.values[:, level - 1]
+            values = values - below[rows]
+            consistency[level] = _consistency(below[rows], below[succeeded[:, level - 1] & ~rows])
+        variances[level], kurtosis[level] = _moments(values)
+    means = _term_means(runs, result, terms.used)
+    work = np.full(levels, np.nan) if costs is None else np.asarray(costs, dtype=float)
+    bias = np.array([_bias(means[:, output], work) for output in range(k)])
+    lower, upper = result.interval()
+    half_width = np.atleast_1d(upper - lower) / 2
+
+    warnings = []
+    for output in range(k):
+        name = f" of {outputs[output] if outputs else f'output {output}'}" if k > 1 else ""
+        if bias[output] > half_width[output]:
+            warnings.append(
+                f"The discretisation bias{name}, about {bias[output]:.2g}, is larger than the "
+                f"sampling error of ±{half_width[output]:.2g}. The interval is for the finest "
+                "level's mean; to come closer to the exact model, add a finer level."
+            )
+        for level in np.flatnonzero(kurtosis[:, output] > HIGH_KURTOSIS).tolist():
+            warnings.append(
+                f"Term {level}{name} has a kurtosis of {kurtosis[level, output]:.0f}: a few runs "
+                "decide its variance, so its error bar is less sure."
+            )
+        for level in np.flatnonzero(consistency[:, output] > 1).tolist():
+            warnings.append(
+                f"Level {level - 1}{name} has another mean where it is paired with level {level} "
+                "than elsewhere. Check that all runs come from one simulator and one distribution."
+            )
+    return Diagnostics(
+        bias=bias,
+        alpha=np.array([-_slope(np.abs(column)) for column in means[1:].T]),
+        beta=np.array([-_slope(column) for column in variances[1:].T]),
+        gamma=_slope(work),
+        kurtosis=kurtosis,
+        consistency=consistency,
+        term_means=means,
+        term_variances=variances,
+        warnings=warnings,
+    )
+
+
+def _moments(values: Floats) -> Floats:
+    """Variance and kurtosis of each column."""
+    moments = np.full((2, values.shape[1]), np.nan)
+    if len(values) > 1:
+        moments[0] = values.var(axis=0, ddof=1)
+        varies = np.ptp(values, axis=0) > 0
+        centred = values[:, varies] - values[:, varies].mean(axis=0)
+        moments[1, varies] = np.mean((centred / centred.std(axis=0)) ** 4, axis=0)
+    return moments
+
+
+def _consistency(paired: Floats, others: Floats) -> Floats:
+    """The gap between two means of one level, over three times their summed standard errors."""
+    unknown = np.full(paired.shape[1], np.nan)
+    if min(len(paired), len(others)) < FEWEST_FOR_CONSISTENCY:
+        return unknown
+    # A few runs can miss a tail, so the larger of the two spreads stands for both.
+    spread = np.maximum(paired.std(axis=0, ddof=1), others.std(axis=0, ddof=1))
+    spread = np.where(np.ptp(np.vstack([paired, others]), axis=0) > 0, spread, 0)
+    allowed = 3 * spread * (len(paired) ** -0.5 + len(others) ** -0.5)
+    gap = np.abs(paired.mean(axis=0) - others.mean(axis=0))
+    return np.divide(gap, allowed, out=unknown, where=allowed > 0)
+
+
+def _term_means(runs: Runs, result: Result, used: Sequence[int]) -> Floats:
+    """From the fit; a skipped level's mean is regressed on the next finer level in use."""
+    succeeded = runs.succeeded
+    means = np.full(runs.values.shape[1:], np.nan)
+    means[list(used)] = np.cumsum([np.atleast_1d(fit.mean) for fit in result.levels], axis=0)
+    for level in set(range(used[-1])) - set(used):
+        finer = min(other for other in used if other > level)
+        rows = succeeded[:, level] & succeeded[:, finer]
+        if not rows.any():
+            continue
+        known = runs.values[rows, finer]
+        gap = runs.values[rows, level] - known
+        centred = known - known.mean(axis=0)
+        spread = np.square(centred).sum(axis=0)
+        slope = (centred * (gap - gap.mean(axis=0))).sum(axis=0)
+        slope = np.divide(
+            slope, spread, out=np.zeros_like(slope), where=spread * (len(gap) > 3) > 0
+        )
+        means[level] = means[finer] + gap.mean(axis=0) + slope * (means[finer] - known.mean(axis=0))
+    return np.diff(means, axis=0, prepend=0.0)
+
+
+def _bias(term_means: Floats, costs: Floats) -> float:
+    """Fit E f_l = E f_∞ + c · 2^(−a t_l) to the finest terms, and give |c| · 2^(−a t_L).
+
+    t_l is the logarithm of the cost, so that unevenly spaced levels extrapolate well, in units of
+    its mean step. It is the level's number where the costs are unknown or do not grow.
+    """
+    sizes = np.abs(term_means[1:][-BIAS_TERMS:])
+    known = np.isfinite(sizes)
+    if known.sum() < 2:
+        return np.nan
+    if sizes[-1] == 0 or (known := known & (sizes > 0)).sum() < 2:
+        return 0.0 if sizes[-1] == 0 else np.nan
+    steps = np.diff(np.log(costs[-len(sizes) - 1 :]))
+    steps = steps / steps.mean() if (steps > 0.1).all() else np.ones(len(sizes))
+    before_finest = np.append(np.cumsum(steps[::-1])[::-1], 0.0)
+    shapes = -np.diff(2.0 ** np.outer(BIAS_RATES, before_finest), axis=1)
+    implied = np.log(sizes[known] / shapes[:, known])
+    return float(np.exp(implied[np.argmin(implied.var(axis=1))].mean()))
+
+
+def _slope(values: Floats) -> float:
+    """Of log2(values) against their position, by least squares."""
+    known = np.flatnonzero(values > 0)
+    return float(np.polyfit(known, np.log2(values[known]), 1)[0]) if len(known) > 1 else np.nan

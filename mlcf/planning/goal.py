@@ -1,0 +1,63 @@
+"""What a campaign asks of the planner, and the least that it can be asked to work with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlcf.estimators.runs import Floats, Mask, Runs
+
+# The share of a budget by which a sum of costs may exceed it through floating-point error.
+ROUNDING = 1e-12
+# With fewer points than this, a term's error bar says little.
+FEWEST_RUNS = 5
+# What a campaign may hold at one level. A tolerance that needs more is unreachable.
+MOST_RUNS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Goal:
+    """levels              how many there are.
+    costs               of one run at each level; None while they are still to be measured.
+    budget              the most to spend, earlier runs included.
+    tolerance           the wanted half-width of every output's 95% interval.
+    relative_tolerance  the same as a share of the mean's size; with both, the looser counts.
+    draw_cost           of a posterior draw that is never run.
+    measured            the costs are mean seconds so far, and may change.
+    """
+
+    levels: int
+    costs: tuple[float, ...] | None = None
+    budget: float | None = None
+    tolerance: float | None = None
+    relative_tolerance: float | None = None
+    draw_cost: float = 0.0
+    seed: int = 0
+    measured: bool = False
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tolerance is not None or self.relative_tolerance is not None
+
+
+def least_cost(goal: Goal, dimension: int = 1) -> float:
+    """The smallest budget that the planner accepts: a few runs of the finest level alone."""
+    return 0.0 if goal.costs is None else FEWEST_RUNS * goal.costs[-1]
+
+
+def wanted_half_width(goal: Goal, mean: Floats) -> Floats:
+    """The widest half-width that meets the tolerance, for each output."""
+    return np.maximum(goal.tolerance or 0.0, (goal.relative_tolerance or 0.0) * np.abs(mean))
+
+
+def spent(runs: Runs, goal: Goal) -> float:
+    """The cost of every run tried, and of every draw never run. NaN while costs are unknown."""
+    return cost_of(runs.tried, goal)
+
+
+def cost_of(tried: Mask, goal: Goal) -> float:
+    if goal.costs is None:
+        return np.nan
+    idle = len(tried) - np.count_nonzero(tried.any(axis=1))
+    return float(tried.sum(axis=0) @ np.asarray(goal.costs, dtype=float) + idle * goal.draw_cost)
