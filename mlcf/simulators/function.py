@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mlcf.errors import CampaignError
 from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 
@@ -28,46 +29,39 @@ class Function(Simulator):
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
         done = 0
         while done < len(requests):
-            if failure := self._start():
-                outcomes: Iterator[Outcome] = iter([failure])
-            else:
-                size = _ROWS_PER_CALL if self._vectorized else 1
-                outcomes = self._narrow(settings, requests[done : done + size])
-            for outcome in outcomes:
-                done += 1
-                yield outcome
+            self._started()
+            part = requests[done : done + (_ROWS_PER_CALL if self._vectorized else 1)]
+            yield from self._narrow(settings, part)
+            done += len(part)
 
     def close(self) -> None:
         if self._worker is not None:
             self._worker.close()
             self._worker = None
 
-    def _start(self) -> Outcome | None:
-        """Make sure of a worker that has imported the function, or say why there is none."""
+    def _started(self) -> _Worker:
+        """A worker that has imported the function."""
         if self._worker is not None and self._worker.alive():
-            return None
+            return self._worker
         self.close()
         self._worker = _Worker()
         limit = self._spec.timeout and max(self._spec.timeout, _IMPORT_SECONDS)
-        seconds, answer, log = self._worker.ask(self._spec, limit)
+        _, answer, _ = self._worker.ask(self._spec, limit)
         if isinstance(answer, RunError):
             self.close()
-            return Outcome(None, seconds, f"could not import {self._spec.python}: {answer}", log)
+            raise CampaignError(f"Could not import {self._spec.python}: {answer}")
         self._vectorized = answer
-        return None
+        return self._worker
 
     def _narrow(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
         """Make one call; if it fails as a whole, halve it until the failing rows stand alone."""
-        if failure := self._start():
-            yield from [failure] * len(requests)
-            return
-        assert self._worker is not None
+        worker = self._started()
         n = len(requests)
         if self._vectorized:
             call: Any = (_stacked(requests) | settings, n)
         else:
             call = (requests[0].keywords(settings), None)
-        seconds, answer, log = self._worker.ask(call, self._spec.timeout)
+        seconds, answer, log = worker.ask(call, self._spec.timeout)
         if isinstance(answer, RunError) and n > 1:
             yield from self._narrow(settings, requests[: n // 2])
             yield from self._narrow(settings, requests[n // 2 :])

@@ -25,17 +25,6 @@ def locate(source: str, folder: Path) -> tuple[Path, Path] | None:
     return None
 
 
-def with_imports(path: Path, roots: Sequence[Path], within: str = "") -> list[Path]:
-    """The file, and all that it imports from `roots`, or only from the package `within`."""
-    found, waiting = [path], [path]
-    while waiting:
-        for file in _imported_files(waiting.pop(), roots, within):
-            if file not in found:
-                found.append(file)
-                waiting.append(file)
-    return found
-
-
 def packages_above(path: Path, root: Path) -> list[Path]:
     """The `__init__.py` files that run before the module does."""
     files = [root / parent / "__init__.py" for parent in path.relative_to(root).parents[:-1]]
@@ -60,7 +49,8 @@ def _module_file(root: Path, parts: Sequence[str]) -> Path | None:
     return next((path for path in candidates if path.is_file()), None)
 
 
-def _imported_files(path: Path, roots: Sequence[Path], within: str) -> Iterator[Path]:
+def imported_files(path: Path, roots: Sequence[Path], within: str) -> Iterator[Path]:
+    """What the file imports from `roots`, or only from the package `within`."""
     for level, parts in _imports(path):
         for root in path.parents[level - 1 : level] if level else roots:
             for end in range(0 if level else 1, len(parts) + 1):

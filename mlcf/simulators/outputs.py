@@ -8,9 +8,11 @@ import re
 import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Number
-from typing import Any
+from typing import Any, TypeVar
 
 from mlcf.simulators.protocol import RunError
+
+Value = TypeVar("Value")
 
 # Fortran writes 1.0D-3, and drops the letter from a long exponent: 1.0-100.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdDqQ]([+-]?\d+))?", re.ASCII)
@@ -20,27 +22,47 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?")
 
 
 def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
-    """Name a number, a list or a mapping. Unnamed, they are `value`, or `value[1]` and so on."""
+    """Every finite number in a result. Unnamed, they are `value`, or `value[1]` and so on.
+
+    Those that `names` selects must be there and finite. The others are kept too, so that another
+    selection needs no new run.
+    """
     if hasattr(result, "_asdict"):
         result = result._asdict()
     if isinstance(result, Mapping):
-        cells: dict[str, Any] = {}
-        for key, value in result.items():
-            cells.update(_cells(str(key), value))
-        outputs = cells if names is None else _chosen(cells, names)
+        cells = dict(cell for key, value in result.items() for cell in _cells(str(key), value))
     else:
-        outputs = dict(_cells("value", result))
-        if names is None and len(outputs) == 1:
-            names = ["value"]
-        if names is not None:
-            if len(names) != len(outputs):
-                raise RunError(
-                    f"gave {reprlib.repr(result)}, but `simulator.outputs` names {len(names)}"
-                )
-            outputs = dict(zip(names, outputs.values(), strict=True))
-    if not outputs:
+        cells = dict(_cells("value", result))
+        cells = {"value": cells.popitem()[1]} if len(cells) == 1 else cells
+    if not cells:
         raise RunError(f"gave {reprlib.repr(result)}, which holds no output")
-    return {name: _finite(name, value) for name, value in outputs.items()}
+    for name, value in select_outputs(cells, names).items():
+        if not math.isfinite(_number(value)):
+            hint = names is None and len(cells) > 1 and not isinstance(value, Number)
+            raise RunError(
+                f"gave {reprlib.repr(value)} for {name}, which is not a finite number"
+                + ". List the outputs that you want in `simulator.outputs`." * hint
+            )
+    numbers = {name: _number(value) for name, value in cells.items()}
+    return {name: number for name, number in numbers.items() if math.isfinite(number)}
+
+
+def select_outputs(outputs: dict[str, Value], names: Sequence[str] | None) -> dict[str, Value]:
+    """Pick outputs by name, an array's with all its elements; or name those of a bare list."""
+    if names is None:
+        return outputs
+    keys = {
+        name: [name] if name in outputs else [key for key in outputs if key.startswith(f"{name}[")]
+        for name in names
+    }
+    missing = [name for name in names if not keys[name]]
+    if not missing:
+        return {key: outputs[key] for name in names for key in keys[name]}
+    if any(key.partition("[")[0] != "value" for key in outputs):
+        raise RunError(f"gave no output {missing[0]!r}, only {reprlib.repr(list(outputs))}")
+    if len(names) != len(outputs):
+        raise RunError(f"gave {len(outputs)} numbers, but `simulator.outputs` names {len(names)}")
+    return dict(zip(names, outputs.values(), strict=True))
 
 
 def parse_result(text: str) -> Any:
@@ -80,21 +102,8 @@ def _cells(name: str, value: Any, index: tuple[int, ...] = ()) -> Iterator[tuple
         yield (f"{name}[{','.join(map(str, index))}]" if index else name), value
 
 
-def _chosen(cells: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    chosen = {}
-    for name in names:
-        keys = [name] if name in cells else [key for key in cells if key.startswith(f"{name}[")]
-        if not keys:
-            raise RunError(f"gave no output {name!r}, only {reprlib.repr(list(cells))}")
-        chosen.update({key: cells[key] for key in keys})
-    return chosen
-
-
-def _finite(name: str, value: Any) -> float:
+def _number(value: Any) -> float:
     try:
-        number = float(value) if isinstance(value, Number) else math.nan  # type: ignore[arg-type]
+        return float(value) if isinstance(value, Number) else math.nan  # type: ignore[arg-type]
     except (TypeError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise RunError(f"gave {reprlib.repr(value)} for {name}, which is not a finite number")
-    return number
+        return math.nan

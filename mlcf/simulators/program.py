@@ -11,13 +11,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from mlcf.errors import CampaignError
 from mlcf.simulators import placeholders
 from mlcf.simulators.command import FOLDER_NAME, command_line, template_values
 from mlcf.simulators.outputs import named_outputs, parse_result
 from mlcf.simulators.processes import Child, last_lines, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 
-_CANNOT_START = (errno.ENOENT, errno.EACCES, errno.ENOEXEC, errno.ENOTDIR, errno.E2BIG)
+_CANNOT_START = (errno.ENOENT, errno.EACCES, errno.ENOEXEC, errno.ENOTDIR)
 _RESULT_BYTES = 2**22
 
 
@@ -104,8 +105,10 @@ def _start(words: list[str], folder: Path) -> Child:
     except OSError as error:
         if error.errno not in _CANNOT_START:
             raise
-        hint = " A script needs a first line such as #!/bin/sh." * (error.errno == errno.ENOEXEC)
-        raise RunError(f"could not start {words[0]}: {error.strerror}.{hint}") from None
+        raise CampaignError(
+            f"Could not start {words[0]}: {error.strerror}. A program must be built for this "
+            "machine. A script needs a first line such as #!/bin/sh, with a Unix line ending."
+        ) from None
 
 
 def _read_result(folder: Path, name: str) -> str:

@@ -39,7 +39,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run's finite outputs, or None and the reason. `log` is the end of what it printed."""
+    """Every finite output of a run, or None and the reason. `log` is the last it printed."""
 
     outputs: dict[str, float] | None
     seconds: float
@@ -56,7 +56,8 @@ class Simulator(Protocol):
         """Try each request once, in order, and give its outcome as soon as it is known.
 
         A failed run is an outcome. A run cut short by an interrupt or a full disk is not: those
-        raise, so that it is made again later.
+        raise, so that it is made again later. Nor is a simulator that cannot be started or
+        reached, whatever the inputs: that raises `CampaignError`.
         """
 
     def close(self) -> None:

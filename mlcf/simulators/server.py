@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from mlcf.errors import CampaignError
 from mlcf.simulators.outputs import named_outputs
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 
@@ -26,14 +27,13 @@ class Server(Simulator):
         self._spec = spec
 
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
-        sizes = None
+        sizes: list[int] = []
         for request in requests:
             config = Request({}, request.seed).keywords(settings)
+            sizes = sizes or self._input_sizes(config)
+            vectors = _vectors(request, sizes)
             began = time.perf_counter()
             try:
-                if sizes is None:
-                    sizes = self._ask("InputSizes", "inputSizes", config=config)
-                vectors = _vectors(request, sizes)
                 output = self._ask("Evaluate", "output", input=vectors, config=config)
                 numbers = [x for vector in output for x in np.ravel(vector).tolist()]
                 outputs, message = named_outputs(numbers, self._spec.outputs), ""
@@ -43,6 +43,14 @@ class Server(Simulator):
 
     def close(self) -> None:
         """The server is the user's to stop."""
+
+    def _input_sizes(self, config: dict[str, Any]) -> list[int]:
+        try:
+            return self._ask("InputSizes", "inputSizes", config=config)
+        except RunError as error:
+            raise CampaignError(
+                f"{self._spec.umbridge} did not describe its model: {error}"
+            ) from None
 
     def _ask(self, route: str, key: str, **fields: Any) -> list[Any]:
         status, text = self._post(route, {"name": self._spec.model, **fields})
@@ -64,7 +72,10 @@ class Server(Simulator):
             try:
                 connection.connect()
             except OSError as error:
-                raise RunError(f"could not reach {url.geturl()}: {error}") from None
+                raise CampaignError(
+                    f"Could not reach {url.geturl()}: {error}. Start the server, and run the same "
+                    "command to go on."
+                ) from None
             connection.sock.settimeout(limit)
             try:
                 connection.request(
@@ -87,8 +98,8 @@ def _vectors(request: Request, sizes: list[int]) -> list[list[float]]:
     """The inputs in the campaign's order, cut into the vectors that the model takes."""
     flat = np.concatenate([np.ravel(value) for value in request.arguments.values()])
     if len(flat) != sum(sizes):
-        raise RunError(
-            f"the model takes vectors of sizes {sizes}, but the campaign's inputs "
+        raise CampaignError(
+            f"The server's model takes vectors of sizes {sizes}, but the campaign's inputs "
             f"({', '.join(request.arguments)}) are {len(flat)} numbers"
         )
     return [part.tolist() for part in np.split(flat, np.cumsum(sizes)[:-1])]

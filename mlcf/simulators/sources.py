@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from mlcf.simulators.command import (
     local_path,
     option_and_value,
 )
+from mlcf.simulators.mentions import SCRIPTS, mentioned_code
 from mlcf.simulators.protocol import RunError, Spec
 
 _LAUNCHERS = re.compile(
@@ -25,7 +26,6 @@ _LAUNCHERS = re.compile(
     r"|octave|matlab|g?awk|mpirun|mpiexec|srun|apptainer|singularity|docker|podman|uv|conda|pixi"
 )
 _SYSTEM_FOLDERS = (Path("/bin"), Path("/usr/bin"))
-_SCRIPTS = {".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".lua", ".awk", ".jar"}
 _GENERATED = {"__pycache__", "results"}
 
 
@@ -34,8 +34,13 @@ def source_files(spec: Spec, levels: Iterable[Mapping[str, Any]] = ()) -> dict[s
     files = _labelled(spec, [spec.folder / source for source in spec.templates.values()])
     if spec.python:
         files |= function_files(spec.python, spec.folder)
-    for position, word in enumerate(command_words(spec)):
-        if set(placeholders.names(word)) <= {FOLDER_NAME}:
+    words = command_words(spec)
+    for position, word in enumerate(words):
+        if position > 1 and words[position - 1] == "-m" and "python" in words[position - 2]:
+            for module in (word, f"{word}.__main__"):
+                if modules.locate(module, spec.folder):
+                    files |= function_files(f"{module}:", spec.folder)
+        elif set(placeholders.names(word)) <= {FOLDER_NAME}:
             files |= _word_files(spec, position, word, {})
     for pattern in spec.depends_on:
         files |= _labelled(spec, _matches(spec.folder, pattern))
@@ -62,14 +67,14 @@ def function_files(target: str, folder: Path) -> dict[str, Path]:
         raise InputError(f"simulator.python: found no {source} in {folder}, or installed")
     path, root = located
     if source.endswith(".py"):
-        return _labelled(Spec(folder), modules.with_imports(path, [root, folder]))
+        return _labelled(Spec(folder), _with_code(path, [root, folder]))
     if source.startswith("mlcf."):
-        files = modules.with_imports(path, [root], within=source.rpartition(".")[0])
+        files = _with_code(path, [root], within=source.rpartition(".")[0])
         files = [file for file in files if file.name != "__init__.py"]
     else:
         within = "" if root == folder else source.partition(".")[0]
         starts = [path, *modules.packages_above(path, root)]
-        files = [file for start in starts for file in modules.with_imports(start, [root], within)]
+        files = [file for start in starts for file in _with_code(start, [root], within)]
     return {os.path.relpath(file, root): file for file in files}
 
 
@@ -83,13 +88,32 @@ def _word_files(
     files = {}
     for text in filled:
         path = _program(spec, text) if position == 0 else _argument(spec, text)
+        if path is None and position and _launched(spec, position) and "/" not in text:
+            path = _program(spec, text)
         if path is None:
             continue
-        if position == 0 and path != spec.folder / text:
+        if path != spec.folder / text and path == find_program(spec, text):
             files[f"PATH/{text}"] = path
         else:
-            files |= _labelled(spec, modules.with_imports(path, [path.parent]))
+            files |= _labelled(spec, _with_code(path, [path.parent, spec.folder]))
     return files
+
+
+def _launched(spec: Spec, position: int) -> bool:
+    """Whether a word may be the program that a launcher starts, as in `mpirun -n 4 solver`."""
+    launcher, *between = command_words(spec)[:position]
+    options = all(re.fullmatch(r"-.*|\d+|\{.*\}|\w+=.*|run", word) for word in between)
+    return options and bool(_LAUNCHERS.fullmatch(Path(launcher).name))
+
+
+def _with_code(path: Path, roots: Sequence[Path], within: str = "") -> list[Path]:
+    """The file, with what it imports or names, and so on."""
+    found = [path]
+    for file in found:
+        more = [*modules.imported_files(file, roots, within)]
+        more += mentioned_code(file, [file.parent] if within else [file.parent, *roots])
+        found += [new for new in dict.fromkeys(more) if new not in found]
+    return found
 
 
 def _program(spec: Spec, word: str) -> Path | None:
@@ -106,7 +130,7 @@ def _argument(spec: Spec, word: str) -> Path | None:
         if path and path.is_file():
             return path
         if text.startswith("/") and os.path.isfile(text):  # noqa: PTH113
-            if Path(text).suffix.lower() in _SCRIPTS:
+            if Path(text).suffix.lower() in SCRIPTS:
                 return Path(text)
             if os.access(text, os.X_OK):
                 return _program(spec, text)

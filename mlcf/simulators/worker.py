@@ -121,13 +121,18 @@ def _split(result: Any, n: int) -> list[Any]:
 
 
 def _report(error: BaseException) -> RunError:
-    """Print the traceback, from the user's own code on, and give its last line."""
+    """Print the traceback, from the user's own code on, and give its last line and its place."""
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename == __file__:
         frames = frames.tb_next
     with contextlib.suppress(OSError, ValueError):
         traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
-    return RunError("".join(traceback.format_exception_only(error)).strip()[:2000])
+    message = "".join(traceback.format_exception_only(error)).strip()[:2000]
+    if frames and not isinstance(error, SyntaxError):
+        stack = [frame for frame in traceback.extract_tb(frames) if frame.filename[0] != "<"]
+        own = [frame for frame in stack if "site-packages" not in frame.filename] or stack
+        message += "".join(f" ({Path(f.filename).name}, line {f.lineno})" for f in own[-1:])
+    return RunError(message)
 
 
 def main(descriptor: int) -> None:

@@ -3,6 +3,7 @@ import errno
 import numpy as np
 import pytest
 
+from mlcf.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec
 
@@ -71,7 +72,7 @@ def test_the_function_may_use_a_process_pool(write, simulate, method):
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        ("raise ValueError('mesh is tangled')", "ValueError: mesh is tangled"),
+        ("raise ValueError('mesh is tangled')", "ValueError: mesh is tangled (model.py, line 3)"),
         ("sys.exit(3)", "SystemExit: 3"),
         ("os._exit(4)", "exited with status 4"),
         ("ctypes.string_at(0)", "Segmentation fault"),
@@ -136,10 +137,10 @@ def test_a_slow_import_is_neither_a_timeout_nor_a_runs_cost(write, simulate):
     assert outcome.seconds < 1
 
 
-def test_a_failed_import_gives_pythons_message(write, simulate):
+def test_a_failed_import_is_not_a_failed_run(write, simulate):
     write("model.py", "import absent_solver\ndef f(x): return x")
-    (outcome,) = simulate([1.0], python=F)
-    assert "No module named 'absent_solver'" in outcome.message
+    with pytest.raises(CampaignError, match="No module named 'absent_solver'"):
+        simulate([1.0], python=F)
 
 
 def test_an_outcome_comes_before_the_next_run_starts(write, folder, tmp_path):

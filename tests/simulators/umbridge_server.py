@@ -1,0 +1,38 @@
+"""A real UM-Bridge server, on loopback. Takes its port as an argument."""
+
+import functools
+import os
+import sys
+import time
+
+import umbridge
+from aiohttp import web
+
+
+class Forward(umbridge.Model):
+    def get_input_sizes(self, config):
+        return [1, 2]
+
+    def get_output_sizes(self, config):
+        return [2, 1]
+
+    def supports_evaluate(self):
+        return True
+
+    def __call__(self, parameters, config):
+        (a,), (b, c) = parameters
+        match config.get("fault") if a == 2 else None:
+            case "raise":
+                raise ValueError("mesh is tangled")
+            case "nan" | "-inf" as word:
+                a = float(word)
+            case "hang":
+                time.sleep(100)
+            case "exit":
+                os._exit(1)
+        return [[a, (b - c) * config.get("cells", 1)], [config.get("seed", 0)]]
+
+
+# The package would listen on every interface.
+web.run_app = functools.partial(web.run_app, host="127.0.0.1")
+umbridge.serve_models([Forward("forward")], int(sys.argv[1]), max_workers=2)
