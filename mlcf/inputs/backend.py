@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import signal
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from mlcf.errors import CampaignError
 from mlcf.estimators.runs import Floats, Mask
 from mlcf.inputs.layout import Layout
 
 
 @dataclass(frozen=True)
 class StanModel:
-    """A model's files. `build` is the folder that keeps what CmdStan compiles."""
+    """A model's files. `build` is the folder that keeps what CmdStan compiles.
+
+    CmdStan describes a model only from a point where it is defined: `inits`, or a random one.
+    """
 
     stan: Path
     data: Path | None = None
     backend: str = "stanli"
     executable: Path | None = None
     build: Path | None = None
+    inits: dict[str, Any] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -55,41 +57,29 @@ class ChainError(Exception):
     """A chain stalled or failed, and another start may not."""
 
 
-def limit_processor_time(seconds: float) -> None:
-    """End this process after so much work, which a busy machine does not make any longer."""
-    for number in (signal.SIGPROF, signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL)
-    signal.setitimer(signal.ITIMER_PROF, min(seconds, 1e8))
+class ChainKilled(Exception):
+    """A signal ended a chain's process."""
 
-
-def death(number: int, sampler: Sampler) -> Exception:
-    """What it means that a signal ended a chain.
-
-    Only the chain's own faults earn a start with another seed: anything else would make the
-    draws depend on what else the machine was doing.
-    """
-    if number == signal.SIGPROF:
-        return ChainError(f"it was not done after {sampler.timeout:g} seconds of processor time")
-    if number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
-        return CampaignError(
-            f"Stan was stopped from outside ({signal.strsignal(number)}), perhaps for lack of "
-            "memory. Run the same command to go on."
-        )
-    return ChainError("Stan crashed")
+    def __init__(self, signal: int) -> None:
+        super().__init__(signal)
+        self.signal = signal
 
 
 class Backend(Protocol):
-    """A model with its data. Densities are on the unconstrained scale, Jacobian included."""
+    """A model with its data. Densities are on the unconstrained scale, Jacobian included.
+
+    Where Stan refuses a row, a method raises `ValueError` or `RuntimeError` with its message.
+    """
 
     @property
     def layout(self) -> Layout:
         """The parameters block."""
 
     def sample(self, sampler: Sampler, seed: int) -> Draws:
-        """One chain, within the sampler's time limit. Raises `ChainError`."""
+        """One chain, however long it takes. Raises `ChainError` or `ChainKilled`."""
 
-    def unconstrain(self, values: dict[str, Any]) -> Floats:
-        """The point with these parameters. Raises `ValueError` with Stan's message."""
+    def unconstrain(self, natural: Floats) -> Floats:
+        """The points with these rows of the layout's columns."""
 
-    def log_density_gradient(self, x: Floats) -> tuple[float, Floats]:
-        """Raises `RuntimeError` where Stan cannot evaluate the density."""
+    def log_densities_and_scores(self, x: Floats) -> tuple[Floats, Floats]:
+        """Of each row, up to a constant."""

@@ -8,12 +8,14 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mlcf.errors import CampaignError, InputError
 from mlcf.estimators.runs import Floats, Mask, Points
 from mlcf.inputs.backend import Backend, ChainError, Draws, Sampler, StanModel
+from mlcf.inputs.isolation import sample_apart
 from mlcf.inputs.layout import Layout
 from mlcf.inputs.stan_source import block, model_files
 
@@ -31,6 +33,7 @@ __all__ = [
 
 # A chain that moves in fewer of its iterations than this has stalled.
 _LEAST_MOVING_SHARE = 0.05
+_BLOCK = 100
 
 
 @dataclass(frozen=True)
@@ -46,22 +49,22 @@ class Chain:
 
 def layout(model: StanModel) -> Layout:
     """The model's parameters block. Refuses a wrong model or data with Stan's own message."""
-    return _backend(model).layout
+    backend = _backend(model)
+    if model.inits is not None:
+        _check_inits(backend, model.inits)
+    return backend.layout
 
 
 def sample_chain(model: StanModel, sampler: Sampler, seed: Sequence[int], chain: int) -> Chain:
     """Run NUTS, and start again with another seed if the chain stalls or fails."""
     backend = _backend(model)
-    if sampler.inits is not None and set(sampler.inits) != set(backend.layout.shapes):
-        raise InputError(
-            f"posterior.inits: has {', '.join(sampler.inits)}, but should have each of the "
-            f"model's parameters: {', '.join(backend.layout.shapes)}"
-        )
+    if sampler.inits is not None:
+        _check_inits(backend, sampler.inits)
     began = time.perf_counter()
     for attempt in range(sampler.retries + 1):
         state = np.random.SeedSequence(list(seed), spawn_key=(chain, attempt)).generate_state(1)
         try:
-            draws = backend.sample(sampler, int(state[0] >> 1))
+            draws = sample_apart(backend, sampler, int(state[0] >> 1))
             _check_moving(draws)
         except ChainError as error:
             reason = str(error)
@@ -86,30 +89,68 @@ def unconstrain(model: StanModel, natural: Floats) -> Floats:
             "posterior.stan: a unit_vector's value does not determine its unconstrained point. "
             "Declare a plain vector and normalise it in `transformed parameters`."
         )
-    return _by_row(lambda row: backend.unconstrain(backend.layout.arguments(row)), natural)
+    return _in_blocks(backend.unconstrain, natural)
 
 
 def scores(model: StanModel, x: Floats) -> Floats:
     """The gradient of the log density at each unconstrained row."""
-    evaluate = log_density_gradient(model)
-    return _by_row(lambda row: evaluate(row)[1], x)
+    backend = _backend(model)
+    return _in_blocks(lambda rows: backend.log_densities_and_scores(rows)[1], x)
 
 
 def log_density_gradient(model: StanModel) -> Callable[[Floats], tuple[float, Floats]]:
     """The log density, up to a constant, and its gradient at one unconstrained point."""
-    return _backend(model).log_density_gradient
+    backend = _backend(model)
+
+    def evaluate(x: Floats) -> tuple[float, Floats]:
+        densities, gradients = backend.log_densities_and_scores(np.array([x]))
+        return float(densities[0]), gradients[0]
+
+    return evaluate
 
 
-def _by_row(function: Callable[[Floats], Floats], rows: Floats) -> Floats:
+def _in_blocks(
+    function: Callable[[Floats], Floats], rows: Floats, first: int = 0, size: int = _BLOCK
+) -> Floats:
+    """A block that Stan refuses is tried again a row at a time, to name the draw."""
     results = []
-    for number, row in enumerate(rows, start=1):
+    for start in range(0, len(rows), size):
+        part = rows[start : start + size]
         try:
-            results.append(function(row))
-        except InputError:
-            raise
+            result = function(part)
+            if not np.isfinite(result).all():
+                raise ValueError("it is on or beyond a bound of the posterior")
         except (ValueError, RuntimeError) as error:
-            raise InputError(f"Draw {number} does not fit the Stan model: {error}") from None
-    return np.array(results)
+            if size == 1:
+                number = first + start + 1
+                raise InputError(f"Draw {number} does not fit the Stan model: {error}") from None
+            result = _in_blocks(function, part, start, 1)
+        results.append(result)
+    return np.vstack(results)
+
+
+def _check_inits(backend: Backend, inits: dict[str, Any]) -> None:
+    shapes = backend.layout.shapes
+    if {name for name, value in inits.items() if not _empty(value)} != set(shapes):
+        raise InputError(
+            f"posterior.inits: has {', '.join(inits) or 'nothing'}, but should have each of the "
+            f"model's parameters: {', '.join(shapes)}"
+        )
+    for name, shape in shapes.items():
+        if np.array(inits[name], dtype=object).shape != shape:
+            wanted = f"a list of {' lists of '.join(map(str, shape))} numbers"
+            raise InputError(f"posterior.inits.{name}: should be {wanted if shape else 'a number'}")
+    try:
+        row = np.concatenate([np.array(inits[name], dtype=float).ravel() for name in shapes])
+        if not np.isfinite(backend.unconstrain(row[None])).all():
+            raise ValueError("should be finite, and strictly inside the parameters' bounds")
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"posterior.inits: {error}") from None
+
+
+def _empty(value: Any) -> bool:
+    """A parameter of size zero has no columns, and so no place in the layout."""
+    return np.array(value, dtype=object).size == 0
 
 
 def _check_moving(draws: Draws) -> None:
@@ -140,6 +181,13 @@ def _load(model: StanModel, stamps: tuple[tuple[int, int], ...]) -> Backend:
         raise InputError(
             "posterior.stan: `transformed data` draws random numbers, so each chain would sample "
             "another posterior. Put those numbers in the data file."
+        )
+    if found := re.search(
+        r"\b(tuple|complex(_\w*(vector|matrix))?)\b", block(model.stan, "parameters")
+    ):
+        raise InputError(
+            f"posterior.stan: a {found[1]} parameter cannot be passed to a simulator. Declare its "
+            "real parts, and join them in `transformed parameters`."
         )
     backend: Backend
     if model.backend == "cmdstan":

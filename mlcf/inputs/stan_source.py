@@ -1,10 +1,12 @@
-"""What can be read from a Stan program's text: its included files and its blocks."""
+"""A Stan model's text: its data, its included files and its blocks."""
 
 from __future__ import annotations
 
+import json
 import re
 from pathlib import Path
 
+from mlcf.errors import InputError
 from mlcf.inputs.backend import StanModel
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
@@ -19,6 +21,20 @@ def model_files(model: StanModel) -> dict[str, Path]:
     files = {"stan": model.stan, "data": model.data, "executable": model.executable}
     present = {label: path for label, path in files.items() if path is not None}
     return present | {f"include:{name}": path for name, path in included.items()}
+
+
+def read_text(path: Path) -> str:
+    """As Stan takes it, also from a file in UTF-16 or with a byte-order mark."""
+    raw = path.read_bytes()
+    return raw.decode(json.detect_encoding(raw), errors="replace").replace("\r\n", "\n")
+
+
+def data_text(model: StanModel) -> str:
+    """The model's data, as a JSON object."""
+    text = "{}" if model.data is None else read_text(model.data)
+    if not text.lstrip().startswith("{"):
+        raise InputError(f'posterior.data: {model.data} should be a JSON object, like {{"N": 3}}')
+    return text
 
 
 def block(stan: Path, name: str) -> str:
@@ -46,6 +62,6 @@ def _expand(path: Path, folder: Path, included: dict[str, Path]) -> str:
         included[name] = folder / name
         return _expand(folder / name, folder, included)
 
-    text = path.read_text(encoding="utf-8", errors="replace")
+    text = read_text(path)
     code = _STRING_OR_COMMENT.sub(lambda m: m[0] if m[0][0] == '"' else " ", text)
     return _STRING_OR_COMMENT.sub(" ", _INCLUDE.sub(fill, code))

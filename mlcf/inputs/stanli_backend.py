@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import os
-from multiprocessing.connection import Connection
+import re
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,75 +14,80 @@ import stanli
 
 from mlcf.errors import InputError
 from mlcf.estimators.runs import Floats
-from mlcf.inputs.backend import ChainError, Draws, Sampler, StanModel, death, limit_processor_time
+from mlcf.inputs.backend import ChainError, Draws, Sampler, StanModel
 from mlcf.inputs.layout import Layout
+from mlcf.inputs.stan_source import data_text, read_text
 
 _USE_CMDSTAN = "Set `posterior.backend: cmdstan`."
 
 
+@contextmanager
+def _printing_aside() -> Iterator[None]:
+    """A model's `print` must not mix with a command's result."""
+    standard_output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(standard_output, 1)
+        os.close(standard_output)
+
+
 class Stanli:
+    @_printing_aside()
     def __init__(self, model: StanModel) -> None:
+        code, data = read_text(model.stan), data_text(model)
         try:
-            self._model = stanli.Model(stan_file=model.stan, data=model.data)
+            self._model = stanli.Model(stan_code=code, data=data, include_paths=model.stan.parent)
         except (RuntimeError, UnicodeError) as error:
             hint = f"\n{_USE_CMDSTAN}" if "unsupported" in str(error) else ""
             files = f"{model.stan} with {model.data or 'no `posterior.data`'}"
             raise InputError(f"posterior: Stan refused {files}:\n{error}{hint}") from None
+        # Left until the interpreter shuts down, stanli's clean-up prints a traceback.
+        weakref.finalize(self, self._model.__del__)
         self.layout = Layout.of_columns(self._model.constrained_names)
+        self._empty: dict[str, Any] = {}
 
-    def unconstrain(self, values: dict[str, Any]) -> Floats:
-        return self._model.unconstrain(values)
+    def unconstrain(self, natural: Floats) -> Floats:
+        return np.array([self._unconstrain(self.layout.arguments(row)) for row in natural])
 
-    def log_density_gradient(self, x: Floats) -> tuple[float, Floats]:
-        return self._model.log_prob_grad(x)
+    def _unconstrain(self, values: dict[str, Any]) -> Floats:
+        """stanli also wants the parameters of size zero, which have no columns to show them."""
+        try:
+            return self._model.unconstrain(self._empty | values)
+        except ValueError as error:
+            missing = re.search(r"no starting value for parameter (\w+)", str(error))
+            if not missing or missing[1] in self._empty:
+                raise
+            self._empty[missing[1]] = []
+            return self._unconstrain(values)
 
+    @_printing_aside()
+    def log_densities_and_scores(self, x: Floats) -> tuple[Floats, Floats]:
+        densities, scores = zip(*map(self._model.log_prob_grad, x), strict=True)
+        return np.array(densities), np.array(scores)
+
+    @_printing_aside()
     def sample(self, sampler: Sampler, seed: int) -> Draws:
-        # A chain that stalls inside a solver can only be ended from outside its process.
-        context = multiprocessing.get_context("fork")
-        receiver, sender = context.Pipe(duplex=False)
-        process = context.Process(target=self._send_chain, args=(sender, sampler, seed))
-        process.start()
-        sender.close()
         try:
-            answer = receiver.recv()
-        except EOFError:
-            process.join()
-            raise death(-int(process.exitcode or 0), sampler) from None
-        finally:
-            process.kill()
-            process.join()
-            receiver.close()
-        if isinstance(answer, Exception):
-            raise answer
-        return answer
-
-    def _send_chain(self, sender: Connection, sampler: Sampler, seed: int) -> None:
-        limit_processor_time(sampler.timeout)
-        os.dup2(2, 1)  # A model's `print` must not mix with a command's result.
-        try:
-            sender.send(self._chain(sampler, seed))
-        except InputError as error:
-            sender.send(error)
+            fit = self._model.sample(
+                chains=1,
+                seed=seed,
+                warmup=sampler.warmup,
+                samples=sampler.draws,
+                delta=sampler.adapt_delta,
+                metric=sampler.stan_metric,
+                inits=self._unconstrain(sampler.inits) if sampler.inits else None,
+                refresh=0,
+            )
         except RuntimeError as error:
-            sender.send(ChainError(str(error)))
-
-    def _chain(self, sampler: Sampler, seed: int) -> Draws:
-        fit = self._model.sample(
-            chains=1,
-            seed=seed,
-            warmup=sampler.warmup,
-            samples=sampler.draws,
-            delta=sampler.adapt_delta,
-            metric=sampler.stan_metric,
-            inits=self._start(sampler.inits),
-            refresh=0,
-        )
+            raise ChainError(str(error)) from None
         natural = np.column_stack([fit[column] for column in self.layout.columns])
         # stanli gives draws on their own scale alone. Mapping them back is right only if it
         # finds the density that the sampler saw.
         try:
-            x = np.array([self.unconstrain(self.layout.arguments(row)) for row in natural])
-            densities, scores = zip(*map(self.log_density_gradient, x), strict=True)
+            x = self.unconstrain(natural)
+            densities, scores = self.log_densities_and_scores(x)
             recovered = np.allclose(densities, fit["lp__"], rtol=1e-9, atol=1e-3)
         except (ValueError, RuntimeError):
             recovered = False
@@ -89,12 +96,4 @@ class Stanli:
                 "posterior: stanli's draws cannot be mapped back to the unconstrained scale, as "
                 f"with a unit_vector or a draw that rounds to its bound. {_USE_CMDSTAN}"
             )
-        return Draws(x, np.array(scores), natural, fit["lp__"], fit["divergent__"] > 0)
-
-    def _start(self, inits: dict[str, Any] | None) -> Floats | None:
-        if inits is None:
-            return None
-        try:
-            return self.unconstrain(inits)
-        except ValueError as error:
-            raise InputError(f"posterior.inits: {error}") from None
+        return Draws(x, scores, natural, fit["lp__"], fit["divergent__"] > 0)
