@@ -1,0 +1,96 @@
+"""Estimates of the ELBO's gradient.
+
+The parameters λ are a (2, d) array: the means μ, then the logs of the standard deviations σ.
+With noise x ~ N(0, I) and g the gradient of the log density at μ + σx, the gradient of the ELBO
+is the mean of f_λ(x) = (g, gσx + 1).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mlcf.errors import InputError
+from mlcf.estimators.runs import Floats
+from mlcf.variational.settings import Settings
+
+# The gradient of the log density at each row: (n, d) in, (n, d) out.
+Score = Callable[[Floats], Floats]
+DIVERGENCE_ADVICE = "Lower the rate, or start with a smaller sd where the model can be evaluated."
+
+
+def row_by_row(log_density_gradient: Callable[[Floats], tuple[float, Floats]]) -> Score:
+    """The score of a model that, like Stan's, gives its log density and gradient at one point."""
+
+    def score(points: Floats) -> Floats:
+        try:
+            return np.array([log_density_gradient(point)[1] for point in points])
+        except RuntimeError as error:
+            raise InputError(f"The model refused a point: {error}\n{DIVERGENCE_ADVICE}") from error
+
+    return score
+
+
+def integrand(score: Score, parameters: Floats, noise: Floats) -> Floats:
+    """f_λ at each row of the noise, as (n, 2, d)."""
+    offsets = np.exp(parameters[1]) * noise
+    scores = np.asarray(score(parameters[0] + offsets))
+    if scores.shape != noise.shape:
+        raise InputError(
+            f"The score gave shape {scores.shape} for points of shape {noise.shape}; it must give "
+            "one gradient for each row. Wrap a function of one point in `row_by_row`."
+        )
+    values = np.empty((len(noise), *parameters.shape))
+    values[:, 0] = scores
+    values[:, 1] = scores * offsets + 1
+    return values
+
+
+def control_functional(noise: Floats, values: Floats, kernel: str) -> Floats:
+    """The simplified control functional of each component; of one sample, that sample's value."""
+    if len(noise) == 1:
+        return values[0]
+    from mlcf.estimators.paper import control_functional_weights
+
+    weights = control_functional_weights(noise, -noise, kernel)
+    return (weights @ values.reshape(len(noise), -1)).reshape(values.shape[1:])
+
+
+class GradientEstimator:
+    """The ELBO's gradient along one optimisation. It keeps only the last iterate and estimate.
+
+    mc      mean f_λₜ
+    mlmc    mean f_λₜ₋₁ + (f_λₜ − f_λₜ₋₁) at one further sample, as the difference varies little
+    mlmcrg  the last estimate + mean (f_λₜ − f_λₜ₋₁), which sums the terms of all iterations
+    mlcfrg  the same, with a control functional for the mean
+    """
+
+    def __init__(self, score: Score, settings: Settings, rng: np.random.Generator) -> None:
+        self.evaluations = 0
+        self._score = score
+        self._settings = settings
+        self._rng = rng
+        self._last: tuple[Floats, Floats] | None = None
+
+    def __call__(self, parameters: Floats, samples: int) -> Floats:
+        if self._last is None or self._settings.estimator == "mc":
+            estimate = self._term(samples, parameters)
+        else:
+            previous, estimate = self._last
+            if self._settings.estimator == "mlmc":
+                estimate, samples = self._term(samples, previous), 1
+            estimate = estimate + self._term(samples, parameters, previous)
+        self._last = parameters, estimate
+        return estimate
+
+    def _term(self, samples: int, fine: Floats, coarse: Floats | None = None) -> Floats:
+        noise = self._rng.standard_normal((samples, fine.shape[1]))
+        values = integrand(self._score, fine, noise)
+        self.evaluations += samples
+        if coarse is not None:
+            values -= integrand(self._score, coarse, noise)
+            self.evaluations += samples
+        if self._settings.estimator == "mlcfrg":
+            return control_functional(noise, values, self._settings.kernel)
+        return values.sum(axis=0) / samples
