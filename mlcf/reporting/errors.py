@@ -11,12 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from mlcf.reporting.style import INK, colours, styled
+from mlcf.reporting.style import INK, colours, power_of_ten_labels, styled
 
 _GROUP_WIDTH = 0.8
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def rmse(study: xr.Dataset) -> xr.DataArray:
@@ -35,10 +33,10 @@ def errors_figure(
         column = figure.subplots(len(panels), squeeze=False, sharex=True)[:, 0]
         for axes, (output, part) in zip(column, panels, strict=True):
             _draw_boxes(axes, part, list(palette.values()))
-            axes.set_ylabel(_with_units("Absolute error", part["error"]))
+            axes.set_ylabel(with_units("Absolute error", part["error"]))
             axes.set_title(output, loc="left")
         column[0].set_title(title or "")
-        column[-1].set_xlabel(_with_units("Budget", study["budget"]))
+        column[-1].set_xlabel(with_units("Budget", study["budget"]))
         keys: list[Artist] = [Patch(facecolor=c, edgecolor=INK, lw=0.6) for c in palette.values()]
         keys.append(Line2D([], [], ls="", marker="D", ms=4, mfc="white", mec=INK))
         figure.legend(
@@ -56,7 +54,7 @@ def errors_table(study: xr.Dataset) -> str:
     blocks = []
     for output, part in _by_output(study):
         errors = rmse(part).transpose("method", "budget")
-        rows = [[_with_units("budget", study["budget"]), *_budget_labels(study)]]
+        rows = [[with_units("budget", study["budget"]), *budget_labels(study)]]
         for method, row in zip(errors["method"].values, errors.values, strict=True):
             rows.append([str(method), *(f"{value:.2e}" for value in row)])
         first = max(len(row[0]) for row in rows)
@@ -105,23 +103,16 @@ def _draw_boxes(axes: Axes, study: xr.Dataset, palette: list[str]) -> None:
         marks = np.maximum(summary[index], floor)
         axes.plot(positions, marks, "D", ms=3.5, mfc="white", mec=INK, mew=0.8, zorder=3)
     axes.set_yscale("log")
-    low, high = np.log10(axes.get_ylim())
-    axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
-    axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
-    axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.set_xticks(groups, _budget_labels(study))
+    power_of_ten_labels(axes)
+    axes.set_xticks(groups, budget_labels(study))
     axes.set_xlim(-0.5, len(groups) - 0.5)
     axes.grid(axis="y")
 
 
-def _power_of_ten(value: float, _position: int) -> str:
-    return "10" + str(round(np.log10(value))).translate(_SUPERSCRIPTS)
-
-
-def _budget_labels(study: xr.Dataset) -> list[str]:
+def budget_labels(study: xr.Dataset) -> list[str]:
     return [f"{budget:.6g}" for budget in study["budget"].values]
 
 
-def _with_units(name: str, variable: xr.DataArray) -> str:
+def with_units(name: str, variable: xr.DataArray) -> str:
     units = variable.attrs.get("units")
     return f"{name} ({units})" if units and units != "1" else name

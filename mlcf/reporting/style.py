@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
 COLOURS = {
     "auto": "#D55E00",
     "mlcf": "#0072B2",
     "mlcf-optimal": "#56B4E9",
+    "mlcf-split": "#44AA99",
     "mlcf-qmc": "#332288",
     "mlcf-lhs": "#88CCEE",
     "mlcf-mlmc-sizes": "#882255",
@@ -37,6 +41,7 @@ COLOURS = {
     "mlcfrg-decaying": "#44BB99",
 }
 INK = "#222222"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
@@ -68,6 +73,16 @@ def colours(methods: Iterable[str]) -> dict[str, str]:
     free = [colour for name, colour in COLOURS.items() if name not in names]
     spare = itertools.cycle(free or COLOURS.values())
     return {name: COLOURS.get(name) or next(spare) for name in names}
+
+
+def power_of_ten_labels(axes: Axes) -> None:
+    """Run a logarithmic y axis between whole powers of ten, and label those without mathtext."""
+    low, high = map(math.log10, axes.get_ylim())
+    axes.set_ylim(10.0 ** math.floor(low), 10.0 ** math.ceil(high))
+    axes.yaxis.set_major_formatter(
+        lambda value, _: f"10{str(round(math.log10(value))).translate(_SUPERSCRIPTS)}"
+    )
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def save(figure: Figure, *paths: Path | str, dpi: int = 200) -> None:
