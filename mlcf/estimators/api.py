@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlcf.estimators import paper
+from mlcf.estimators.auto.terms import fit_terms
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
 from mlcf.estimators.level import Level
@@ -71,8 +72,10 @@ def estimate(
 
 
 def _whole(samples: list[Sample], marginals: Marginals | None, options: Options) -> list[Fit]:
+    if options.method == "auto":
+        return fit_terms(samples, marginals, options)
     space: paper.Space
-    if options.method == "mlbq" or (options.method == "auto" and marginals is not None):
+    if options.method == "mlbq":
         space = QuadratureSpace(marginals)
     else:
         space = paper.SteinSpace(marginals, samples, options)

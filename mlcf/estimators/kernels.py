@@ -30,7 +30,7 @@ def matern52(u: Floats, order: int) -> list[Floats]:
     found = [(3 + s * (3 + s)) * decay, -5 * (1 + s) * decay, 25 * decay]
     if order > 2:
         # These are infinite at 0, but only ever multiply a higher power of r.
-        s = np.maximum(s, 1e-30)
+        s = np.maximum(s, 1e-7)
         found.append(-125 * decay / s)
     if order > 3:
         found.append(625 * decay * (1 + s) / s**3)

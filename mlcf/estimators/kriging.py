@@ -7,6 +7,7 @@ other columns integrate to zero, so the integral is β₀.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -38,17 +39,19 @@ def gram(block: Block, count: int) -> Floats:
     return matrix
 
 
-def cholesky(matrix: Floats, nugget: float, counts: Floats | float = 1.0) -> tuple[Floats, Floats]:
+def cholesky(
+    matrix: Floats, nugget: float, counts: Floats | float = 1.0, height: float | None = None
+) -> tuple[Floats, Floats]:
     """U with UᵀU = matrix + diag(noise), and that noise.
 
-    The noise is the nugget times the mean of the diagonal, over each point's count. It is
-    raised only as far as the factorisation needs.
+    The noise is the nugget times the height, over each point's count. Left out, the height is the
+    mean of the diagonal. The nugget is raised only as far as the factorisation needs.
     """
     diagonal = matrix.diagonal()
-    size = max(float(diagonal.mean()), _TINY) / np.broadcast_to(counts, len(matrix))
-    if not np.isfinite(size).all():
+    size = (height or max(float(diagonal.mean()), _TINY)) / np.broadcast_to(counts, len(matrix))
+    if not np.isfinite(diagonal).all():
         raise np.linalg.LinAlgError("the kernel matrix is not finite")
-    while nugget < 1e12:
+    while np.isfinite(nugget):
         work = matrix.copy()
         np.fill_diagonal(work, diagonal + nugget * size)
         factor, failed = lapack.dpotrf(work.T, overwrite_a=True)
@@ -74,32 +77,64 @@ def deviance(factor: Floats, basis: Floats, values: Floats) -> Floats:
 class Kriging:
     """All that follows from the points alone. P is K⁻¹ with the basis projected out.
 
-    weights     (n,) the integral is weights · values.
-    variance    of that integral under the Gaussian process, for an amplitude of 1.
-    precision   (n,) the diagonal of P. A leave-one-out residual is (P y)ᵢ / Pᵢᵢ.
+    `factor` is from `cholesky`, or a vector of square roots where K is diagonal. `ridge` holds
+    the prior precision of each βⱼ; left out, all are fitted without a penalty.
+
+    coefficients  (p, n) takes the values to β.
+    weights       (n,) takes them to the integral.
+    covariance    (p, p) of β under the Gaussian process, for an amplitude of 1.
+    precision     (n,) the diagonal of P. A leave-one-out residual is (P y)ᵢ / Pᵢᵢ.
+    volume        log det K + log det (BᵀK⁻¹B + ridge).
     """
 
-    def __init__(self, factor: Floats, basis: Floats) -> None:
-        self._root = lapack.dtrtri(factor, overwrite_c=True)[0]  # K⁻¹ = root rootᵀ
-        self._q, r = np.linalg.qr(self._root.T @ basis)
-        self._spanned = self._root @ self._q
-        self.coefficients = np.linalg.solve(r, self._spanned.T)
-        self.weights = self.coefficients[0]
-        self.variance = float((np.linalg.inv(r)[0] ** 2).sum())
-        whole = np.einsum("ij,ij->i", self._root, self._root)
-        self.precision = np.maximum(whole - (self._spanned**2).sum(axis=1), 1e-15 * whole)
-        self.dof = len(basis) - basis.shape[1]
+    def __init__(self, factor: Floats, basis: Floats, ridge: Floats | None = None) -> None:
+        count, width = basis.shape
+        ridge = np.zeros(width) if ridge is None else ridge
+        self._dense = factor.ndim == 2
+        self.volume = 2 * np.log(factor.diagonal() if self._dense else factor).sum()
+        # K⁻¹ = root rootᵀ
+        self._root = lapack.dtrtri(factor, overwrite_c=True)[0] if self._dense else 1 / factor
+        self._q, r = np.linalg.qr(np.vstack([self._times(basis, True), np.diag(np.sqrt(ridge))]))
+        self.volume += 2 * np.log(np.abs(r.diagonal())).sum()
+        self._spanned = self._times(self._q[:count])
+        self._inverse = lapack.dtrtri(r)[0]
+        self.dof = count - int((ridge == 0).sum())
+
+    def _times(self, columns: Floats, transposed: bool = False) -> Floats:
+        if not self._dense:
+            return self._root[:, None] * columns
+        return blas.dtrmm(1.0, self._root, columns, trans_a=transposed)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        return self._inverse @ self._spanned.T
+
+    @property
+    def weights(self) -> Floats:
+        return self._spanned @ self._inverse[0]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self._inverse @ self._inverse.T
+
+    @cached_property
+    def precision(self) -> Floats:
+        root = self._root.reshape(len(self._root), -1)
+        whole = np.einsum("ij,ij->i", root, root)
+        return np.maximum(whole - (self._spanned**2).sum(axis=1), 1e-15 * whole)
 
     def whiten(self, values: Floats) -> Floats:
-        """v with vᵀv = yᵀPy."""
-        white = self._root.T @ values
-        return white - self._q @ (self._q.T @ white)
+        """v with vᵀv = yᵀPy, for each column y."""
+        white = self._times(values, True)
+        residual = self._q @ -(self._q[: len(white)].T @ white)
+        residual[: len(white)] += white
+        return residual
 
     def dual(self, white: Floats) -> Floats:
         """P y, from `whiten(y)`: the kernel's coefficients."""
-        return self._root @ white
+        return self._times(white[: len(self._root)])
 
     def block(self, rows: slice) -> Floats:
         """A diagonal block of P."""
         root, spanned = self._root[rows], self._spanned[rows]
-        return root @ root.T - spanned @ spanned.T
+        return (root @ root.T if self._dense else np.diag(root**2)) - spanned @ spanned.T

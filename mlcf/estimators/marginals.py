@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from mlcf.estimators.runs import Floats, Mask
 
 _QUARTILE = special.ndtri(0.75)
 _SMALLEST_TAIL = 1e-16
+_NORMAL = stats.norm()
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,10 @@ class Marginal:
         return np.where(np.isfinite(slope), slope, 0.0)
 
 
+# SciPy is slow to give a support or a quantile, and planners fit the same inputs many times.
+_remembered = lru_cache(maxsize=256)(Marginal)
+
+
 class Marginals:
     """All inputs. A multivariate normal becomes standard normals, by its Cholesky factor."""
 
@@ -103,7 +108,7 @@ class Marginals:
             ) from None
         columns = slice(len(self), len(self) + len(factor))
         self._correlated.append((columns, normal.mean, factor))
-        self.each += [Marginal(stats.norm())] * len(factor)
+        self.each += [_remembered(_NORMAL)] * len(factor)
 
     def __len__(self) -> int:
         return len(self.each)
@@ -154,7 +159,7 @@ def _marginal(number: int, given: Any) -> Marginal:
         raise InputError(
             f"inputs[{number}] has arrays as parameters. Give one distribution for each input."
         )
-    marginal = Marginal(given)
+    marginal = _remembered(given)
     with np.errstate(invalid="ignore"):
         low, high = marginal.support
     if not low < high:

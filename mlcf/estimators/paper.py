@@ -106,7 +106,7 @@ def simplified(sample: Sample, space: Space, options: Options) -> Fit:
         mean[outputs] = centre[outputs] + coefficients[0, outputs]
         residuals[:, outputs] = dual[:, outputs] / kriging.precision[:, None]
         influence[:, outputs] = kriging.weights[:, None] * residuals[:, outputs]
-        process = kriging.variance * (white**2).sum(axis=0) / kriging.dof
+        process = kriging.covariance[0, 0] * (white**2).sum(axis=0) / kriging.dof
         variance[outputs], dof[outputs] = kernel_error(
             influence[:, outputs], process, kriging.dof, sample
         )

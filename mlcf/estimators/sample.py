@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,8 +40,7 @@ class Sample:
         return len(self.x)
 
     def __getitem__(self, rows: slice | Integers | Mask) -> Sample:
-        parts = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **parts)
+        return Sample(*(v[rows] if isinstance(v, np.ndarray) else v for v in vars(self).values()))
 
     @property
     def mass(self) -> Floats:
@@ -71,7 +70,7 @@ def merged(
     keys = _keys(x)
     if (keys == keys[0]).all() and np.ptp(values, axis=0).any():
         # Runs of a noisy simulator at one point differ only by their noise, which is independent.
-        keys = keys + np.arange(len(keys), dtype=np.uint64)
+        keys += np.arange(len(keys), dtype=np.uint64)
     order = np.lexsort((draw, chain))
     if (unstated := design == "").any():
         design = np.where(unstated, "mcmc" if _is_chain(x[order]) else "iid", design)

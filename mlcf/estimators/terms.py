@@ -83,7 +83,7 @@ def used_levels(succeeded: Mask, term: Integers) -> tuple[int, ...]:
     runs = succeeded.sum(axis=0)
     best: dict[int, tuple[int, float, tuple[int, ...]]] = {}
     for fine in range(finest + 1):
-        paths = []
+        paths: list[tuple[int, float, tuple[int, ...]]] = []
         for coarse in (None, *best):
             pairs = int(_rows(succeeded, term, coarse, fine).sum())
             if not pairs:

@@ -77,7 +77,7 @@ def _table(name: str, given: Any) -> Floats:
     try:
         if np.iscomplexobj(given):
             raise TypeError
-        table = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+        table: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f": {name} should be a rectangular array of real numbers.") from None
     if table.ndim not in (1, 2) or not table.size:
