@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import platform
 from importlib import metadata
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from mlcf import __version__
+from mlcf.campaign.files import write_whole
 from mlcf.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,17 +44,7 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     The file is built in memory, so HDF5 takes no lock on a shared disk, and a full disk is an
     ordinary `OSError`.
     """
-    content = dataset.to_netcdf(engine="netcdf4")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    write_whole(path, bytes(dataset.to_netcdf(engine="netcdf4")))
 
 
 def read_dataset(path: Path) -> xr.Dataset:

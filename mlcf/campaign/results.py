@@ -33,6 +33,7 @@ class Record:
     """What the runs alone do not say. Every field may be left out.
 
     costs, seconds      of one run at each level: as charged, and as measured.
+    level_names         where a table has others than the campaign.
     run_counts,
     failed_counts       at each level, where they differ from those in the runs.
     cost                the total, where it is more than the runs' own.
@@ -43,12 +44,13 @@ class Record:
     failures            failed runs, each with `level`, `inputs`, `message` and `log`.
     history             how the runs came to be, in sentences.
     notes               how a table of runs was read, in sentences.
-    source              the table that the runs came from.
+    source, command     the table that the runs came from, and the command that read it.
     fingerprint         a checksum of the simulator, or of that table.
     """
 
     costs: Sequence[float] | None = None
     seconds: Sequence[float] | None = None
+    level_names: Sequence[str] | None = None
     run_counts: Sequence[int] | None = None
     failed_counts: Sequence[int] | None = None
     cost: float | None = None
@@ -64,7 +66,11 @@ class Record:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     source: str | None = None
+    command: str | None = None
     fingerprint: str | None = None
+
+
+_NOTHING_RECORDED = Record()
 
 
 def estimate_dataset(
@@ -74,13 +80,13 @@ def estimate_dataset(
     *,
     name: str,
     inputs: Sequence[Any] | None,
-    record: Record = Record(),
+    record: Record = _NOTHING_RECORDED,
 ) -> xr.Dataset:
     """Fit the runs with the campaign's estimator, and gather the result."""
     result, terms = estimate_runs(runs, inputs, **campaign.estimator.options())
     stated = campaign.costs if record.costs is None else record.costs
     costs = None if stated is None else tuple(float(cost) for cost in stated)
-    diagnostics = diagnose(runs, result, terms, costs)
+    diagnostics = diagnose(runs, result, terms, costs, outputs)
     levels = _levels(campaign, runs, costs, record)
     cost = float(levels["runs"][1] @ levels["run_cost"][1]) if record.cost is None else record.cost
     saved = savings(runs, result, terms, diagnostics.term_variances, costs, cost)
@@ -146,8 +152,9 @@ def _levels(
         return "level", np.asarray(default if values is None else values)
 
     unknown = np.full(count, np.nan)
+    names = record.level_names or campaign.level_names or [str(i) for i in range(count)]
     variables = {
-        "level_name": ("level", _text(campaign.level_names or [str(i) for i in range(count)])),
+        "level_name": ("level", _text(names)),
         "runs": by_level(record.run_counts, runs.tried.sum(axis=0)),
         "failed": by_level(record.failed_counts, runs.failed.sum(axis=0)),
         "run_cost": by_level(costs, unknown),
@@ -230,7 +237,7 @@ def _recorded(record: Record) -> dict[str, Any]:
     }
     single = {
         key: getattr(record, key)
-        for key in ("stop", "forecast", "sampling_seconds", "source", "fingerprint")
+        for key in ("stop", "forecast", "sampling_seconds", "source", "command", "fingerprint")
     }
     return {key: json.dumps(list(items), default=_plain) for key, items in lists.items()} | {
         key: value for key, value in single.items() if value is not None

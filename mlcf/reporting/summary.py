@@ -82,12 +82,16 @@ def as_text(dataset: xr.Dataset) -> str:
         outlook(dataset),
         *(f"Warning: {warning}" for warning in listed(dataset, "warnings")),
     ]
-    paragraphs = [
+    return "\n".join([*_aligned(estimates), "", *_aligned(levels), "", paragraphs(sentences)])
+
+
+def paragraphs(sentences: Sequence[str]) -> str:
+    """Each on lines of its own, wrapped for a terminal."""
+    return "\n".join(
         textwrap.fill(_printable(sentence), _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         for sentence in sentences
         if sentence
-    ]
-    return "\n".join([*_aligned(estimates), "", *_aligned(levels), "", *paragraphs])
+    )
 
 
 def answers(dataset: xr.Dataset) -> list[Answer]:

@@ -1,0 +1,1 @@
+"""Tables of runs: read as people save them, estimated from, extended and exported."""

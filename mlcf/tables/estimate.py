@@ -1,0 +1,47 @@
+"""`mlcf estimate`: the result of a table of runs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from mlcf.campaign import parts
+from mlcf.campaign.config import Campaign
+from mlcf.campaign.files import checksum
+from mlcf.campaign.results import estimate_dataset
+from mlcf.planning.adaptive import Source, runs_needed
+from mlcf.planning.goal import Goal
+from mlcf.tables.loading import Loaded, Request, load_runs
+
+ASSUMED_COSTS = (
+    "The campaign file has no `costs`, so each level is taken to cost 4 times the one before."
+)
+
+
+def estimate_table(campaign: Campaign, request: Request, command: str | None = None) -> xr.Dataset:
+    loaded = load_runs(campaign, request)
+    inputs = loaded.coordinates.distributions
+    fingerprint = " ".join(f"sha256:{checksum(path)}" for path in request.tables)
+    record = replace(loaded.record, fingerprint=fingerprint, command=command)
+    goal = table_goal(campaign, loaded)
+    if goal.has_tolerance:
+        needed = runs_needed(loaded.runs, goal, Source(inputs), **campaign.estimator.options())
+        assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
+        notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
+        record = replace(record, needed=needed.tolist(), notes=notes)
+    name = request.tables[0].stem
+    return estimate_dataset(
+        campaign, loaded.runs, loaded.outputs.names, name=name, inputs=inputs, record=record
+    )
+
+
+def table_goal(campaign: Campaign, loaded: Loaded) -> Goal:
+    """The campaign's goal, with the levels and any measured costs of the table."""
+    costs = loaded.record.costs
+    return replace(
+        parts.goal(campaign),
+        levels=len(loaded.levels.names),
+        costs=None if costs is None else tuple(costs),
+    )

@@ -1,0 +1,41 @@
+"""`mlcf export`: a campaign's runs as a table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mlcf.errors import InputError
+from mlcf.tables.columns import check_names, level_cells, made_cells
+from mlcf.tables.coordinates import Coordinates
+from mlcf.tables.levels import campaign_levels
+from mlcf.tables.names import LEVEL, SECONDS, SEED
+from mlcf.tables.writing import Columns
+
+if TYPE_CHECKING:
+    from mlcf.campaign.stored import Stored
+
+
+def exported(stored: Stored) -> Columns:
+    """One row for each run that was made. A failed one has empty outputs."""
+    runs = stored.runs
+    point, level = np.nonzero(runs.tried)
+    if not len(point):
+        raise InputError("This campaign has no runs yet. Make them with `mlcf run`.")
+    points = runs.points[point]
+    inputs = Coordinates(stored.layout.columns).cells(points)
+    check_names(inputs, stored.outputs)
+    names = campaign_levels(stored.campaign).names
+    values = np.where(runs.succeeded[point, level, None], runs.values[point, level], np.nan)
+    columns = {
+        LEVEL: level_cells(names, level),
+        **inputs,
+        **dict(zip(stored.outputs, values.T, strict=True)),
+        **made_cells(names, points),
+    }
+    if stored.seeds is not None:
+        columns[SEED] = stored.seeds[point]
+    if stored.seconds is not None:
+        columns[SECONDS] = stored.seconds[point, level]
+    return columns

@@ -1,0 +1,154 @@
+"""The optional columns that say how each point was made, and what is assumed without them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mlcf.estimators.runs import ANY_TERM, DESIGNS, Floats, Integers, Mask, Points
+from mlcf.tables.grouping import group_ids, scrambled
+from mlcf.tables.levels import Levels
+from mlcf.tables.names import ANY, REPLICATE, SEED, key, listing
+from mlcf.tables.table import Table
+
+UNSTATED = np.iinfo(np.int64).min
+Labels = dict[str, Integers]
+
+_OTHER_WORDS = {
+    "iid": ("random", "mc", "montecarlo", "independent"),
+    "sobol": ("qmc", "rqmc"),
+    "lhs": ("latin", "latinhypercube"),
+    "mcmc": ("nuts", "hmc"),
+}
+_DESIGN_CODES = {
+    word: code
+    for code, design in enumerate(DESIGNS)
+    for word in (design, *_OTHER_WORDS.get(design, ()))
+}
+_LARGEST_LABEL = 2**53
+
+
+def read_labels(
+    table: Table, columns: Mapping[str, str], levels: Levels, level: Integers
+) -> Labels:
+    """Each row's design, chain, draw, term, seed and replicate, as numbers or `UNSTATED`."""
+    readers = {
+        "design": lambda name: _designs(table, name),
+        "chain": lambda name: _groups(table, name),
+        "draw": lambda name: _draws(table, name),
+        "term": lambda name: _terms(table, name, levels, level),
+        SEED: lambda name: table.columns[name].distinct()[1],
+        REPLICATE: lambda name: _groups(table, name),
+    }
+    return {
+        label: np.where(table.columns[columns[label]].missing, UNSTATED, read(columns[label]))
+        for label, read in readers.items()
+        if label in columns
+    }
+
+
+def made_points(x: Floats, labels: Labels, tried: Mask, posterior: bool) -> Points:
+    """Points with these labels, given in the order of the table. What is unstated is filled in."""
+    unstated = np.full(len(x), UNSTATED)
+    code, chain, draw, term, replicate = (
+        labels.get(label, unstated).copy()
+        for label in ("design", "chain", "draw", "term", REPLICATE)
+    )
+    open_term = term == UNSTATED
+    term[open_term] = _implied_terms(tried[open_term])
+    chained = (chain != UNSTATED) | (posterior & (draw != UNSTATED))
+    # An empty design leaves the estimator to tell from their order whether draws are a chain.
+    design = np.where(chained, "mcmc", "" if posterior else "iid")
+    design = np.where(code == UNSTATED, design, np.array(DESIGNS)[np.maximum(code, 0)])
+    # Groups of our own get negative numbers, which no suggested point has.
+    if len(np.unique(replicate[replicate != UNSTATED])) > 1:
+        shared = replicate != UNSTATED
+        chain[shared & (design != "iid")] = UNSTATED
+    own = chain == UNSTATED
+    apart = np.where(design == "iid", 0, group_ids(labels.get("chain", unstated), replicate) + 1)
+    stratified = np.isin(design, ("sobol", "lhs"))
+    lowest = min(chain[~own].min(initial=0), 0)
+    chain[own] = lowest - 1 - group_ids(design[own], apart[own], (term * stratified)[own])
+    unplaced = np.flatnonzero(draw == UNSTATED)
+    # Only a chain's order means anything. Any other must not depend on the order of the rows.
+    place = np.where(np.isin(design, ("mcmc", "")), 0, scrambled(x))[unplaced]
+    draw[unplaced[np.argsort(place, kind="stable")]] = np.arange(len(unplaced)) + max(
+        draw.max(initial=0) + 1, 0
+    )
+    return Points(x, design, chain, draw, term)
+
+
+def _implied_terms(tried: Mask) -> Integers:
+    """Each point's finest level if the levels are visibly disjoint pairs, or else any term.
+
+    Two levels look the same whether disjoint or nested. They count as nested where that reading
+    alone leaves the coarse term as many points as the pairs.
+    """
+    count = tried.sum(axis=1)
+    coarsest = tried.argmax(axis=1)
+    finest = tried.shape[1] - 1 - tried[:, ::-1].argmax(axis=1)
+    if len(tried) and (finest - coarsest <= 1).all():
+        first, last = coarsest.min(), finest.max()
+        paired = set(np.unique(finest[count == 2]))
+        alone = np.count_nonzero(finest == first)
+        enough = alone >= (1 if last - first > 1 else len(tried) / 2)
+        if first < last and enough and paired == set(range(first + 1, last + 1)):
+            return finest
+    return np.full(len(tried), ANY_TERM)
+
+
+def _designs(table: Table, name: str) -> Integers:
+    cells, which = table.columns[name].distinct()
+    codes = np.array([_DESIGN_CODES.get(key(cell), -1) for cell in cells])[which]
+    table.refuse(
+        (codes < 0) & ~table.columns[name].missing,
+        name,
+        f"is no known design. Use {listing(DESIGNS)}, or rename the column if it means something "
+        "else.",
+    )
+    return codes
+
+
+def _groups(table: Table, name: str) -> Integers:
+    """Whole numbers stay as they are, and any other name gets a negative one below them."""
+    column = table.columns[name]
+    whole = _is_whole(np.abs(column.numbers))
+    kept = np.where(whole, column.numbers, 0).astype(np.int64)
+    if whole.all():
+        return kept
+    return np.where(whole, kept, kept.min(initial=0) - 1 - column.distinct()[1])
+
+
+def _draws(table: Table, name: str) -> Integers:
+    column = table.columns[name]
+    whole = _is_whole(column.numbers)
+    table.refuse(
+        ~whole & ~column.missing,
+        name,
+        "is not a whole number from 0. It should be a point's position in its chain or design.",
+    )
+    return np.where(whole, column.numbers, 0).astype(np.int64)
+
+
+def _terms(table: Table, name: str, levels: Levels, level: Integers) -> Integers:
+    """A term goes by its finer level's name, or by that level's position from 0."""
+    column = table.columns[name]
+    cells, which = column.distinct()
+    free = np.array([cell.casefold() in (ANY, str(ANY_TERM)) for cell in cells])[which]
+    free |= column.missing
+    readings = []
+    for naming in (levels, Levels([str(index) for index in range(len(levels.names))])):
+        indices = [naming.index(cell) for cell in cells]
+        readings.append(np.array([-1 if index is None else index for index in indices])[which])
+    term = min(readings, key=lambda found: np.count_nonzero(~free & (found < level)))
+    table.refuse(
+        ~free & (term < level),
+        name,
+        f"is no term that a run at this level serves. Give its pair's finer level, or {ANY}.",
+    )
+    return np.where(free, ANY_TERM, term)
+
+
+def _is_whole(numbers: Floats) -> Mask:
+    return (numbers >= 0) & (numbers < _LARGEST_LABEL) & (numbers == numbers.round())

@@ -1,0 +1,77 @@
+"""Which columns are outputs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mlcf.campaign.config import Campaign
+from mlcf.errors import InputError
+from mlcf.tables.cells import DOUBTFUL, Column
+from mlcf.tables.names import key, listing, matches
+from mlcf.tables.rows import UNNAMED
+from mlcf.tables.table import Table
+
+_IDENTIFIER = re.compile(
+    r"(run|row|job|task|case|sample|point|sim|simulation|trial|batch|pair)?"
+    r"(id|idx|index|no|nr|num|number)?|i|iter|iteration|rep|repeat|round|#"
+)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """`columns` are the table's spellings of `names`."""
+
+    names: list[str]
+    columns: list[str]
+    notes: list[str] = field(default_factory=list)
+
+
+def stated_outputs(campaign: Campaign, picked: Sequence[str]) -> list[str]:
+    return list(picked or (campaign.simulator and campaign.simulator.outputs) or ())
+
+
+def find_outputs(
+    table: Table, taken: Collection[str], campaign: Campaign, picked: Sequence[str]
+) -> Outputs:
+    """Those picked, else those of the campaign's simulator, else the numeric columns left."""
+    if names := stated_outputs(campaign, picked):
+        names = list(dict.fromkeys(names))
+        return Outputs(names, table.require(names, "output"))
+    settings = {key(setting) for level in campaign.levels for setting in level}
+    columns, left_out = [], []
+    for name, column in table.columns.items():
+        if name in taken or name.endswith("__"):
+            continue
+        reason = "a level's setting" if key(name) in settings else _why_not(name, column)
+        if reason:
+            left_out.append(f"{name} ({reason})")
+        else:
+            columns.append(name)
+    if not columns:
+        others = f" Left out are: {listing(left_out)}." if left_out else ""
+        raise InputError(
+            f"{table.source} has no column of outputs.{others} Fill in each run's result, or name "
+            "the column with --outputs."
+        )
+    # The campaign's own spelling, so that an output keeps its unit.
+    spelled = {match: name for name in campaign.units for match in matches(name, columns)[:1]}
+    notes = [f"Not taken as outputs (--outputs): {listing(left_out)}."] if left_out else []
+    return Outputs([spelled.get(name, name) for name in columns], columns, notes)
+
+
+def _why_not(name: str, column: Column) -> str | None:
+    numeric = np.isfinite(column.numbers) | column.matching(DOUBTFUL)
+    words = ~numeric & ~column.missing
+    if name.startswith(UNNAMED):
+        return "no name"
+    if words.sum() > numeric.sum():
+        return "mostly text" if numeric.any() else "text"
+    if not numeric.any():
+        return "no values"
+    numbers = column.numbers[np.isfinite(column.numbers)]
+    named = _IDENTIFIER.fullmatch(key(name)) or re.search(r"[\W_](id|ID|Id)$", name)
+    return "an identifier" if named and (numbers == numbers.round()).all() else None

@@ -1,0 +1,109 @@
+"""From rows to points: runs with the same inputs are coupled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlcf.estimators.runs import DESIGNS, Floats, Integers, Mask
+from mlcf.tables.grouping import (
+    first_rows,
+    group_ids,
+    ranks,
+    scrambled,
+    too_precise_to_repeat,
+    unrounded,
+)
+from mlcf.tables.labels import UNSTATED, Labels
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """point      each row's point. Points are numbered in the order of their `origin`.
+    origin     each point's row with the most precise inputs.
+    rounded    rows whose inputs are a rounding of their point's.
+    copies     rows that repeat another run exactly, and are no further information.
+    replaced   failed rows for which another row has the same run.
+    unclear    rows with another's inputs and level but other outputs, and nothing to say why.
+    """
+
+    point: Integers
+    origin: Integers
+    rounded: Mask
+    copies: Mask
+    replaced: Mask
+    unclear: Mask
+
+
+def pair(inputs: Floats, level: Integers, values: Floats, labels: Labels, chain: bool) -> Pairing:
+    """`chain` says that the points may be a Markov chain, whose draws repeat."""
+    exact = group_ids(*inputs.T)
+    first = first_rows(exact)
+    coarsest = np.full(len(first), level.max())
+    np.minimum.at(coarsest, exact, level)
+    place = unrounded(inputs[first], coarsest > level.min())[exact]
+    rounded = place != exact
+
+    # Labels tell apart points that share their inputs, unless they differ within most pairs too.
+    telling = [codes for codes in labels.values() if _labels_points(codes, place, level)]
+    same_point = group_ids(place, *(_filled(codes, place) for codes in telling))
+    same_run = group_ids(same_point, level)
+    failed = np.any(np.isnan(values), axis=1)
+    copies, replaced, unclear = np.zeros((3, len(level)), dtype=bool)
+    point = same_point
+    if same_run.max() + 1 < len(level):
+        outcome = group_ids(same_run, *values.T)
+        once = _cannot_repeat(inputs[first], labels, chain, len(level))
+        copies = once & ~failed & (ranks(outcome, rounded) > 0)
+        replaced = once & failed & (ranks(same_run, failed) > 0)
+        # The k-th repeat at one level goes with the k-th at the next, in an arbitrary fixed order.
+        repeat = ranks(same_run, copies | replaced, failed, scrambled(values))
+        point = group_ids(same_point, np.where(copies | replaced, 0, repeat))
+        outcomes = np.bincount(
+            same_run[~failed][first_rows(outcome[~failed])], minlength=len(level)
+        )
+        unclear = ~failed & (outcomes[same_run] > 1)
+
+    # A point stands where its finest run does, as the rows of a term keep a chain's order.
+    preferred = np.lexsort((-level, rounded, point))
+    origin = preferred[first_rows(point[preferred])]
+    order = np.argsort(origin)
+    return Pairing(np.argsort(order)[point], origin[order], rounded, copies, replaced, unclear)
+
+
+def point_labels(labels: Labels, pairing: Pairing) -> Labels:
+    """A point's label is any that its rows state."""
+    return {name: _largest(codes, pairing.point) for name, codes in labels.items()}
+
+
+def _largest(codes: Integers, ids: Integers) -> Integers:
+    largest = np.full(ids.max() + 1, UNSTATED)
+    np.maximum.at(largest, ids, codes)
+    return largest
+
+
+def _filled(codes: Integers, place: Integers) -> Integers:
+    """An empty cell agrees with the label that other rows with its inputs have."""
+    return np.where(codes == UNSTATED, _largest(codes, place)[place], codes)
+
+
+def _labels_points(codes: Integers, place: Integers, level: Integers) -> bool:
+    """False for a label of runs, such as a seed or a count that starts again at each level."""
+    rows = np.bincount(place)
+    levels = np.bincount(place[first_rows(group_ids(place, level))], minlength=len(rows))
+    plain_pairs = (rows > 1) & (rows == levels)
+    filled = _filled(codes, place)
+    split = np.bincount(place, filled != _largest(filled, place)[place]) > 0
+    return bool(2 * np.count_nonzero(split & plain_pairs) <= np.count_nonzero(plain_pairs))
+
+
+def _cannot_repeat(distinct: Floats, labels: Labels, chain: bool, rows: int) -> Mask:
+    """Rows of which a second with the same inputs and labels must be the same run."""
+    unstated = np.full(rows, UNSTATED)
+    design = labels.get("design", unstated)
+    chained = (design == DESIGNS.index("mcmc")) | (
+        (design == UNSTATED) & (chain | (labels.get("chain", unstated) != UNSTATED))
+    )
+    numbered = labels.get("draw", unstated) != UNSTATED
+    return numbered | (~chained & too_precise_to_repeat(distinct))

@@ -1,0 +1,66 @@
+"""From files of any form to one table. A file's content tells its form, whatever its suffix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mlcf.errors import InputError
+from mlcf.tables.arrays import read_netcdf
+from mlcf.tables.limits import check_shape, check_size
+from mlcf.tables.names import listing, same_cell
+from mlcf.tables.table import Reading, Table
+from mlcf.tables.text import read_text
+from mlcf.tables.workbook import read_workbook
+
+_READERS = {
+    (b"PK\x03\x04",): read_workbook,
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): read_netcdf,
+}
+_UNREAD = {
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel file. Save it as xlsx or CSV",
+    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed. Unpack it first",
+}
+
+
+def read_table(path: Path, reading: Reading) -> Table:
+    if not path.is_file():
+        problem = "is not a regular file" if path.exists() else "does not exist"
+        raise InputError(f"{path} {problem}. Give the path of a CSV, TSV, xlsx or netCDF file.")
+    check_size(path.name, "bytes", path.stat().st_size)
+    try:
+        with path.open("rb") as file:
+            start = file.read(8)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    for signatures, problem in _UNREAD.items():
+        if start.startswith(signatures):
+            raise InputError(f"{path.name} is {problem}.")
+    readers = (reader for signatures, reader in _READERS.items() if start.startswith(signatures))
+    return next(readers, read_text)(path, reading)
+
+
+def join_tables(tables: Sequence[Table]) -> Table:
+    widest = max(len(table.columns) for table in tables)
+    check_shape(listing(table.source for table in tables), sum(map(len, tables)), widest)
+    return Table.join(tables)
+
+
+def select_rows(table: Table, conditions: Sequence[str]) -> Table:
+    """The rows that meet every condition, each of the form `COLUMN=VALUE`."""
+    for condition in conditions:
+        wanted, equals, value = (part.strip() for part in condition.partition("="))
+        if not equals:
+            raise InputError(f"--where {condition}: write it as COLUMN=VALUE, such as replicate=1.")
+        (name,) = table.require([wanted], "condition on")
+        cells, which = table.columns[name].distinct()
+        rows = np.array([same_cell(cell, value) for cell in cells])[which]
+        if not rows.any():
+            raise InputError(
+                f"{table.source} has no row with {name} = {value}, only with: {listing(cells)}."
+            )
+        table.notes.append(f"Used the {rows.sum():,} of {len(rows):,} rows with {name} = {value}.")
+        table = table[rows]
+    return table

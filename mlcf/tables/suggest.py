@@ -1,0 +1,133 @@
+"""`mlcf suggest`: the planner's next round, as rows to fill in and append."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlcf.campaign import parts
+from mlcf.campaign.config import Campaign
+from mlcf.errors import InputError
+from mlcf.estimators.runs import Mask, Points, Runs
+from mlcf.estimators.terms import estimate_runs
+from mlcf.planning.adaptive import Source, plan_round
+from mlcf.planning.goal import Goal
+from mlcf.reporting.numbers import brief, counted
+from mlcf.tables.blanks import further_rows, opening_rows
+from mlcf.tables.coordinates import Coordinates
+from mlcf.tables.estimate import ASSUMED_COSTS, table_goal
+from mlcf.tables.levels import campaign_levels
+from mlcf.tables.loading import Loaded, Request, load_draws, load_runs
+from mlcf.tables.streams import GivenDraws, SampledDraws
+from mlcf.tables.table import Dialect, Table
+from mlcf.tables.writing import Columns
+
+# A pilot comes before any interval, so that it is the same for every tolerance.
+_PILOT_TOLERANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """`columns` have no rows if no further run is needed. `sentences` say why."""
+
+    columns: Columns
+    sentences: list[str]
+    dialect: Dialect
+
+
+def suggest(campaign: Campaign, request: Request) -> Suggestion:
+    if parts.rule(campaign) != "adaptive":
+        raise InputError(
+            "Suggested points are chosen adaptively, which does not suit this campaign's "
+            "`plan.rule` or its method. Remove `plan.rule`, and use the method auto or mlcf."
+        )
+    return _further(campaign, request) if request.tables else _first(campaign, request)
+
+
+def _first(campaign: Campaign, request: Request) -> Suggestion:
+    draws = load_draws(campaign, request)
+    coordinates = Coordinates.of(campaign, draws)
+    source = _source(campaign, coordinates, draws)
+    goal, names = parts.goal(campaign), campaign_levels(campaign).names
+    if goal.budget is None and not goal.has_tolerance:
+        goal = replace(goal, relative_tolerance=_PILOT_TOLERANCE)
+    shape = 0, goal.levels
+    runs = Runs(source.no_points(), np.empty((*shape, 1)), np.empty(shape, dtype=bool))
+    points, wanted, sentences = _next_round(campaign, runs, goal, source, names)
+    columns = opening_rows(campaign, request, coordinates, points, wanted)
+    return Suggestion(columns, sentences, Dialect())
+
+
+def _further(campaign: Campaign, request: Request) -> Suggestion:
+    loaded = load_runs(campaign, request)
+    source = _source(campaign, loaded.coordinates, loaded.draws)
+    goal, assumed = _goal(campaign, loaded)
+    points, wanted, sentences = _next_round(
+        campaign, loaded.runs, goal, source, loaded.levels.names
+    )
+    warnings = [f"Warning: {warning}" for warning in loaded.record.warnings]
+    columns = further_rows(campaign, request, loaded, points, wanted)
+    sentences = [*loaded.record.notes, *warnings, *assumed, *sentences]
+    return Suggestion(columns, sentences, loaded.table.dialect)
+
+
+def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
+    """The goal, and what is assumed where the user has not stated one."""
+    goal = table_goal(campaign, loaded)
+    if goal.budget is not None and goal.costs is None:
+        raise InputError(
+            "A budget cannot be planned without costs. Add `costs` to the campaign file, or a "
+            "column run_seconds to the table."
+        )
+    assumed = [ASSUMED_COSTS] if goal.costs is None and goal.levels > 1 else []
+    if goal.budget is not None or goal.has_tolerance:
+        return goal, assumed
+    inputs = loaded.coordinates.distributions
+    lower, upper = estimate_runs(loaded.runs, inputs, **campaign.estimator.options())[0].interval()
+    halved = float(np.max(upper - lower)) / 4
+    if not 0 < halved < np.inf:
+        return replace(goal, relative_tolerance=_PILOT_TOLERANCE), assumed
+    aim = f"With no --tolerance or --budget, the aim is to halve the interval, to ±{brief(halved)}."
+    return replace(goal, tolerance=halved), [*assumed, aim]
+
+
+def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -> Source:
+    if coordinates.distributions is not None:
+        return Source(coordinates.distributions)
+    if draws is not None:
+        return Source(draws=GivenDraws(draws, coordinates))
+    if coordinates.model is None:
+        raise InputError(
+            "New points of a posterior come from its draws. Give them, with their scores, by "
+            "--draws, or put the table's Stan model under `posterior` in the campaign file."
+        )
+    return Source(draws=SampledDraws(campaign))
+
+
+def _next_round(
+    campaign: Campaign, runs: Runs, goal: Goal, source: Source, names: list[str]
+) -> tuple[Points, Mask, list[str]]:
+    """The old and the new points, the runs that are wanted of them, and why."""
+    planned = plan_round(runs, goal, source, 0, **campaign.estimator.options())
+    points = Points.join([runs.points, planned.points])
+    counts = planned.wanted.sum(axis=0)
+    short = []
+    if isinstance(source.draws, GivenDraws) and source.draws.are_all_in(points):
+        short = ["This uses up the draws. To go further, sample more and give them to --draws."]
+    if planned.stop:
+        return (
+            points,
+            planned.wanted,
+            ["No further run is suggested.", *(short or [planned.reason])],
+        )
+    by_level = ", ".join(f"{n:,} at level {name}" for n, name in zip(counts, names, strict=True))
+    cost = "" if goal.costs is None else f", at a cost of {brief(counts @ goal.costs, 4)}"
+    sentences = [f"Next: {counted(counts.sum(), 'run')}{cost} ({by_level})."]
+    if planned.forecast is not None and np.isfinite(planned.forecast) and goal.costs is not None:
+        sentences.append(f"The tolerance is expected to cost {brief(planned.forecast, 2)} in all.")
+    sentences.append(
+        "Fill in the outputs, keep every column, and append the rows to your table. Then run "
+        "`mlcf estimate`, or `mlcf suggest` for another round."
+    )
+    return points, planned.wanted, [*sentences, *short]

@@ -1,0 +1,100 @@
+"""Excel workbooks."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import openpyxl
+
+from mlcf.errors import InputError
+from mlcf.tables.limits import check_size
+from mlcf.tables.names import listing, matches
+from mlcf.tables.rows import HEADER_WITHIN, Row, gather, header_merits
+from mlcf.tables.table import Reading, Table
+
+# What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, SyntaxError, LookupError, ValueError, OSError)
+
+
+def read_workbook(path: Path, reading: Reading) -> Table:
+    with path.open("rb") as file, warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it would lose if it saved the file.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        try:
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+            check_size(f"{path.name}, unpacked,", "bytes", unpacked)
+            return _read(path.name, file, reading)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(
+                f"{path.name} is damaged, or is no xlsx workbook ({error}). Save it again as xlsx "
+                "or CSV."
+            ) from None
+
+
+def _read(name: str, file: BinaryIO, reading: Reading) -> Table:
+    sheets = {sheet.title: sheet for sheet in openpyxl.load_workbook(file, True).worksheets}
+    if reading.sheet is not None:
+        if not (picked := matches(reading.sheet, sheets)):
+            raise InputError(f"{name} has no sheet {reading.sheet!r}, only: {listing(sheets)}.")
+        sheets = {picked[0]: sheets[picked[0]]}
+    headers = {}
+    for title, sheet in sheets.items():
+        head = [list(map(_text, row)) for row in itertools.islice(_values(sheet), HEADER_WITHIN)]
+        merit, start = max(zip(header_merits(head, reading), itertools.count()), default=((), 0))
+        if merit:
+            headers[title] = merit[0], start
+    if not headers:
+        raise InputError(f"{name} has no header: a row with level, each input, and the outputs.")
+    most = max(hits for hits, _ in headers.values())
+    fitting = [title for title, (hits, _) in headers.items() if hits == most]
+    if len(fitting) > 1:
+        raise InputError(
+            f"{name} has runs on the sheets {listing(fitting)}. Pick one with --sheet."
+        )
+    (title,) = fitting
+    rows = itertools.islice(_rows(name, file, sheets[title]), headers[title][1], None)
+    table = gather(name, rows, reading, ragged=True)
+    if others := [other for other in sheets if other != title]:
+        table.notes.append(
+            f"{name}: read the sheet {title!r}, and not {listing(others)} (--sheet)."
+        )
+    return table
+
+
+def _values(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    # Some writers state a sheet's size wrongly.
+    sheet.reset_dimensions()
+    return sheet.iter_rows(values_only=True)
+
+
+def _rows(name: str, file: BinaryIO, sheet: Any) -> Iterator[Row]:
+    """Each row, with the values that the spreadsheet last computed in place of its formulas."""
+    computed = None
+    sheet.reset_dimensions()
+    for number, cells in enumerate(sheet.iter_rows(), start=1):
+        check_size(name, "rows", number)
+        if computed is None and any(cell.data_type == "f" for cell in cells):
+            again = openpyxl.load_workbook(file, read_only=True, data_only=True)[sheet.title]
+            again.reset_dimensions()
+            computed = itertools.islice(again.iter_rows(), number - 1, None)
+        texts = []
+        for cell, result in zip(cells, next(computed) if computed else cells, strict=True):
+            # A formula that was never computed stays text, so that it is not taken for a failure.
+            unknown = result.value is None and result.data_type == "n"
+            texts.append(_text(cell.value if unknown else result.value))
+        yield number, texts
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        # With an exponent, no point can be taken for a thousands separator.
+        return f"{value:.17e}"
+    return "" if value is None else str(value)
