@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import warnings
 from collections.abc import Sequence
 
@@ -14,6 +15,11 @@ _SOBOL_BITS = 30
 _EDGE = 2.0**-53
 
 
+def entropy(*seed: int) -> int:
+    """One number for each list. NumPy would take [1], [1, 0] and [1, 0, 0] for the same seed."""
+    return int.from_bytes(hashlib.sha256(" ".join(map(str, seed)).encode()).digest()[:16])
+
+
 def unit_points(design: str, dimension: int, start: int, count: int, seed: Sequence[int]) -> Floats:
     """Rows `start` to `start + count` of the seed's stream, strictly inside the unit cube.
 
@@ -21,12 +27,12 @@ def unit_points(design: str, dimension: int, start: int, count: int, seed: Seque
     so each `start` gives a whole one of its own.
     """
     if design == "iid":
-        bits = np.random.PCG64(list(seed)).advance(start * dimension)
+        bits = np.random.PCG64(entropy(*seed)).advance(start * dimension)
         points = np.random.Generator(bits).random((count, dimension))
     elif design == "sobol":
-        points = _sobol(dimension, start, count, np.random.default_rng(list(seed)))
+        points = _sobol(dimension, start, count, np.random.default_rng(entropy(*seed)))
     elif design == "lhs":
-        rng = np.random.default_rng(np.random.SeedSequence(list(seed), spawn_key=(start,)))
+        rng = np.random.default_rng(entropy(*seed, start))
         cells = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
         points = (cells + rng.random((count, dimension))) / max(count, 1)
     else:

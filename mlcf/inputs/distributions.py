@@ -15,6 +15,8 @@ from mlcf.estimators.runs import Floats
 _KEYS = {"normal": ("mean", "sd"), "uniform": ("low", "high"), "lognormal": ("mu", "sigma")}
 _CORRELATED = "multivariate_normal"
 _LARGEST_EXPONENT = 700
+# By spelling alone, these would get a suggestion of another distribution.
+_USUAL_NAMES = {"gaussian": "normal", "weibull": "weibull_min", "gumbel": "gumbel_r"}
 
 
 def shape(distribution: str, parameters: dict[str, Any]) -> tuple[int, ...]:
@@ -79,7 +81,12 @@ def _from_scipy(key: str, distribution: str, given: dict[str, Any]) -> dict[str,
         )
     shapes = (family.shapes or "").replace(",", " ").split()
     _check_keys(key, distribution, given, shapes, optional=("loc", "scale"))
-    keywords = {name: _number(f"{key}.{name}", value) for name, value in given.items()}
+    ends = shapes if distribution == "truncnorm" else []
+    open_ends = {name: given[name] for name in ends if given[name] in (-math.inf, math.inf)}
+    keywords = {
+        name: open_ends.get(name) or _number(f"{key}.{name}", value)
+        for name, value in given.items()
+    }
     if np.isnan(family.support(**keywords)).any():
         raise InputError(
             f"{key}: {distribution} is not defined for {keywords}. "
@@ -135,7 +142,8 @@ def _check_keys(
 
 
 def _suggestion(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(str(word).lower(), list(known), n=1)
+    word = str(word).lower()
+    close = difflib.get_close_matches(_USUAL_NAMES.get(word, word), list(known), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from mlcf.errors import CampaignError, InputError
 from mlcf.estimators.runs import Floats, Mask, Points
 from mlcf.inputs.backend import Backend, ChainError, Draws, Sampler, StanModel
+from mlcf.inputs.designs import entropy
 from mlcf.inputs.isolation import sample_apart
 from mlcf.inputs.layout import Layout
 from mlcf.inputs.stan_source import block, model_files
@@ -62,9 +63,8 @@ def sample_chain(model: StanModel, sampler: Sampler, seed: Sequence[int], chain:
         _check_inits(backend, sampler.inits)
     began = time.perf_counter()
     for attempt in range(sampler.retries + 1):
-        state = np.random.SeedSequence(list(seed), spawn_key=(chain, attempt)).generate_state(1)
         try:
-            draws = sample_apart(backend, sampler, int(state[0] >> 1))
+            draws = sample_apart(backend, sampler, entropy(*seed, chain, attempt) % 2**31)
             _check_moving(draws)
         except ChainError as error:
             reason = str(error)
