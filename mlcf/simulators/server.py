@@ -38,7 +38,8 @@ class Server(Simulator):
                 numbers = [x for vector in output for x in np.ravel(vector).tolist()]
                 outputs, message = named_outputs(numbers, self._spec.outputs), ""
             except RunError as error:
-                outputs, message = None, str(error)
+                # A dying server still accepts a connection. Ask again, so that no run goes to it.
+                outputs, message, sizes = None, str(error), []
             yield Outcome(outputs, time.perf_counter() - began, message)
 
     def close(self) -> None:
@@ -49,7 +50,8 @@ class Server(Simulator):
             return self._ask("InputSizes", "inputSizes", config=config)
         except RunError as error:
             raise CampaignError(
-                f"{self._spec.umbridge} did not describe its model: {error}"
+                f"{self._spec.umbridge} did not describe its model: {error}\n"
+                "Start the server again if it has stopped, or correct `simulator.model`."
             ) from None
 
     def _ask(self, route: str, key: str, **fields: Any) -> list[Any]:
