@@ -15,4 +15,4 @@ def reference(steps: int) -> float:
 
 
 def _knots(steps: int) -> NDArray[np.float64]:
-    return (1 - 1 / steps) ** np.arange(steps + 1)
+    return (1 - 1 / steps) ** np.arange(steps + 1, dtype=np.float64)

@@ -37,9 +37,10 @@ COLOURS = {
     "mlcfrg": "#4477AA",
     "mlcfrg-tuned": "#66CCEE",
     "mlcfrg-many": "#117733",
-    "mlcfrg-many-se": "#661100",
     "mlcfrg-decaying": "#44BB99",
 }
+COLOURS |= {f"{name}-200": COLOURS[name] for name in ("mc", "mlmcrg", "mlcfrg")}
+COLOURS["mlcfrg-200-se"] = "#661100"
 INK = "#222222"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -70,7 +71,8 @@ def styled() -> AbstractContextManager[None]:
 def colours(methods: Iterable[str]) -> dict[str, str]:
     """Each method's own colour; a method of the user's gets one that the others leave free."""
     names = list(methods)
-    free = [colour for name, colour in COLOURS.items() if name not in names]
+    taken = {COLOURS.get(name) for name in names}
+    free = [colour for colour in dict.fromkeys(COLOURS.values()) if colour not in taken]
     spare = itertools.cycle(free or COLOURS.values())
     return {name: COLOURS.get(name) or next(spare) for name in names}
 

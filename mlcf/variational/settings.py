@@ -44,7 +44,7 @@ class Settings:
         for name in ("iterations", "samples", "first_samples", "decay_every"):
             value = getattr(self, name)
             optional = name == "first_samples" and value is None
-            if not optional and not (isinstance(value, Integral) and value >= 1):
+            if not optional and not (isinstance(value, Integral) and int(value) >= 1):
                 raise InputError(f"{name} is {value!r}; give a whole number, 1 or more.")
         if not (isinstance(self.rate, Real) and 0 < self.rate < math.inf):
             raise InputError(f"rate is {self.rate!r}; give a positive number.")

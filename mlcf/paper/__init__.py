@@ -1,0 +1,1 @@
+"""The jobs behind the `paper` target that ordinary studies do not cover."""
