@@ -1,6 +1,7 @@
 """Against real CmdStan: the `prophet` wheel holds stanc, and a model built with version 2.37.
 
 With MLCF_TEST_COMPILE=1, our own models are also compiled, by the CmdStan that CMDSTAN names.
+`.ci/cmdstan-test` sets that up.
 """
 
 import json
@@ -128,7 +129,7 @@ def test_a_model_with_constraints_and_an_include_is_compiled_once(tmp_path):
 
 
 @compiles
-def test_the_lotka_volterra_model(tmp_path):
+def test_the_lotka_volterra_model_compiled(tmp_path):
     files = cases.STAN / "lotka_volterra.stan", cases.STAN / "lotka_volterra.json"
     model = StanModel(*files, "cmdstan", build=tmp_path, inits=cases.LOTKA_VOLTERRA_INITS)
     points = stan.sample_chain(model, Sampler(150, 20, inits=model.inits), [0], 0).points
