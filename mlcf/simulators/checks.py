@@ -121,7 +121,7 @@ def _check_signature(name: str, signature: ast.arguments, given: list[str], leve
             raise InputError(
                 f"simulator.python: {name} takes no argument {keyword!r}, which level {level} "
                 f"passes.{_close(keyword, set(accepted) - set(given))} It is called with each "
-                f"input and setting by name: {', '.join(given)}."
+                f"input and setting by name: {', '.join(given)}. To ignore some, add `**unused`."
             )
     positional = signature.posonlyargs + signature.args
     required = positional[: len(positional) - len(signature.defaults)]
