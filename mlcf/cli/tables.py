@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import os
 import shlex
 import sys
 from collections.abc import Sequence
@@ -191,6 +192,9 @@ def _check_target(
         return
     if path.suffix.lower() not in suffixes or path.is_dir():
         raise InputError(f"{option} {path}: give a file that ends in {' or '.join(suffixes)}.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"{option} {path}: {folder} is no folder to write in. Name another.")
     if path.exists() and any(other.exists() and path.samefile(other) for other in read):
         raise InputError(
             f"{option} {path} would replace the runs that are read. Name another file."

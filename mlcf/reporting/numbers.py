@@ -28,7 +28,7 @@ def to_error(value: float, error: float) -> str:
     last = _exponent(error) - 1
     first = _exponent(max(abs(value), error))
     last = max(last, first - 15)
-    if -5 < first < 12:
+    if -7 < first < 12:
         return f"{round(value, -last) + 0.0:.{max(-last, 0)}f}"
     return f"{value:.{max(_exponent(abs(value) or error) - last, 0)}e}"
 

@@ -106,7 +106,7 @@ def answers(dataset: xr.Dataset) -> list[Answer]:
                 name=str(name),
                 unit=str(unit),
                 mean=to_error(mean, half),
-                half_width=brief(half, 2),
+                half_width=to_error(half, half),
                 lower=to_error(lower, half),
                 upper=to_error(upper, half),
                 std_error=brief(std_error, 2),
@@ -155,7 +155,7 @@ def outlook(dataset: xr.Dataset) -> str:
         if not needed.any():
             return "The tolerance is reached."
         counts = ", ".join(
-            f"{count:,.0f} at level {name}"
+            f"{brief(count)} at level {name}"
             for count, name in zip(needed, dataset["level_name"].values, strict=True)
         )
         sentences.append(f"Further runs to reach the tolerance (estimated): {counts}.")

@@ -18,6 +18,8 @@ from mlcf.tables.table import Reading, Table
 
 # The attribute that holds a column's name, where netCDF does not allow it as a variable's.
 COLUMN_NAME = "column"
+# And its position, as a file that was built in memory lists its variables by name.
+COLUMN_NUMBER = "column_number"
 _ARVIZ_STATISTICS = {"lp": "lp__", "diverging": "divergent__"}
 
 
@@ -58,7 +60,8 @@ def _row_dimensions(source: str, dataset: xr.Dataset, reading: Reading) -> list[
         raise InputError(f"{source} is a result, not a table of runs. `mlcf export` writes those.")
     known = {key(name) for name in (*reading.expected, *LABELS)}
     found = [v for name, v in dataset.variables.items() if key(str(name)) in known]
-    dimensions = list(dict.fromkeys(dim for variable in found for dim in variable.dims))
+    named = [dim for dim in dataset.dims if key(str(dim)) in known]
+    dimensions = list(dict.fromkeys([*(dim for it in found for dim in it.dims), *named]))
     if all(key(str(dim)) == LEVEL for dim in dimensions):
         for variable in dataset.data_vars.values():
             dimensions += [dim for dim in variable.dims if dim not in dimensions][:1]
@@ -75,7 +78,8 @@ def _table(source: str, dataset: xr.Dataset, dimensions: list[Any], reading: Rea
     known = {key(name) for name in (*reading.expected, *LABELS)}
     variables, others = {}, []
     # A dimension of levels or draws needs no coordinate: its positions number them.
-    for name in dict.fromkeys([*dataset.variables, *dimensions]):
+    names = dict.fromkeys([*dataset.variables, *dimensions])
+    for name in sorted(names, key=lambda name: dataset[name].attrs.get(COLUMN_NUMBER, 0)):
         if name in dataset.dims and key(str(name)) not in known:
             continue
         if set(dataset[name].dims) & set(sizes) or key(str(name)) in known:
@@ -95,6 +99,8 @@ def _table(source: str, dataset: xr.Dataset, dimensions: list[Any], reading: Rea
     table = Table.of(source, columns, np.arange(1, count + 1))
     if others:
         table.notes.append(f"{source}: left out, as they do not vary by run: {listing(others)}.")
+    if len(sizes) == 1:
+        return table
     # Levels of unequal length are padded to fill their grid.
     full = [
         columns[element].blank

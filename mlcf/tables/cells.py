@@ -25,6 +25,8 @@ NO_VALUE = re.compile(
     re.IGNORECASE,
 )
 _WORDS = np.dtypes.StringDType()
+# The minus sign, and the full-width forms of East Asian keyboards.
+_ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
@@ -150,7 +152,7 @@ class ColumnReader:
 
     def _read(self, cell: str) -> tuple[float, str]:
         word = clean(cell)
-        text = word.removeprefix("'").replace("−", "-")
+        text = word.removeprefix("'").translate(_ASCII)
         if text.startswith('="') and text.endswith('"'):
             text = text[2:-1]
         if DOUBTFUL.fullmatch(text):

@@ -17,7 +17,7 @@ from mlcf.tables.table import Table
 
 _IDENTIFIER = re.compile(
     r"(run|row|job|task|case|sample|point|sim|simulation|trial|batch|pair)?"
-    r"(id|idx|index|no|nr|num|number)?|i|iter|iteration|rep|repeat|round|#"
+    r"(id|idx|index|no|nr|num|number)?|i|iter|iteration|rep|repeat|round|date|timestamp|#"
 )
 
 

@@ -39,6 +39,34 @@ def header_merits(rows: Sequence[Sequence[str]], reading: Reading) -> Iterator[t
         yield hits, fits, not is_comment(cells[0]), len(cells) if fits else 0, -index
 
 
+def first_header(source: str, rows: Sequence[Sequence[str]], best: int) -> int:
+    """The best header may be that of an appended file, and no run above it may be lost."""
+    names = {key(cell) for cell in map(clean, rows[best]) if cell}
+    start = best
+    for index in reversed(range(best)):
+        cells = [cell for cell in map(clean, rows[index]) if cell]
+        numbers = sum(_NUMBER_START.match(cell) is not None for cell in cells)
+        if not numbers and len(names & set(map(key, cells))) >= 2 and _has_run(rows[index:start]):
+            start = index
+    for index, row in enumerate(rows[:start]):
+        if len(row) == len(rows[start]) and _has_run([row]):
+            raise InputError(
+                f"{source}, row {index + 1}: this looks like a run, but the header is below it, "
+                f"in row {start + 1}. Move the header to the top, or remove the row."
+            )
+    return start
+
+
+def _has_run(rows: Iterable[Sequence[str]]) -> bool:
+    """Whether any row is mostly numbers."""
+    filled = ([cell for cell in row if cell.strip()] for row in rows)
+    return any(
+        sum(_NUMBER_START.match(cell) is not None for cell in cells) > max(len(cells) / 2, 1)
+        for cells in filled
+        if cells and not is_comment(cells[0])
+    )
+
+
 def is_comment(text: str) -> bool:
     text = text.lstrip()
     return text.startswith("#") and not NO_VALUE.match(text)

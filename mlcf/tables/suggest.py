@@ -55,6 +55,8 @@ def _first(campaign: Campaign, request: Request) -> Suggestion:
     shape = 0, goal.levels
     runs = Runs(source.no_points(), np.empty((*shape, 1)), np.empty(shape, dtype=bool))
     points, wanted, sentences = _next_round(campaign, runs, goal, source, names)
+    if goal.levels == 1:
+        sentences.insert(0, "The campaign file has one level. For more, list their `costs`.")
     columns = opening_rows(campaign, request, coordinates, points, wanted)
     return Suggestion(columns, sentences, Dialect())
 

@@ -127,8 +127,9 @@ class Table:
             return
         row, more = int(wrong.argmax()), int(wrong.sum()) - 1
         cell = self.columns[name].cell(row)
+        shown = repr(cell[:60]) if cell else "an empty or NaN cell"
         raise InputError(
-            f"{self.place(row)}, column {name!r}: {repr(cell[:60]) if cell else 'an empty cell'} "
+            f"{self.place(row)}, column {name!r}: {shown} "
             f"{problem}" + (f" The same goes for {more:,} more of its cells." if more else "")
         )
 

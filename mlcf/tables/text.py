@@ -5,17 +5,20 @@ from __future__ import annotations
 import codecs
 import csv
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from mlcf.errors import InputError
 from mlcf.tables.limits import check_size
-from mlcf.tables.rows import HEADER_WITHIN, Row, gather, header_merits, is_comment
+from mlcf.tables.rows import HEADER_WITHIN, Row, first_header, gather, header_merits, is_comment
 from mlcf.tables.table import Reading, Table
 
 _DELIMITERS = ",;\t| "
 _BLOCK = 2**20
+_UTF8 = "utf-8-sig"
+_BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _MARKED = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -30,8 +33,10 @@ _CODE_PAGES = (
 
 def read_text(path: Path, reading: Reading) -> Table:
     encoding = reading.encoding or _encoding(path, reading)
+    # A stray byte spoils its own cell, which is refused if a number is needed there.
+    errors = "replace" if encoding == _UTF8 else "strict"
     try:
-        with path.open(encoding=encoding) as file:
+        with path.open(encoding=encoding, errors=errors) as file:
             lines = iter(lambda: file.readline(_BLOCK), "")
             head = list(itertools.islice(lines, HEADER_WITHIN))
             delimiter, start = _header(path.name, head, reading)
@@ -60,18 +65,16 @@ def _encoding(path: Path, reading: Reading) -> str:
         even, odd = (head[start:4096:2].count(0) for start in (0, 1))
         if not wide and max(even, odd) > len(head[:4096]) / 4 > 4 * min(even, odd):
             wide = "utf-16-le" if odd > even else "utf-16-be"
-        if not wide and b"\0" in head.rstrip(b"\0"):
+        if not wide and b"\0" in head and _BINARY.search(head):
             raise InputError(f"{path.name} is not a table. Give a CSV, TSV, xlsx or netCDF file.")
-        decoder, lines, legacy = codecs.getincrementaldecoder("utf-8")(), 0, False
+        lines = 0
         for block in itertools.chain([head], iter(lambda: file.read(_BLOCK), b"")):
             lines += block.count(b"\n") or block.count(b"\r")
             check_size(path.name, "rows", lines - HEADER_WITHIN)
-            try:
-                decoder.decode(block)
-            except UnicodeError:
-                legacy = True
-    if wide or not legacy:
-        return wide or "utf-8-sig"
+    as_utf8 = head.decode(errors="replace")
+    beyond_ascii = len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore"))
+    if wide or 2 * as_utf8.count("\ufffd") <= beyond_ascii:
+        return wide or _UTF8
 
     def merit(code_page: str) -> tuple[int, bool]:
         text = head.decode(code_page, errors="replace").casefold()
@@ -96,7 +99,8 @@ def _header(source: str, head: list[str], reading: Reading) -> tuple[str, int]:
             f"{source} {problem}. A table starts with a row of names: level, each input, and the "
             "outputs. One row follows for each run."
         )
-    return best[1:]
+    _, delimiter, index = best
+    return delimiter, first_header(source, [_split(line, delimiter) for line in head], index)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

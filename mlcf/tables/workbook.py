@@ -15,7 +15,7 @@ import openpyxl
 from mlcf.errors import InputError
 from mlcf.tables.limits import check_size
 from mlcf.tables.names import listing, matches
-from mlcf.tables.rows import HEADER_WITHIN, Row, gather, header_merits
+from mlcf.tables.rows import HEADER_WITHIN, Row, first_header, gather, header_merits
 from mlcf.tables.table import Reading, Table
 
 # What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.
@@ -50,17 +50,18 @@ def _read(name: str, file: BinaryIO, reading: Reading) -> Table:
         head = [list(map(_text, row)) for row in itertools.islice(_values(sheet), HEADER_WITHIN)]
         merit, start = max(zip(header_merits(head, reading), itertools.count()), default=((), 0))
         if merit:
-            headers[title] = merit[0], start
+            headers[title] = merit[0], start, head
     if not headers:
         raise InputError(f"{name} has no header: a row with level, each input, and the outputs.")
-    most = max(hits for hits, _ in headers.values())
-    fitting = [title for title, (hits, _) in headers.items() if hits == most]
+    most = max(hits for hits, *_ in headers.values())
+    fitting = [title for title, (hits, *_) in headers.items() if hits == most]
     if len(fitting) > 1:
         raise InputError(
             f"{name} has runs on the sheets {listing(fitting)}. Pick one with --sheet."
         )
     (title,) = fitting
-    rows = itertools.islice(_rows(name, file, sheets[title]), headers[title][1], None)
+    _, start, head = headers[title]
+    rows = itertools.islice(_rows(name, file, sheets[title]), first_header(name, head, start), None)
     table = gather(name, rows, reading, ragged=True)
     if others := [other for other in sheets if other != title]:
         table.notes.append(

@@ -21,7 +21,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from mlcf.campaign.files import write_whole
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.errors import InputError
-from mlcf.tables.arrays import COLUMN_NAME
+from mlcf.tables.arrays import COLUMN_NAME, COLUMN_NUMBER
 from mlcf.tables.names import FORMULA_STARTS
 from mlcf.tables.table import Dialect
 
@@ -106,7 +106,8 @@ def _dataset(columns: Columns) -> xr.Dataset:
             texts = ["" if cell != cell else str(cell) for cell in column] if wordy else None
             column = np.array(texts) if wordy else column.astype(float)
         if re.fullmatch(r"\w([ -.0-~\w]{0,60}[!-.0-~\w])?", name) and name != "run":
-            variables[name] = xr.Variable("run", column)
+            variables[name] = xr.Variable("run", column, {COLUMN_NUMBER: index})
         else:
-            variables[f"column_{index}"] = xr.Variable("run", column, {COLUMN_NAME: name})
+            attrs = {COLUMN_NUMBER: index, COLUMN_NAME: name}
+            variables[f"column_{index}"] = xr.Variable("run", column, attrs)
     return xr.Dataset(variables, attrs={"format_version": FORMAT_VERSION})
