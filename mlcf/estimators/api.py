@@ -11,7 +11,7 @@ import numpy as np
 
 from mlcf.estimators import paper
 from mlcf.estimators.auto.terms import fit_terms
-from mlcf.estimators.fit import Fit, plain_mean
+from mlcf.estimators.fit import Fit, plain_mean, with_unseen_jumps
 from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
 from mlcf.estimators.level import Level
 from mlcf.estimators.marginals import Marginals
@@ -19,6 +19,7 @@ from mlcf.estimators.options import Options
 from mlcf.estimators.quadrature import QuadratureSpace
 from mlcf.estimators.result import Result
 from mlcf.estimators.sample import Sample
+from mlcf.estimators.suspicions import suspicions
 from mlcf.estimators.total import total
 from mlcf.estimators.validation import checked
 
@@ -68,7 +69,9 @@ def estimate(
         for number, fit in enumerate(fits)
         if np.isinf(fit.variance).any()
     ]
-    return total(found, fits, unit, method, warnings)
+    if method != "mlmc" or marginals is not None:
+        warnings += suspicions(samples, marginals)
+    return total(found, with_unseen_jumps(samples, fits), marginals, unit, method, warnings)
 
 
 def _whole(samples: list[Sample], marginals: Marginals | None, options: Options) -> list[Fit]:

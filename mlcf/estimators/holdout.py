@@ -11,8 +11,8 @@ from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.sample import Sample
 
 # A level of more points than this is fitted on a part, so that its cost grows linearly.
-LARGEST_FIT = 2500
-_LEAST_REST = 500
+LARGEST_FIT = 2048
+_LEAST_REST = 512
 
 
 def at_linear_cost(sample: Sample, method: Callable[[Sample], Fit]) -> Fit:
@@ -26,16 +26,18 @@ def at_linear_cost(sample: Sample, method: Callable[[Sample], Fit]) -> Fit:
         return plain_mean(sample)
     predicted = fit.surrogate(rest)
     check = plain_mean(replace(rest, values=rest.values - predicted))
-    # The two errors are independent, so each estimate counts by its precision.
-    share = fit.variance / np.maximum(fit.variance + check.variance, np.finfo(float).tiny)
+    # With this share the residuals are averaged over all points, which keeps a design's balance.
+    share = sample.mass[~fitted].sum()
+    own, added = (1 - share) ** 2 * fit.variance, share**2 * check.variance
+    part = own / np.maximum(own + added, np.finfo(float).tiny)
     influence, held_out = np.empty((2, *sample.values.shape))
     influence[fitted], influence[~fitted] = (1 - share) * fit.influence, share * check.influence
     held_out[fitted], held_out[~fitted] = fit.held_out, fit.mean + predicted
     return replace(
         fit,
         mean=fit.mean + share * (check.mean - fit.mean),
-        variance=share * check.variance,
-        dof=1 / ((1 - share) / fit.dof + share / check.dof),
+        variance=own + added,
+        dof=1 / (part / fit.dof + (1 - part) / check.dof),
         influence=influence,
         held_out=held_out,
         model=[f"{model}, on {LARGEST_FIT} of the points" for model in fit.model],

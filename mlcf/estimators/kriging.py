@@ -48,12 +48,12 @@ def cholesky(
     mean of the diagonal. The nugget is raised only as far as the factorisation needs.
     """
     diagonal = matrix.diagonal()
-    size = (height or max(float(diagonal.mean()), _TINY)) / np.broadcast_to(counts, len(matrix))
+    size = np.full(len(matrix), height or max(float(diagonal.mean()), _TINY)) / counts
     if not np.isfinite(diagonal).all():
         raise np.linalg.LinAlgError("the kernel matrix is not finite")
     while np.isfinite(nugget):
         work = matrix.copy()
-        np.fill_diagonal(work, diagonal + nugget * size)
+        work.flat[:: len(work) + 1] += nugget * size
         factor, failed = lapack.dpotrf(work.T, overwrite_a=True)
         if not failed:
             return factor, nugget * size

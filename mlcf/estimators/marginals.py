@@ -137,6 +137,10 @@ class Marginals:
         return (x < low - slack.max(axis=0)) | (x > high + slack.max(axis=0))
 
 
+def standard_normals(count: int) -> Marginals:
+    return Marginals([_NORMAL] * count)
+
+
 def dimension(inputs: Sequence[Any]) -> int:
     """The number of columns that the inputs take."""
     return len(Marginals(inputs))

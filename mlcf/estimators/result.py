@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +46,8 @@ class LevelResult(Estimate):
     share     its part of the total's squared 95% half-width: what more points here would cut.
     model     what was fitted, in words.
     held_out  each value as predicted without it, or None for a plain mean.
+    covariance  takes points and their scores to the tuned prior covariance between them, up to
+              a factor, by which to choose further points. Only "auto" has one.
     """
 
     n: int
@@ -53,6 +56,11 @@ class LevelResult(Estimate):
     share: PerOutput
     model: Any
     held_out: Floats | None = field(repr=False)
+    covariance: Callable[[Floats, Floats | None], Floats] | None = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The covariance is a closure, which cannot be pickled."""
+        return {**vars(self), "covariance": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

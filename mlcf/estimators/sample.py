@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from mlcf.estimators.runs import Floats, Integers, Mask
 # Standard errors by which consecutive points must correlate, to count as an unstated chain.
 _CHAIN_EVIDENCE = 2.5
 _LARGEST_CORRELATION = 0.995
+_POINTS_EXAMINED = 50_000
+_SHORT_CHAIN = 50
 
 
 @dataclass(frozen=True)
@@ -36,11 +39,19 @@ class Sample:
     chain: Integers
     memory: float
 
+    @classmethod
+    def at(cls, x: Floats, scores: Floats | None) -> Sample:
+        """Points that have no values yet, in their given order."""
+        n = len(x)
+        made = np.full(n, "iid"), np.zeros(n, dtype=np.int64)
+        return cls(x, np.empty((n, 0)), scores, np.ones(n), _keys(x), *made, 1.0)
+
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: slice | Integers | Mask) -> Sample:
-        return Sample(*(v[rows] if isinstance(v, np.ndarray) else v for v in vars(self).values()))
+        parts: list[Any] = [v[rows] if np.ndim(v) else v for v in vars(self).values()]
+        return Sample(*parts)
 
     @property
     def mass(self) -> Floats:
@@ -65,15 +76,21 @@ def merged(
     design: NDArray[np.str_],
     chain: Integers,
     draw: Integers,
+    first_level: Sample | None,
 ) -> tuple[Sample, Integers]:
-    """The sample, and its row for each given row. An empty design is an unstated one."""
+    """The sample, and its row for each given row. An empty design is an unstated one.
+
+    A short chain shows little of its memory, so it takes the first level's if it moves as slowly.
+    """
     keys = _keys(x)
     if (keys == keys[0]).all() and np.ptp(values, axis=0).any():
         # Runs of a noisy simulator at one point differ only by their noise, which is independent.
         keys += np.arange(len(keys), dtype=np.uint64)
     order = np.lexsort((draw, chain))
+    borrowed = _borrowed_memory(x, order, first_level)
     if (unstated := design == "").any():
-        design = np.where(unstated, "mcmc" if _is_chain(x[order]) else "iid", design)
+        is_chain = borrowed > 1 or _is_chain(x[order[:_POINTS_EXAMINED]], scores is not None)
+        design = np.where(unstated, "mcmc" if is_chain else "iid", design)
     # The order of independent draws means nothing, so it must not change the result.
     order = np.lexsort((np.where(design == "iid", x[:, 0], draw), chain, design))
     _, first, inverse = np.unique(keys[order], return_index=True, return_inverse=True)
@@ -86,7 +103,8 @@ def merged(
         excess = np.zeros_like(means)
         np.add.at(excess, rows, values - means[rows])
         means += excess / counts[:, None]
-    memory = _memory(x[kept][design[kept] == "mcmc"])
+    draws = kept[design[kept] == "mcmc"][:_POINTS_EXAMINED]
+    memory = max(_memory(x[draws]), borrowed) if len(draws) else 1.0
     scores = None if scores is None else scores[kept]
     sample = Sample(x[kept], means, scores, counts, keys[kept], design[kept], chain[kept], memory)
     return sample, rows
@@ -110,14 +128,27 @@ def _lag_one(x: Floats) -> Floats:
     return found + (1 + 3 * found) / len(x)
 
 
-def _is_chain(x: Floats) -> bool:
+def _is_chain(x: Floats, posterior: bool) -> bool:
+    """NUTS can swing from side to side, so that only its distance from the centre persists."""
     steps = np.diff(x, axis=0)
     was_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0)
     if len(x) < 8 or was_sorted.any():
         return False
-    evidence = _lag_one(x) * np.sqrt(len(x))
-    pooled = evidence.sum() / np.sqrt(len(evidence))
-    return bool(pooled > _CHAIN_EVIDENCE or evidence.max() > 2 * _CHAIN_EVIDENCE)
+    for signal in (x, np.abs(x - x.mean(axis=0)))[: 1 + posterior]:
+        evidence = _lag_one(signal) * np.sqrt(len(x))
+        if max(evidence.sum() / np.sqrt(len(evidence)), evidence.max() / 2) > _CHAIN_EVIDENCE:
+            return True
+    return False
+
+
+def _borrowed_memory(x: Floats, order: Integers, guide: Sample | None) -> float:
+    if guide is None or guide.memory == 1 or not 1 < len(x) < min(_SHORT_CHAIN, len(guide)):
+        return 1.0
+    if x.shape[1] != guide.x.shape[1] or not np.ptp(guide.x, axis=0).all():
+        return 1.0
+    here, there = ((np.diff(v, axis=0) / guide.x.std(axis=0)) ** 2 for v in (x[order], guide.x))
+    # Independent points are a squared step of 2 apart.
+    return guide.memory if here.mean() < 1 + there.mean() / 2 else 1.0
 
 
 def _memory(x: Floats) -> float:

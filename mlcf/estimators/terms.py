@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlcf.errors import InputError
 from mlcf.estimators.api import estimate
 from mlcf.estimators.level import Level
-from mlcf.estimators.runs import ANY_TERM, Integers, Mask, Runs
+from mlcf.estimators.runs import ANY_TERM, Integers, Mask, Points, Runs
 
 if TYPE_CHECKING:
     from mlcf.estimators.result import Result
@@ -52,12 +53,29 @@ def terms(runs: Runs) -> Terms:
             values = values - runs.values[rows, coarse]
             serving[rows, coarse] = True
         points = runs.points[rows]
-        made = {"design": points.design, "chain": points.chain, "draw": points.draw}
+        tried = _rows(runs.tried, runs.points.term, coarse, fine)
+        design = designs(runs.points, tried)[rows]
+        made = {"design": design, "chain": points.chain, "draw": points.draw}
         levels.append(Level(points.x, values, points.scores, **made))
     # A skipped level's runs were paired, if their point was run at another level too.
     skipped = ~np.isin(np.arange(succeeded.shape[1]), used)
     serving |= skipped & (succeeded.sum(axis=1, keepdims=True) > 1)
     return Terms(levels, used, int((succeeded & ~serving).sum()))
+
+
+def designs(points: Points, tried: Mask) -> NDArray[np.str_]:
+    """Each point's design within a term that has tried these rows.
+
+    A draw that was chosen for one term is an ordinary draw for another that ran its chain up to it.
+    """
+    design = points.design.copy()
+    if points.scores is not None:
+        for chain in np.unique(points.chain[design == "chosen"]):
+            rows = tried & (points.chain == chain)
+            draws = np.unique(points.draw[rows])
+            unbroken = (draws == np.arange(len(draws))).sum()
+            design[rows & (points.draw < unbroken) & (design == "chosen")] = "mcmc"
+    return design
 
 
 def estimate_runs(runs: Runs, inputs: Sequence[Any] | None, **options: Any) -> tuple[Result, Terms]:

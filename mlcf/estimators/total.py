@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from mlcf.estimators.fit import Fit
+from mlcf.estimators.marginals import Marginals
 from mlcf.estimators.result import LevelResult, Result, squared_quantiles
 from mlcf.estimators.runs import Floats
+from mlcf.estimators.sample import Sample
 from mlcf.estimators.validation import Checked
 
 _TINY = np.finfo(float).tiny
 
 
 def total(
-    levels: Sequence[Checked], fits: Sequence[Fit], unit: Floats, method: str, warnings: list[str]
+    levels: Sequence[Checked],
+    fits: Sequence[Fit],
+    marginals: Marginals | None,
+    unit: Floats,
+    method: str,
+    warnings: list[str],
 ) -> Result:
     """The fits are of values in the given (k,) unit."""
     flat = all(level.flat for level in levels)
@@ -52,10 +60,20 @@ def total(
                 share=shaped(widths[number] / widths.sum(axis=0)),
                 model=shaped(fit.model),
                 held_out=held_out[:, 0] if flat and held_out is not None else held_out,
+                covariance=fit.covariance and partial(_covariance, fit.covariance, marginals),
             )
         )
     mean = np.sum([fit.mean for fit in fits], axis=0) * unit
     return Result(shaped(mean), shaped(error * unit), shares, dofs, method, results, warnings)
+
+
+def _covariance(
+    of_sample: Callable[[Sample], Floats],
+    marginals: Marginals | None,
+    x: Floats,
+    scores: Floats | None,
+) -> Floats:
+    return of_sample(Sample.at(x if marginals is None else marginals.independent(x), scores))
 
 
 def _loadings(fits: Sequence[Fit]) -> Floats:

@@ -33,17 +33,17 @@ def checked(levels: Sequence[Level], marginals: Marginals | None, fits: bool) ->
     given = list(levels) if np.iterable(levels) else [levels]
     if not given or not all(isinstance(level, Level) for level in given):
         raise InputError("levels should be a list of one or more mlcf.Level(points, values).")
-    found = []
+    found: list[Checked] = []
     for number, level in enumerate(given):
         try:
-            found.append(_check(level, marginals, fits))
+            found.append(_check(level, marginals, fits, found[0].sample if found else None))
             _check_alike(found[-1].sample, found[0].sample)
         except InputError as error:
             raise InputError(f"Level {number}{error}") from None
     return found
 
 
-def _check(level: Any, marginals: Marginals | None, fits: bool) -> Checked:
+def _check(level: Any, marginals: Marginals | None, fits: bool, first: Sample | None) -> Checked:
     x, values = _table("points", level.points), _table("values", level.values)
     if len(values) != len(x):
         raise InputError(f" has {len(x)} points but {len(values)} values. Give one row a point.")
@@ -69,7 +69,7 @@ def _check(level: Any, marginals: Marginals | None, fits: bool) -> Checked:
     draw = _labels("draw", level.draw, np.arange(len(x)), len(x))
     if draw.dtype.kind not in "iuf":
         raise InputError(": draw should hold whole numbers.")
-    sample, rows = merged(x, values, scores, design, chain, draw)
+    sample, rows = merged(x, values, scores, design, chain, draw, first)
     return Checked(sample, values, rows, np.ndim(level.values) == 1)
 
 

@@ -8,25 +8,27 @@ import numpy as np
 
 from mlcf.estimators.auto.candidate import Candidate
 from mlcf.estimators.jackknife import kernel_error
-from mlcf.estimators.runs import Floats
+from mlcf.estimators.runs import Floats, Mask
 from mlcf.estimators.sample import Sample
 
 _NEGLIGIBLE = 0.02
 
 
-def shares(candidates: Sequence[Candidate], sample: Sample) -> Floats:
+def shares(candidates: Sequence[Candidate], offered: Mask, sample: Sample) -> Floats:
     """(candidates, k) each one's part in the estimate, by how it predicts values left out."""
     counts = sample.counts / sample.counts.sum()
     losses = np.array([c.model.optimism * (counts @ c.residuals**2) for c in candidates]) + 1e-300
+    losses[~offered] = np.inf
     found = (losses.min(axis=0) / losses) ** np.clip(len(sample) / 4, 1, 6)
     found[found < _NEGLIGIBLE] = 0
     return found / found.sum(axis=0)
 
 
 def blended(
-    candidates: Sequence[Candidate], parts: Floats, sample: Sample
+    kept: Sequence[tuple[Candidate, Floats]], sample: Sample
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The mean, its variance with degrees of freedom, and each point's influence."""
+    candidates, parts = [c for c, _ in kept], np.array([part for _, part in kept])
     means = np.array([c.mean for c in candidates])
     mean = (parts * means).sum(axis=0)
     influence = np.zeros_like(sample.values)

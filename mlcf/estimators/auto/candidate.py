@@ -29,6 +29,8 @@ class Candidate:
     residuals: Floats
     process: Floats
     slopes: Floats
+    deviance: Floats
+    expected: Floats
     _located: Floats
     _dual: Floats
     _beta: Floats
@@ -60,7 +62,7 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
     both = np.concatenate([regressors, values[:, None]], axis=1).reshape(count, -1)
     whitened = kriging.whiten(both)
     white, duals = by_output(whitened), by_output(kriging.dual(whitened))
-    ridge = np.diag(model.regressor_variances**-0.5)
+    ridge = np.diag(model.variances[len(model.variances) - width :] ** -0.5)
     prior = np.broadcast_to(np.c_[ridge, np.zeros(width)], (outputs, width, width + 1))
     r = np.asarray(np.linalg.qr(np.concatenate([white, prior], axis=1), mode="r"))
     inverse = np.linalg.inv(r[:, :width, :width])
@@ -86,6 +88,16 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
         residuals=_left_out(kriging, update, dual, sample),
         process=variance * r[:, width, width] ** 2 / kriging.dof,
         slopes=slopes,
+        deviance=kriging.dof * np.log(np.maximum(r[:, width, width] ** 2 / kriging.dof, 1e-300))
+        + kriging.volume
+        + np.log(model.variances).sum()
+        + np.log(r.diagonal(axis1=1, axis2=2)[:, :width] ** 2).sum(axis=1),
+        expected=r[:, width, width] ** 2
+        / kriging.dof
+        / np.maximum(
+            kriging.precision[:, None] - (update**2).sum(axis=2).T,
+            1e-15 * kriging.precision[:, None],
+        ),
         _located=located,
         _dual=dual,
         _beta=beta[1:],
@@ -94,7 +106,8 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
 
 def _factorised(model: Model, sample: Sample, located: Floats) -> tuple[Kriging, Floats]:
     kernel = model.family.kernel
-    factor, noise = sample.counts**-0.5, 1 / sample.counts
+    noise = model.nugget / sample.counts
+    factor = np.sqrt(noise)
     if kernel is not None:
         matrix = gram(
             lambda a, b: kernel(located[a], located[b], model.parameters) / model.height,
@@ -102,7 +115,7 @@ def _factorised(model: Model, sample: Sample, located: Floats) -> tuple[Kriging,
         )
         factor, noise = cholesky(matrix, model.nugget, sample.counts, 1.0)
     basis = np.c_[np.ones(len(sample)), model.family.basis(sample)]
-    return Kriging(factor, basis, np.append(0, 1 / model.basis_variances)), noise
+    return Kriging(factor, basis, np.append(0, 1 / model.variances[: basis.shape[1] - 1])), noise
 
 
 def _left_out(kriging: Kriging, update: Floats, dual: Floats, sample: Sample) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlcf.estimators.auto.kernels import Kernel
 from mlcf.estimators.auto.prior import NOTHING, Prior
-from mlcf.estimators.runs import Floats
+from mlcf.estimators.runs import Floats, Integers
 from mlcf.estimators.sample import Sample
 
 
@@ -46,7 +46,11 @@ def polynomial_prior(powers: Floats, centre: float) -> Prior:
 
 
 def quadratic_powers(dimension: int, mixed: bool) -> Floats:
-    """Each input, then each square; or each product of two, in the order of `triu_indices`."""
+    """Each input, each square, and then, if `mixed`, each product of two."""
     single = np.eye(dimension)
-    i, j = np.triu_indices(dimension)
-    return np.vstack([single, single[i] + single[j] if mixed else 2 * single])
+    i, j = pairs(dimension, mixed)
+    return np.vstack([single, 2 * single, single[i] + single[j]])
+
+
+def pairs(dimension: int, mixed: bool) -> tuple[Integers, ...]:
+    return np.triu_indices(dimension if mixed else 0, 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -11,50 +12,77 @@ import numpy as np
 from mlcf.estimators.kernels import Profile, half_squared_distances
 from mlcf.estimators.runs import Floats
 
-# Takes an (n, n) matrix W to the (n, parameters) row sums of W ∘ ∂K / ∂ log parameter.
-Derivative = Callable[[Floats], Floats]
+
+@dataclass(frozen=True)
+class Linearised:
+    """A kernel matrix K, and what tuning needs of each Kₐ = ∂K / ∂ parameter a.
+
+    growth  (parameters,) the mean of Kₐ's diagonal.
+    traces  takes a symmetric matrix W to the (parameters,) traces of W Kₐ.
+    times   takes a vector v to the (n, parameters) columns Kₐ v.
+    """
+
+    matrix: Floats
+    growth: Floats
+    traces: Callable[[Floats], Floats]
+    times: Callable[[Floats], Floats]
 
 
 class Kernel(Protocol):
     def __call__(self, a: Floats, b: Floats, parameters: Floats) -> Floats:
         """The matrix between two sets of located points."""
 
-    def linearised(self, a: Floats, parameters: Floats) -> tuple[Floats, Derivative]:
-        """The matrix of one set, and its derivative."""
+    def linearised(self, a: Floats, parameters: Floats) -> Linearised:
+        """The matrix of one set."""
 
 
 class ProductKernel:
-    """Πⱼ (1 + Σₖ λⱼₖ φⱼₖ(xⱼ) φⱼₖ(yⱼ)) − 1, for functions φ of mean zero, located as (n, d, m)."""
+    """Πⱼ (1 + Σₖ λⱼₖ φⱼₖ(xⱼ) φⱼₖ(yⱼ)) − 1, for functions φ of mean zero, located as (n, d, m).
+
+    The parameters are log λ.
+    """
 
     def __call__(self, a: Floats, b: Floats, parameters: Floats) -> Floats:
-        count, inputs, _ = a.shape
-        weighted = np.dstack([a * parameters.reshape(inputs, -1), np.ones((count, inputs))])
-        plain = np.dstack([b, np.ones((len(b), inputs))])
-        product = weighted[:, 0] @ plain[:, 0].T
-        for j in range(1, inputs):
-            product *= weighted[:, j] @ plain[:, j].T
+        weights = np.exp(parameters).reshape(a.shape[1:])
+        product = np.ones((len(a), len(b)))
+        for j, weight in enumerate(weights):
+            factor = (a[:, j] * weight) @ b[:, j].T
+            factor += 1
+            product *= factor
         product -= 1
         return product
 
-    def linearised(self, a: Floats, parameters: Floats) -> tuple[Floats, Derivative]:
-        scaled = np.ascontiguousarray((a * np.sqrt(parameters).reshape(a.shape[1:])).swapaxes(0, 1))
+    def linearised(self, a: Floats, parameters: Floats) -> Linearised:
+        scaled = np.ascontiguousarray(
+            (a * np.exp(parameters / 2).reshape(a.shape[1:])).swapaxes(0, 1)
+        )
         factors = scaled @ scaled.swapaxes(1, 2).copy()
         factors += 1
         product = factors.prod(axis=0)
+        diagonals = product.diagonal() / factors.diagonal(axis1=1, axis2=2)
 
-        def derivative(weights: Floats) -> Floats:
-            whole = weights * product
-            sums = [(whole / factor) @ own for factor, own in zip(factors, scaled, strict=True)]
-            return np.hstack(sums * scaled)
+        @cache
+        def others() -> Floats:
+            factors[factors == 0] = 1
+            return np.divide(product, factors, out=factors)
 
-        return product - 1, derivative
+        def traces(weights: Floats) -> Floats:
+            sums = [(weights * other) @ own for other, own in zip(others(), scaled, strict=True)]
+            return np.einsum("jnk,jnk->jk", sums, scaled).ravel()
+
+        def times(vector: Floats) -> Floats:
+            columns = (others() @ (scaled * vector[:, None])) * scaled
+            return columns.swapaxes(0, 1).reshape(len(a), -1)
+
+        growth = (diagonals[:, None] @ scaled**2).ravel() / len(a)
+        return Linearised(product - 1, growth, traces, times)
 
 
 @dataclass(frozen=True)
 class AnisotropicStein:
     """Σⱼ cⱼ Sⱼ Sⱼ′ φ(½ Σ pⱼ rⱼ²) with Sⱼ = ∂ⱼ + sⱼ, for points and scores located as (n, 2, d).
 
-    The parameters are the amplitudes c, then the rates p: inverse squared length-scales.
+    The parameters are the logs of the amplitudes c and the rates p: inverse squared length-scales.
     """
 
     profile: Profile
@@ -63,32 +91,44 @@ class AnisotropicStein:
         u, factors = _stein_parts(a, b, parameters)
         return _inner(self.profile(u, 2), factors)
 
-    def linearised(self, a: Floats, parameters: Floats) -> tuple[Floats, Derivative]:
+    def linearised(self, a: Floats, parameters: Floats) -> Linearised:
         u, factors = _stein_parts(a, a, parameters)
+        np.fill_diagonal(u, 0)
         profile = self.profile(u, 3)
         slope = _inner(profile[1:], factors)
         np.fill_diagonal(slope, 0)
         x, s = a[:, 0], a[:, 1]
-        c, p = parameters.reshape(2, -1)
+        c, p = np.exp(parameters).reshape(2, -1)
+        d = len(c)
+        ones = np.ones((len(a), 1))
+        for_squares, for_cross = np.hstack([x, x**2, ones]), np.hstack([x, s, x * s, ones])
 
-        def squares(w: Floats) -> Floats:
-            return x**2 * w.sum(axis=1)[:, None] - 2 * x * (w @ x) + w @ x**2
+        def row_sums(product: Callable[[Floats, Floats], Floats]) -> Floats:
+            """Of W ∘ Kₐ, where `product(M, columns)` is (W ∘ M) columns."""
 
-        def derivative(weights: Floats) -> Floats:
-            w = weights * profile[1]
-            cross = x * (w @ s) + s * (w @ x) - w @ (x * s) - (x * s + 1) * w.sum(axis=1)[:, None]
-            zeroth, first = c * s * ((weights * profile[0]) @ s), c * p * cross
-            second = -c * p**2 * squares(weights * profile[2])
-            by_rate = first + 2 * second + p / 2 * squares(weights * slope)
-            return np.hstack([zeroth + first + second, by_rate])
+            def squares(matrix: Floats) -> Floats:
+                w = product(matrix, for_squares)
+                return x * (x * w[:, -1:] - 2 * w[:, :d]) + w[:, d:-1]
 
-        return _inner(profile[:3], factors), derivative
+            w = product(profile[1], for_cross)
+            cross = x * w[:, d : 2 * d] + s * w[:, :d] - w[:, 2 * d : -1] - (x * s + 1) * w[:, -1:]
+            zeroth, first = c * s * product(profile[0], s), c * p * cross
+            second = -c * p**2 * squares(profile[2])
+            return np.hstack([zeroth + first + second, first + 2 * second + p / 2 * squares(slope)])
+
+        by_rate = -profile[1][0, 0] * c * p
+        return Linearised(
+            _inner(profile[:3], factors),
+            np.append(c * (s**2).mean(axis=0) + by_rate, by_rate),
+            lambda weights: row_sums(lambda m, columns: (weights * m) @ columns).sum(axis=0),
+            lambda vector: row_sums(lambda m, columns: m @ (columns * vector[:, None])),
+        )
 
 
 def _stein_parts(a: Floats, b: Floats, parameters: Floats) -> tuple[Floats, list[Floats]]:
     """u, and the factors of φ, φ′ and φ″."""
     (x, s), (y, t) = a.swapaxes(0, 1), b.swapaxes(0, 1)
-    c, p = parameters.reshape(2, -1)
+    c, p = np.exp(parameters).reshape(2, -1)
     left = np.column_stack([x * c * p, s * c * p, -(x * s + 1) @ (c * p), np.ones(len(x))])
     right = np.column_stack([t, y, np.ones(len(y)), -(y * t) @ (c * p)])
     stretch = np.sqrt(2 * c) * p

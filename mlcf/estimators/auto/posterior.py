@@ -7,16 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlcf.estimators.auto.family import Family, polynomial_prior, quadratic_powers
+from mlcf.estimators.auto.family import Family, pairs, polynomial_prior, quadratic_powers
 from mlcf.estimators.auto.kernels import AnisotropicStein
 from mlcf.estimators.auto.prior import Prior
+from mlcf.estimators.auto.search import Families
+from mlcf.estimators.auto.stated import StatedFamilies
+from mlcf.estimators.auto.tuning import Model
 from mlcf.estimators.kernels import matern52, squared_exponential
+from mlcf.estimators.marginals import standard_normals
 from mlcf.estimators.runs import Floats
 from mlcf.estimators.sample import Sample
-from mlcf.estimators.stein import Operator, stein_polynomials
 
 _MOST_MIXED_INPUTS = 14
 _WHITENING_POINTS = 5000
+_ROUNDING = 1e-7
 
 
 class Whitening:
@@ -35,7 +39,8 @@ class Whitening:
         known = (spreads > 0) & (slopes > 0)
         scale = np.sqrt(np.where(known, spreads, 1) / np.where(known, slopes, 1))
         self._forward, self._backward = np.diag(1 / scale), np.diag(scale)
-        if len(x) > x.shape[1] + 2 and known.all():
+        self._correlated = len(np.unique(x[:, 0])) > x.shape[1] + 2 and known.all()
+        if self._correlated:
             of_x, of_scores = (np.atleast_2d(np.cov(v.T)) for v in (x / scale, scores * scale))
             root = _power(of_x, 0.5)
             covariance = root @ _power(root @ of_scores @ root, -0.5) @ root
@@ -48,35 +53,54 @@ class Whitening:
         x = (sample.x - self._centre) @ self._forward - self._shift
         return np.stack([x, _scores(sample) @ self._backward], axis=1)
 
+    def is_normal(self, samples: Sequence[Sample]) -> bool:
+        """Whether every score is that of one normal distribution."""
+        gaps = (np.abs(self(sample).sum(axis=1)).max() for sample in samples)
+        return bool(self._correlated and all(gap < _ROUNDING for gap in gaps))
 
-def posterior_families(whitening: Whitening, d: int) -> list[Family]:
-    mixed = d <= _MOST_MIXED_INPUTS
 
-    def basis(sample: Sample) -> Floats:
-        x, scores = whitening(sample).swapaxes(0, 1)
-        if not mixed:
-            return np.hstack([scores, x * scores + 1])
-        return np.hstack([scores, stein_polynomials(Operator.langevin(x, scores), 2) / 2])
+def posterior_families(samples: Sequence[Sample]) -> Families:
+    """A normal posterior is known in full, so it gets the sharper families of stated inputs."""
+    whitening, d = Whitening(samples), samples[0].x.shape[1]
+    if whitening.is_normal(samples):
+        return StatedFamilies(standard_normals(d), lambda sample: -whitening(sample)[:, 1])
+    return _SteinFamilies(whitening, d)
 
-    powers = quadratic_powers(d, mixed)
-    polynomial = Family("polynomial", basis=basis, basis_prior=polynomial_prior(powers, 1.0))
-    rates = np.repeat([0, 1], d)
-    prior = Prior.of(
-        (rates, -np.log(4 * d), 1.5),
-        (np.vstack([np.eye(d), np.eye(d)]), 0, 1),
-        (np.vstack([np.eye(d), np.zeros((d, d))]), 0, 1),
-    )
-    degree = powers.sum(axis=1)
-    smooth = Family(
-        "smooth Stein kernel",
-        AnisotropicStein(squared_exponential),
-        whitening,
-        prior,
-        basis,
-        Prior.of((degree**0, -np.log(d), 3), (degree - 1, -3, 2)),
-    )
-    rough = replace(smooth, name="rough Stein kernel", kernel=AnisotropicStein(matern52))
-    return [polynomial, smooth, rough]
+
+class _SteinFamilies:
+    def __init__(self, whitening: Whitening, d: int) -> None:
+        self._whitening, self._d = whitening, d
+        mixed = d <= _MOST_MIXED_INPUTS
+        self._powers = quadratic_powers(d, mixed)
+        i, j = pairs(d, mixed)
+
+        def basis(sample: Sample) -> Floats:
+            x, scores = whitening(sample).swapaxes(0, 1)
+            products = x[:, i] * scores[:, j] + x[:, j] * scores[:, i]
+            return np.hstack([scores, x * scores + 1, products / 2])
+
+        prior = polynomial_prior(self._powers, 1.0)
+        self.polynomial = Family("polynomial", basis=basis, basis_prior=prior)
+
+    def kernels(self, count: int, polynomial: Model | None) -> list[Family]:
+        d, degree = self._d, self._powers.sum(axis=1)
+        prior = Prior.of(
+            (np.repeat([0, 1], d), -np.log(4 * d), 1.5),
+            (np.vstack([np.eye(d), np.eye(d)]), 0, 1),
+            (np.vstack([np.eye(d), np.zeros((d, d))]), 0, 1),
+        )
+        smooth = Family(
+            "smooth Stein kernel",
+            AnisotropicStein(squared_exponential),
+            self._whitening,
+            prior,
+            self.polynomial.basis,
+            Prior.of((degree**0, -np.log(d), 3), (degree - 1, -3, 2)),
+        )
+        return [
+            smooth,
+            replace(smooth, name="rough Stein kernel", kernel=AnisotropicStein(matern52)),
+        ]
 
 
 def _scores(sample: Sample) -> Floats:

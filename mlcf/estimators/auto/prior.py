@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from mlcf.estimators.runs import Floats
 
@@ -35,11 +34,11 @@ class Prior:
         return cls(np.hstack(columns), centre, spread)
 
     def __add__(self, other: Prior) -> Prior:
-        return Prior(
-            block_diag(self.effects, other.effects),
-            np.append(self.centre, other.centre),
-            np.append(self.spread, other.spread),
-        )
+        rows, columns = self.effects.shape
+        effects = np.zeros((rows + len(other.effects), columns + len(other.centre)))
+        effects[:rows, :columns], effects[rows:, columns:] = self.effects, other.effects
+        centre, spread = np.hstack([[self.centre, self.spread], [other.centre, other.spread]])
+        return Prior(effects, centre, spread)
 
     def penalty(self, theta: Floats) -> tuple[float, Floats]:
         """−2 log of the density, and its gradient over 2 (θ − centre): a local precision."""

@@ -1,0 +1,41 @@
+"""Cosines of one input, each of mean zero: the basis for kinks and jumps."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from mlcf.estimators.auto.polynomials import recurrence, rule
+from mlcf.estimators.marginals import Marginal
+from mlcf.estimators.runs import Floats
+
+MOST_COSINES = 256
+# The quantile itself would leave a tail without detail, so that of a wider input is used.
+_WIDENING = 1.7
+
+
+def cosines(marginal: Marginal, x: Floats, count: int) -> Floats:
+    """(n, count), in order of frequency."""
+    if marginal.bounded:
+        return _waves(marginal.to_unit(x), count)
+    found = _unbounded(marginal, marginal.standardized(x), marginal.to_normal(x), count)
+    return found - _means(marginal, count)
+
+
+def _waves(u: Floats, count: int) -> Floats:
+    return np.sqrt(2) * np.cos(np.pi * u[:, None] * np.arange(1, count + 1))
+
+
+def _unbounded(marginal: Marginal, t: Floats, scores: Floats, count: int) -> Floats:
+    """They grow in a tail that is heavier than a normal one, as the output is likely to."""
+    waves = _waves(special.ndtr(scores / _WIDENING), count)
+    has_mean = len(recurrence(marginal).a) > 0
+    return waves * np.hypot(1, (t - scores) / 2)[:, None] if has_mean else waves
+
+
+@lru_cache(maxsize=1024)
+def _means(marginal: Marginal, count: int) -> Floats:
+    t, scores, weights = rule(marginal)
+    return weights @ _unbounded(marginal, t, scores, count)
