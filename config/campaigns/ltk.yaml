@@ -5,17 +5,17 @@ posterior:
   chains: 2
   warmup: 300
   draws: 600
-  timeout: 120
+  timeout: 30
   draw_cost: 6.88e-4
-  inits:
-    alpha: 1
-    beta: 0.05
-    delta: 0.05
-    gamma: 1
-    prey0: 30
-    predator0: 4
-    sigma_prey: 0.5
-    sigma_predator: 0.5
+  inits: # near the mode; some random starts stall
+    alpha: 0.55
+    beta: 0.028
+    delta: 0.024
+    gamma: 0.8
+    prey0: 34
+    predator0: 5.9
+    sigma_prey: 0.25
+    sigma_predator: 0.25
 simulator:
   python: mlcf.problems.ltk:mean_prey
   vectorized: true

@@ -17,7 +17,7 @@ from mlcf.planning.goal import ROUNDING, least_cost
 from mlcf.simulators import factory
 from mlcf.simulators.sources import function_files
 
-Need = Literal["inputs", "run", "study"]
+Need = Literal["inputs", "simulator", "estimate", "study"]
 
 MAX_INPUTS = 1000
 MAX_LEVELS = 30
@@ -25,7 +25,9 @@ MAX_REPLICATES = 10_000
 
 
 def check(campaign: Campaign, need: Need) -> None:
-    _check_inputs(campaign)
+    # A table whose rows carry their scores needs neither.
+    if need != "inputs" or campaign.inputs is not None or campaign.posterior:
+        _check_inputs(campaign)
     _check_levels(campaign, need)
     _check_estimator("estimator", campaign.estimator, campaign)
     if need == "inputs":
@@ -36,9 +38,9 @@ def check(campaign: Campaign, need: Need) -> None:
     factory.check(parts.simulator_spec(campaign), names, campaign.levels)
     if campaign.posterior and campaign.plan.design != "iid":
         raise InputError("`plan.design` is for stated inputs, not a posterior. Remove it.")
-    if need == "run":
+    if need == "estimate":
         _check_goal(campaign)
-    else:
+    elif need == "study":
         _check_study(campaign)
 
 
@@ -49,7 +51,9 @@ def _check_inputs(campaign: Campaign) -> None:
             " `inputs: {x: {distribution: normal, mean: 0, sd: 1}}`."
         )
     if len(campaign.inputs or ()) > MAX_INPUTS:
-        raise InputError(f"`inputs` has over {MAX_INPUTS:,} entries. Fix the ones that matter least.")
+        raise InputError(
+            f"`inputs` has over {MAX_INPUTS:,} entries. Fix the ones that matter least."
+        )
     for name, stated in (campaign.inputs or {}).items():
         if not name.strip() or set(name) & set("[]{}"):
             raise InputError(f"`inputs.{name}` needs a name without brackets or braces.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -66,7 +67,7 @@ class Posterior(Section):
     inits: dict[str, Any] | None = None
     """Where chains start, on the parameters' own scale. Left out, at random."""
     timeout: Positive = 600
-    """Seconds after which a chain is given up and started again."""
+    """Processor seconds after which a chain is given up and started again."""
     retries: Whole = 2
     """Further starts for a chain that stalls or fails."""
     draw_cost: NonNegative = 0
@@ -250,3 +251,7 @@ class Campaign(Section):
         campaign = self.model_copy()
         campaign._folder = folder
         return campaign
+
+
+if __name__ == "__main__":
+    print(json.dumps(Campaign.model_json_schema(), indent=1, ensure_ascii=False))

@@ -100,11 +100,12 @@ def write_arrays(path: Path, arrays: Arrays, about: Mapping[str, Any]) -> None:
     write_whole(path, content.getvalue())
 
 
-def read_arrays(path: Path, *, about_only: bool = False) -> tuple[Arrays, dict[str, Any]]:
+def read_arrays(path: Path, members: tuple[str, ...] = ("",)) -> tuple[Arrays, dict[str, Any]]:
+    """The arrays whose names start with one of `members`, and `about`."""
     try:
         with np.load(path) as file:
             about = json.loads(file["about"].item())
-            arrays = {name: file[name] for name in file if name != "about" and not about_only}
+            arrays = {it: file[it] for it in file if it != "about" and it.startswith(members)}
     except (zipfile.BadZipFile, EOFError, KeyError, ValueError):
         raise _damaged(path) from None
     return arrays, check_stamp(about, path)

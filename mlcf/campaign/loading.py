@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from mlcf.campaign.checks import Need, check
+from mlcf.campaign.checks import MAX_REPLICATES, Need, check
 from mlcf.campaign.config import FORMAT_VERSION, Campaign
 from mlcf.campaign.yaml_text import read_yaml
 from mlcf.errors import InputError
@@ -22,10 +22,11 @@ BUNDLE = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.p
 CAMPAIGNS = Path("config", "campaigns")
 
 
-def find_campaign(given: str | Path) -> Path:
+def find_campaign(given: str | Path, *, by_name: bool = False) -> Path:
     """The file that a path, or the name of a local or a bundled campaign, stands for."""
-    named = [folder / f"{given}.yaml" for folder in (Path(), CAMPAIGNS, BUNDLE / CAMPAIGNS)]
-    for path in (Path(given), *named):
+    folders = (CAMPAIGNS, Path(), BUNDLE / CAMPAIGNS)
+    named = [folder / f"{given}.{suffix}" for folder in folders for suffix in ("yaml", "yml")]
+    for path in named if by_name else (Path(given), *named):
         if path.is_file():
             return path.absolute()
     bundled = ", ".join(sorted(path.stem for path in (BUNDLE / CAMPAIGNS).glob("*.yaml")))
@@ -35,7 +36,13 @@ def find_campaign(given: str | Path) -> Path:
     )
 
 
-def load_campaign(given: str | Path, *, need: Need = "run") -> Campaign:
+def campaign_name(given: str | Path) -> str:
+    """The name under which a campaign's results are kept, even if its file is gone."""
+    path = Path(given)
+    return path.stem if path.is_file() or path.suffix in (".yaml", ".yml") else path.name
+
+
+def load_campaign(given: str | Path, *, need: Need = "estimate") -> Campaign:
     """Read a campaign, and refuse it unless it has all that `need` takes."""
     path = find_campaign(given)
     try:
@@ -46,6 +53,16 @@ def load_campaign(given: str | Path, *, need: Need = "run") -> Campaign:
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
     return campaign
+
+
+def with_replicates(campaign: Campaign, replicates: object) -> Campaign:
+    """With the number of replicates that an option gives, if it does."""
+    if replicates is None:
+        return campaign
+    if not (str(replicates).isdecimal() and 1 <= int(str(replicates)) <= MAX_REPLICATES):
+        raise InputError(f"`replicates` should be from 1 to {MAX_REPLICATES:,}, not {replicates}.")
+    study = campaign.study.model_copy(update={"replicates": int(str(replicates))})
+    return campaign.model_copy(update={"study": study})
 
 
 def _validate(content: Any) -> Campaign:
@@ -63,7 +80,9 @@ def _validate(content: Any) -> Campaign:
         for detail in error.errors():
             key, problem = _explain(detail)
             problems.setdefault(key, []).append(problem)
-        lines = [f"`{key}` {', or '.join(dict.fromkeys(found))}." for key, found in problems.items()]
+        lines = [
+            f"`{key}` {', or '.join(dict.fromkeys(found))}." for key, found in problems.items()
+        ]
         raise InputError("\n".join(lines[:10])) from None
 
 

@@ -41,6 +41,7 @@ def stan_model(campaign: Campaign) -> stan.StanModel:
         backend=posterior.backend,
         executable=campaign.folder / posterior.executable if posterior.executable else None,
         build=_STAN_BUILD.absolute(),
+        inits=posterior.inits,
     )
 
 

@@ -43,7 +43,7 @@ class _Loader(yaml.SafeLoader):
                 )
             if key.value in lines:
                 raise yaml.MarkedYAMLError(
-                    problem=f"the key `{key.value}` is already on line {lines[key.value]}; keep one",
+                    problem=f"the key `{key.value}` is on line {lines[key.value]} too; keep one",
                     problem_mark=key.start_mark,
                 )
             lines[key.value] = key.start_mark.line + 1

@@ -1,0 +1,139 @@
+"""One file with a campaign's source, runs, results, versions and checksums."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from mlcf.campaign import parts
+from mlcf.campaign.files import STAMP, check_stamp, checksum, partial_name
+from mlcf.campaign.identity import simulator_files
+from mlcf.campaign.loading import load_campaign, with_replicates
+from mlcf.campaign.netcdf import provenance, read_dataset
+from mlcf.campaign.snapshot import (
+    RESULT_SUFFIX,
+    RESULTS,
+    Snapshot,
+    read_snapshot,
+    result_path,
+    take_snapshot,
+)
+from mlcf.errors import InputError
+from mlcf.inputs.stan import model_files
+from mlcf.simulators.sources import function_files
+
+_MANIFEST = "manifest.json"
+_BESIDE_RESULTS = ("report.html", "errors.png", "errors.pdf")
+_TRANSIENT = (".lock", ".log", ".partial")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
+
+
+def write_archive(home: Path, output: Path) -> None:
+    kinds = [kind for kind in RESULT_SUFFIX if result_path(home.name, kind).is_file()]
+    snapshots = [it for it in (read_snapshot(home, kind) for kind in kinds) if _is_current(it)]
+    if not snapshots:
+        raise InputError(
+            f"{home.name} has no result that is up to date with its campaign file and simulator."
+            " Make one with `mlcf run` or `mlcf study`, and archive it then."
+        )
+    members, campaign_file = _sources(snapshots)
+    results = [result_path(home.name, it.kind) for it in snapshots]
+    beside = [RESULTS / f"{home.name}_{suffix}" for suffix in _BESIDE_RESULTS]
+    stored = [path for path in sorted(home.rglob("*")) if _is_kept(path.relative_to(home))]
+    members |= {it.as_posix(): it for it in (*results, *beside, *stored) if it.is_file()}
+    manifest = {
+        **STAMP,
+        "name": home.name,
+        "kinds": [it.kind for it in snapshots],
+        "campaign_file": campaign_file,
+        "versions": json.loads(provenance(snapshots[0].campaign)["versions"]),
+        "sha256": {name: checksum(path) for name, path in members.items()},
+    }
+    partial = partial_name(output)
+    try:
+        with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as file:
+            file.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+            for name, path in members.items():
+                file.write(path, name)
+        partial.replace(output)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def unpacked(archive: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """A temporary folder with the archive's files, each as its checksum says; and the manifest."""
+    if not archive.is_file():
+        raise InputError(f"There is no archive {archive}. `mlcf archive` writes one.")
+    with tempfile.TemporaryDirectory() as folder:
+        with _reading(archive, "it is not a whole zip file"):
+            file = zipfile.ZipFile(archive)
+        with file:
+            with _reading(archive, f"its {_MANIFEST} cannot be read"):
+                manifest = json.loads(file.read(_MANIFEST))
+                sums = dict(manifest["sha256"])
+            manifest = check_stamp(manifest, archive)
+            for name, expected in sums.items():
+                with _reading(archive, f"{name} is missing or altered"), file.open(name) as member:
+                    digest = hashlib.sha256()
+                    while block := member.read(1 << 20):
+                        digest.update(block)
+                    if digest.hexdigest() != expected:
+                        raise ValueError(name)
+                file.extract(name, folder)
+        yield Path(folder), manifest
+
+
+@contextlib.contextmanager
+def _reading(archive: Path, problem: str) -> Iterator[None]:
+    try:
+        yield
+    except (*_DAMAGE, TypeError):
+        raise InputError(
+            f"The archive {archive} is damaged: {problem}. Get another copy."
+        ) from None
+
+
+def _is_current(snapshot: Snapshot) -> bool:
+    source = Path(snapshot.source)
+    campaign = load_campaign(source, need=snapshot.kind)
+    if snapshot.kind == "study":
+        campaign = with_replicates(campaign, snapshot.campaign.study.replicates)
+    now = take_snapshot(source, campaign, snapshot.kind)
+    result = read_dataset(result_path(snapshot.name, snapshot.kind))
+    return now.identity == snapshot.identity == result.attrs.get("identity")
+
+
+def _is_kept(path: Path) -> bool:
+    return "scratch" not in path.parts and path.name != "lock" and path.suffix not in _TRANSIENT
+
+
+def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
+    """By their names in the archive, which keep the campaign's relative paths working."""
+    source = Path(snapshots[0].source)
+    files: dict[str, Path] = {}
+    for campaign in (it.campaign for it in snapshots):
+        files |= simulator_files(campaign)
+        if campaign.posterior:
+            model = model_files(parts.stan_model(campaign))
+            files |= {f"stan/{label}": path for label, path in model.items()}
+        if campaign.study.reference.python:
+            files |= function_files(campaign.study.reference.python, campaign.folder)
+    near = {
+        it: os.path.normpath(it)
+        for it in (source, *files.values())
+        if it.is_relative_to(source.parent)
+    }
+    root = os.path.commonpath([Path(it).parent for it in near.values()])
+    names = {path: f"source/{os.path.relpath(normal, root)}" for path, normal in near.items()}
+    for label, path in files.items():
+        names.setdefault(path, f"installed{os.path.normpath(f'/{label}'.replace('//', '/'))}")
+    return {name: path for path, name in names.items()}, names[source]

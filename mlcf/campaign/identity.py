@@ -1,0 +1,149 @@
+"""What makes a simulator, a level or a stream of points the same one as before.
+
+Budgets, estimators, costs, time limits and our own version are no part of a run's identity.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from mlcf.campaign import parts
+from mlcf.campaign.config import Campaign
+from mlcf.campaign.files import checksum, key, read_json, write_json
+from mlcf.errors import InputError
+from mlcf.inputs.stan import model_files
+from mlcf.simulators.sources import level_files, source_files
+
+_DEFINING = {
+    "python",
+    "command",
+    "umbridge",
+    "model",
+    "templates",
+    "result_file",
+    "seed",
+    "version",
+}
+
+
+@dataclass(frozen=True)
+class Version:
+    """A simulator as it was at one time.
+
+    simulator  the key of its definition and of the files that all levels share.
+    levels     by the key of a level's settings, the key of those and the files that they name.
+    files      the checksum of each of these files.
+    """
+
+    simulator: str
+    levels: dict[str, str]
+    files: dict[str, str]
+
+
+def simulator_files(campaign: Campaign) -> dict[str, Path]:
+    spec = parts.simulator_spec(campaign)
+    files = source_files(spec)
+    for settings in campaign.levels:
+        files |= level_files(spec, settings)
+    return files
+
+
+def current_version(campaign: Campaign) -> Version:
+    assert campaign.simulator is not None
+    spec = parts.simulator_spec(campaign)
+    sums = {label: checksum(path) for label, path in simulator_files(campaign).items()}
+    definition = campaign.simulator.model_dump(include=_DEFINING, exclude_defaults=True)
+    levels = {
+        key(settings): key(settings, {label: sums[label] for label in level_files(spec, settings)})
+        for settings in campaign.levels
+    }
+    return Version(
+        key(definition, {label: sums[label] for label in source_files(spec)}), levels, sums
+    )
+
+
+def fit_code() -> str:
+    """An edited or upgraded estimator fits again, and repeats no run."""
+    estimators = Path(__file__).parents[1] / "estimators"
+    return key([checksum(path) for path in sorted(estimators.rglob("*.py"))])
+
+
+def model_key(campaign: Campaign) -> str:
+    files = model_files(parts.stan_model(campaign))
+    return key({label: checksum(path) for label, path in files.items()})
+
+
+def stream_key(campaign: Campaign) -> str:
+    """Points with one key come from one distribution and seed, so they may be pooled."""
+    if campaign.posterior:
+        settings = {"backend", "warmup", "metric", "adapt_delta", "inits"}
+        source = [model_key(campaign), campaign.posterior.model_dump(include=settings)]
+    else:
+        source = [{name: it.model_dump() for name, it in (campaign.inputs or {}).items()}]
+    # 1000 and 1000.0 state the same distribution.
+    return key(json.loads(json.dumps(source), parse_int=float), campaign.seed)
+
+
+class Versions:
+    """The versions of a campaign's simulator, oldest first, and the edits declared harmless."""
+
+    def __init__(self, runs: Path) -> None:
+        self._runs = runs
+        self._path = runs / "versions.json"
+        stored: dict[str, Any] = read_json(self._path) if self._path.is_file() else {}
+        self._seen = [Version(**version) for version in stored.get("seen", [])]
+        self._same: dict[str, str] = stored.get("same", {})
+
+    def original(self, name: str) -> str:
+        """The key under which the runs of this simulator or level are kept."""
+        while name in self._same:
+            name = self._same[name]
+        return name
+
+    def equals(self, name: str) -> list[str]:
+        """The original key, and then every key declared the same as it."""
+        original = self.original(name)
+        return [original, *(other for other in self._same if self.original(other) == original)]
+
+    def is_latest(self, version: Version) -> bool:
+        return version in self._seen[-1:]
+
+    def record(self, version: Version) -> None:
+        if not self.is_latest(version):
+            self._seen = [*(seen for seen in self._seen if seen != version), version]
+            self._save()
+
+    def before(self, version: Version) -> Version | None:
+        """The latest different version that has runs."""
+        for seen in reversed(self._seen):
+            has_runs = any((self._runs / self.original(seen.simulator)).glob("**/*.jsonl"))
+            if has_runs and self._differences(version, seen):
+                return seen
+        return None
+
+    def declare_harmless(self, version: Version) -> str:
+        """Count the runs of the version before as this one's, and say what was edited."""
+        earlier = self.before(version)
+        if earlier is None:
+            raise InputError("There are no runs of an earlier version of this simulator to keep.")
+        self._same |= self._differences(version, earlier)
+        self._save()
+        return edits(earlier, version)
+
+    def _differences(self, new: Version, old: Version) -> dict[str, str]:
+        pairs = [(new.simulator, old.simulator)]
+        pairs += [(new.levels[at], old.levels[at]) for at in new.levels if at in old.levels]
+        originals = [(self.original(now), self.original(then)) for now, then in pairs]
+        return {now: then for now, then in originals if now != then}
+
+    def _save(self) -> None:
+        write_json(self._path, {"seen": [asdict(seen) for seen in self._seen], "same": self._same})
+
+
+def edits(old: Version, new: Version) -> str:
+    """What differs between two versions, in words."""
+    changed = [label for label, digest in new.files.items() if old.files.get(label) != digest]
+    return ", ".join(changed[:5]) or "the `simulator` section"

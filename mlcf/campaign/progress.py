@@ -1,0 +1,96 @@
+"""How far a campaign or a study has come. Nothing here writes or locks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mlcf.campaign.files import read_arrays, read_json
+from mlcf.campaign.ledger import Ledger, read_ledgers
+from mlcf.campaign.paths import RoundFiles, StudyFiles, epoch, replicates_of
+from mlcf.campaign.shard import Shard
+from mlcf.campaign.snapshot import MAIN, PILOT, REFERENCE, Snapshot
+from mlcf.campaign.state import current_state
+from mlcf.campaign.store import Tally, segments
+from mlcf.estimators.runs import Integers
+
+
+@dataclass(frozen=True)
+class Status:
+    """Runs at each level. `left` counts those planned so far; `stopped` is a stop's message."""
+
+    done: Integers
+    failed: Integers
+    left: Integers
+    stopped: str | None
+
+
+def status(snapshot: Snapshot) -> Status:
+    counts = np.zeros((3, len(snapshot.levels)), dtype=np.int64)
+    if snapshot.kind == "estimate":
+        shard = Shard(snapshot, MAIN)
+        counts += _counts(shard, current_state(shard).applied(snapshot))
+    else:
+        for replicate, ledger in _study_ledgers(snapshot).items():
+            counts += _counts(Shard(snapshot, replicate), ledger)
+    stop = snapshot.next_stop
+    return Status(
+        counts[0], counts[1], counts[2], read_json(stop)["message"] if stop.is_file() else None
+    )
+
+
+def fitted_replicates(snapshot: Snapshot) -> int:
+    files = StudyFiles(snapshot)
+    return sum(len(replicates_of(it)) for it in files.groups() if files.fit(it).is_file())
+
+
+class Progress:
+    """Counts runs quickly enough for a progress bar."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._all, self._round = Tally(), Tally()
+        self._drawn: tuple[Path, float] | None = None
+        self._prefix, self._todo = "", 0
+
+    def counts(self) -> tuple[int, int, int | None]:
+        """Runs done, failed and left. A study does not know how many are left."""
+        folders = self._snapshot.run_folders()
+        if self._snapshot.kind == "study":
+            self._all.update(segments(it for folder in folders for it in folder.glob("*/")))
+            return self._all.done, self._all.failed, None
+        self._all.update(segments(folders))
+        self._follow_round()
+        self._round.update(segments(folders, f"{self._prefix}-*"))
+        return (
+            self._all.done,
+            self._all.failed,
+            max(self._todo - self._round.done - self._round.failed, 0),
+        )
+
+    def _follow_round(self) -> None:
+        rounds = (RoundFiles(it).drawn for it in epoch(self._snapshot).glob("round_*"))
+        found = [(path, path.stat().st_mtime) for path in rounds if path.is_file()]
+        latest = max(found, key=lambda it: it[1], default=None)
+        if latest and latest != self._drawn:
+            about = read_arrays(latest[0], members=())[1]
+            self._drawn, self._round = latest, Tally()
+            self._prefix, self._todo = about["prefix"], about["todo"]
+
+
+def _counts(shard: Shard, ledger: Ledger) -> Integers:
+    reading, todo = shard.read(ledger), shard.todo(ledger)
+    again = (todo & reading.runs.tried).sum(axis=0)
+    return np.array([reading.made - reading.failed, reading.failed - again, todo.sum(axis=0)])
+
+
+def _study_ledgers(snapshot: Snapshot) -> dict[str, Ledger]:
+    files = StudyFiles(snapshot)
+    found: dict[str, list[Ledger]] = {}
+    for group in (PILOT, REFERENCE, *files.groups()):
+        for path in (files.drawn(group), files.adapted(group)):
+            for name, ledger in (read_ledgers(path)[0] if path and path.is_file() else {}).items():
+                found.setdefault(name.partition("/")[0], []).append(ledger)
+    return {replicate: Ledger.join(*ledgers) for replicate, ledgers in found.items()}

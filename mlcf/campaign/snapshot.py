@@ -1,0 +1,236 @@
+"""A campaign as it stood when the workflow started, and where its files are.
+
+Jobs read the snapshot and never the campaign file, so that an edit cannot split a running
+campaign. A path holds the key of all that its file depends on, so a stale file is never found.
+"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+from mlcf.campaign import parts
+from mlcf.campaign.config import Campaign, Resources, Simulator
+from mlcf.campaign.files import key, read_json, write_json
+from mlcf.campaign.identity import (
+    Version,
+    Versions,
+    current_version,
+    edits,
+    fit_code,
+    model_key,
+    stream_key,
+)
+from mlcf.errors import InputError
+from mlcf.inputs.layout import Layout
+from mlcf.simulators import factory
+
+Kind = Literal["estimate", "study"]
+
+RESULTS = Path("results")
+RESULT_SUFFIX: dict[Kind, str] = {"estimate": "estimate.nc", "study": "errors.nc"}
+# Beside a study's numbered replicates: the one of `mlcf run`, and two that a study shares.
+MAIN, PILOT, REFERENCE = "main", "pilot", "reference"
+_LEFT_OUT: dict[Kind, Any] = {"estimate": {"study": True}, "study": {"study": {"figure"}}}
+
+
+def home_of(name: str) -> Path:
+    return RESULTS / "campaigns" / name
+
+
+def result_path(name: str, kind: Kind) -> Path:
+    return RESULTS / f"{name}_{RESULT_SUFFIX[kind]}"
+
+
+def kind_of(replicate: str) -> Kind:
+    return "estimate" if replicate == MAIN else "study"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """source      the campaign file.
+    shapes      of the inputs, as in `Layout`.
+    version     the simulator now.
+    simulators  the keys whose runs count as this simulator's; new runs go under the first.
+    levels      the key of each level.
+    stream      the key of the inputs' distribution and the seed.
+    fit_code    the key of the estimators' source.
+    stops       how often the campaign has stopped because runs failed.
+    forgiven    failures from before this stop are tried again.
+    edited      what changed since the last version that has runs.
+    """
+
+    home: Path
+    kind: Kind
+    source: str
+    campaign: Campaign
+    shapes: dict[str, list[int]]
+    version: Version
+    simulators: list[str]
+    levels: list[str]
+    stream: str
+    fit_code: str
+    stops: int
+    forgiven: int
+    edited: str | None
+
+    @property
+    def name(self) -> str:
+        return self.home.name
+
+    @property
+    def path(self) -> Path:
+        return self.home / f"{self.kind}.json"
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout({name: tuple(shape) for name, shape in self.shapes.items()})
+
+    @property
+    def simulator(self) -> Simulator:
+        assert self.campaign.simulator is not None
+        return self.campaign.simulator
+
+    @property
+    def resources(self) -> list[Resources]:
+        return self.campaign.resources or [Resources()] * len(self.levels)
+
+    @property
+    def failure_settings(self) -> list[Any]:
+        """What decides whether a failed run is tried again."""
+        return [self.forgiven, self.simulator.timeout, self.simulator.retries]
+
+    @cached_property
+    def aim(self) -> dict[str, Any]:
+        """All that the plan of a campaign depends on, but for its simulator and its stream."""
+        campaign, posterior = self.campaign, self.campaign.posterior
+        stated = {"costs", "budget", "tolerance", "relative_tolerance"}
+        return campaign.model_dump(include=stated) | {
+            "levels": self.levels,
+            "inputs": self.layout.columns,
+            "outputs": self.simulator.outputs,
+            "estimator": campaign.estimator.options(),
+            "plan": campaign.plan.model_dump(exclude_defaults=True),
+            "chains": posterior and [posterior.chains, posterior.draws],
+            "draw_cost": posterior and posterior.draw_cost,
+        }
+
+    @property
+    def identity(self) -> str:
+        """The key of all that the result depends on."""
+        stored = self.stored()
+        return key([stored[name] for name in ("campaign", "version", "simulators", "stream")])
+
+    def run_folders(self, replicate: str = "") -> list[Path]:
+        folders = [_runs(self.home, it, self.kind, self.stream) for it in self.simulators]
+        return [folder if replicate == MAIN else folder / replicate for folder in folders]
+
+    @property
+    def next_stop(self) -> Path:
+        return self.run_folders()[0] / f"stop_{self.stops + 1}.json"
+
+    @property
+    def batches_lock(self) -> Path:
+        """Shared by the running batches, so that a plan can wait for them all."""
+        return self.home / "batches.lock"
+
+    def chain_path(self, replicate: str, chain: int) -> Path:
+        sampler = key(self.stream, parts.sampler(self.campaign).draws)
+        return self.home / "draws" / sampler / replicate / f"chain_{chain}.npz"
+
+    def seed(self, replicate: str) -> list[int]:
+        """The start of every seed that the replicate uses."""
+        shared = (MAIN, PILOT, REFERENCE)
+        number = shared.index(replicate) if replicate in shared else len(shared) + int(replicate)
+        return [number, self.campaign.seed]
+
+    def stored(self) -> dict[str, Any]:
+        content = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        settings = self.campaign.model_dump(exclude_defaults=True, exclude=_LEFT_OUT[self.kind])
+        if not settings.get("study", True):
+            del settings["study"]
+        return content | {"campaign": settings, "version": asdict(self.version)}
+
+
+def take_snapshot(source: Path, campaign: Campaign, kind: Kind) -> Snapshot:
+    home = home_of(source.stem)
+    if set(source.stem) & set("{}") or not source.stem.isprintable():
+        raise InputError(f"Snakemake cannot take the name {source.stem!r}. Rename the file.")
+    shapes = _shapes(home, campaign)
+    version = current_version(campaign)
+    versions = Versions(home / "runs")
+    earlier = versions.before(version)
+    simulators = versions.equals(version.simulator)
+    stream = stream_key(campaign)
+    stops = [read_json(it) for it in _runs(home, simulators[0], kind, stream).glob("stop_*.json")]
+    # A user who answers a stop by allowing more failures does not want them run again.
+    assert campaign.simulator is not None
+    binding = [it for it in stops if it["share"] >= campaign.simulator.max_failed_share]
+    return Snapshot(
+        home=home,
+        kind=kind,
+        source=str(source),
+        campaign=campaign,
+        shapes=shapes,
+        version=version,
+        simulators=simulators,
+        levels=[versions.original(level) for level in version.levels.values()],
+        stream=stream,
+        fit_code=fit_code(),
+        stops=max((stop["number"] for stop in stops), default=0),
+        forgiven=max((stop["number"] for stop in binding), default=0),
+        edited=edits(earlier, version) if earlier else None,
+    )
+
+
+def save_snapshot(snapshot: Snapshot) -> None:
+    """Only for the holder of the campaign's lock."""
+    Versions(snapshot.home / "runs").record(snapshot.version)
+    write_json(snapshot.path, snapshot.stored())
+
+
+def edit_notice(snapshot: Snapshot) -> str | None:
+    """For the first start after an edit."""
+    if not snapshot.edited or Versions(snapshot.home / "runs").is_latest(snapshot.version):
+        return None
+    return (
+        f"The simulator was edited ({snapshot.edited}), so it is run again. The earlier runs are"
+        " kept. If the edit changes no result, stop and declare that with `mlcf harmless`."
+    )
+
+
+def started(home: Path) -> list[Kind]:
+    return [kind for kind in RESULT_SUFFIX if (home / f"{kind}.json").is_file()]
+
+
+def read_snapshot(home: Path, kind: Kind) -> Snapshot:
+    path = home / f"{kind}.json"
+    if not path.is_file():
+        command = "run" if kind == "estimate" else "study"
+        raise InputError(
+            f"{home.name} has not been started in this folder. Start it with `mlcf {command}`, or"
+            " go to the folder that holds its `results`."
+        )
+    stored = read_json(path)
+    campaign = Campaign.model_validate(stored["campaign"]).located(Path(stored["source"]).parent)
+    stored |= {"campaign": campaign, "version": Version(**stored["version"])}
+    return Snapshot(home=home, kind=kind, **stored)
+
+
+def _runs(home: Path, simulator: str, kind: Kind, stream: str) -> Path:
+    return home / "runs" / simulator / f"{kind}-{stream}"
+
+
+def _shapes(home: Path, campaign: Campaign) -> dict[str, list[int]]:
+    """A posterior's are kept, because Stan takes a while to read a model."""
+    kept = home / "draws" / f"{model_key(campaign)}.json" if campaign.posterior else None
+    if kept and kept.is_file():
+        shapes = read_json(kept)["shapes"]
+    else:
+        shapes = {name: list(it) for name, it in parts.input_layout(campaign).shapes.items()}
+    if kept:
+        factory.check(parts.simulator_spec(campaign), list(shapes), campaign.levels)
+        write_json(kept, {"shapes": shapes})
+    return shapes

@@ -1,0 +1,27 @@
+"""One batch of a round's runs."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from mlcf.campaign.failures import Watch
+from mlcf.campaign.files import write_json
+from mlcf.campaign.ledger import read_ledgers
+from mlcf.campaign.lock import in_turn
+from mlcf.campaign.paths import RoundFiles, epoch
+from mlcf.campaign.runner import open_runner
+from mlcf.campaign.shard import Shard
+from mlcf.campaign.snapshot import MAIN, read_snapshot
+from mlcf.errors import CampaignError
+
+
+def batch(home: Path, output: Path, number: str) -> None:
+    snapshot = read_snapshot(home, "estimate")
+    if epoch(snapshot) != output.parents[1]:
+        raise CampaignError("The campaign has been changed and started again since this job.")
+    with in_turn(snapshot.batches_lock, shared=True), in_turn(output.with_suffix(".lock")):
+        ledgers, about = read_ledgers(RoundFiles(output.parent).drawn, only=number)
+        prefix = f"{about['prefix']}-{number}"
+        with open_runner(Shard(snapshot, MAIN, prefix), prefix) as runner:
+            runner.run(ledgers[number], Watch(snapshot, about["planned"], about["succeeded"]))
+        write_json(output, {"runs": ledgers[number].wanted.sum(axis=0).tolist()})

@@ -1,0 +1,127 @@
+"""A campaign's ledger so far. It outlives changes of budget, levels and estimator."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlcf.campaign import parts
+from mlcf.campaign.files import read_arrays
+from mlcf.campaign.ledger import Ledger, read_ledgers, write_ledgers
+from mlcf.campaign.shard import Shard
+from mlcf.campaign.snapshot import MAIN, Snapshot
+from mlcf.estimators.runs import ANY_TERM, Mask, Points
+
+
+@dataclass(frozen=True)
+class State:
+    """ledger   with a column for each of the aim's levels.
+    terms    the level keys that the points' `term` counts through: the aim's, then earlier ones.
+    aim      as `Snapshot.aim`.
+    number   the rounds planned for this aim.
+    serial   the rounds planned in all.
+    history  the changes of aim, in sentences.
+    rounds   after each round: the cost so far, the means and the half-widths.
+    """
+
+    ledger: Ledger
+    terms: list[str]
+    aim: dict[str, Any]
+    number: int
+    serial: int
+    history: list[str]
+    rounds: list[tuple[float, list[float], list[float]]]
+
+    def applying(self, snapshot: Snapshot) -> Mask:
+        """The rows that the campaign's levels, rule and estimator can use."""
+        points = self.ledger.points
+        rows = points.term < len(snapshot.levels)
+        if parts.rule(snapshot.campaign) != "adaptive":
+            rows &= (points.term != ANY_TERM) | self.ledger.wanted.any(axis=1)
+        if snapshot.campaign.estimator.method in parts.AVERAGING:
+            rows &= points.design != "chosen"
+        return rows
+
+    def applied(self, snapshot: Snapshot) -> Ledger:
+        return self.ledger[self.applying(snapshot)]
+
+    def extended(self, snapshot: Snapshot, points: Points, wanted: Mask) -> State:
+        """With new points, and further runs wanted of the rows that apply and the new ones."""
+        ledger = Ledger.join(self.ledger, Ledger(points, wanted[len(wanted) - len(points) :]))
+        rows = np.flatnonzero(self.applying(snapshot))
+        ledger.wanted[rows] |= wanted[: len(rows)]
+        return replace(self, ledger=ledger)
+
+
+def new_state(snapshot: Snapshot) -> State:
+    ledger = Ledger.empty(len(snapshot.layout.columns), len(snapshot.levels))
+    history = []
+    if snapshot.edited:
+        history.append(
+            f"The simulator was edited ({snapshot.edited}). Its earlier runs are kept apart."
+        )
+    return State(ledger, snapshot.levels, snapshot.aim, 0, 0, history, [])
+
+
+def current_state(shard: Shard) -> State:
+    """The stored state, carried over to the snapshot's aim."""
+    snapshot = shard.snapshot
+    if not _path(snapshot).is_file():
+        return new_state(snapshot)
+    state = read_state(_path(snapshot))
+    return state if state.aim == snapshot.aim else _carried_over(state, shard)
+
+
+def commit(state: State, snapshot: Snapshot) -> None:
+    """A job that is made again late never sets the campaign back."""
+    path = _path(snapshot)
+    if not path.is_file() or read_arrays(path, members=())[1]["serial"] < state.serial:
+        write_state(path, state)
+
+
+def write_state(path: Path, state: State) -> None:
+    about = {field.name: getattr(state, field.name) for field in fields(state)[1:]}
+    write_ledgers(path, {"all": state.ledger}, about)
+
+
+def read_state(path: Path) -> State:
+    ledgers, about = read_ledgers(path)
+    return State(ledgers["all"], **about)
+
+
+def _path(snapshot: Snapshot) -> Path:
+    return snapshot.run_folders(MAIN)[0] / "state.npz"
+
+
+def _carried_over(state: State, shard: Shard) -> State:
+    """Every run that was started and still applies stays wanted. The others are planned anew."""
+    snapshot, old = shard.snapshot, state.aim
+    aim, points = snapshot.aim, state.ledger.points
+    terms = list(dict.fromkeys([*snapshot.levels, *state.terms]))
+    places = np.array([*map(terms.index, state.terms), ANY_TERM])
+    points = replace(points, term=places[points.term])
+    if old["inputs"] != aim["inputs"]:
+        points = replace(points, x=points.x[:, [old["inputs"].index(it) for it in aim["inputs"]]])
+    possible = Ledger.of_terms(points, len(snapshot.levels)).wanted
+    possible[points.term == ANY_TERM] = True
+    ledger = Ledger(points, shard.started(Ledger(points, possible)))
+    same_mean = old["levels"][-1] == aim["levels"][-1] and old["outputs"] == aim["outputs"]
+    rounds = state.rounds if same_mean and old["costs"] == aim["costs"] else []
+    state = replace(state, ledger=ledger, terms=terms, aim=aim, number=0, rounds=rounds)
+    if not ledger.wanted.any():
+        return state
+    changes = [_change(name, old[name], aim[name]) for name in aim if old[name] != aim[name]]
+    kept = int(state.applied(snapshot).wanted.sum())
+    sentence = f"{', '.join(changes)}. Earlier runs that still applied, and were reused: {kept}."
+    return replace(state, history=[*state.history, sentence])
+
+
+def _change(name: str, old: Any, new: Any) -> str:
+    if name == "levels":
+        return f"`levels` changed ({len(set(new) - set(old))} new, {len(set(old) - set(new))} gone)"
+    before, after = (json.dumps(it) if it else "its default" for it in (old, new))
+    return f"`{name}` changed from {before} to {after}"

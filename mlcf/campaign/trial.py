@@ -1,0 +1,39 @@
+"""One run at each level, before a campaign starts. They are runs that its pilot will need."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlcf.campaign.identity import Versions
+from mlcf.campaign.ledger import Ledger
+from mlcf.campaign.runner import open_runner
+from mlcf.campaign.shard import Reading, Shard
+from mlcf.campaign.snapshot import MAIN, Snapshot
+from mlcf.campaign.stages.draw import with_points
+from mlcf.campaign.stages.plan import next_round
+from mlcf.campaign.state import new_state
+from mlcf.estimators.runs import Integers
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`reading` has a row for each level; `pilot` counts the first round's runs at each."""
+
+    reading: Reading
+    pilot: Integers
+
+
+def try_levels(snapshot: Snapshot) -> Trial:
+    """A failure is not stored, so that it costs the campaign none of its attempts."""
+    shard, state = Shard(snapshot, MAIN), new_state(snapshot)
+    state, plan = next_round(snapshot, state, shard.read(state.ledger))
+    pilot = with_points(snapshot, state, plan.get("new_points", [])).ledger
+    ledger = Ledger(
+        pilot.points[pilot.wanted.argmax(axis=0)], np.eye(len(snapshot.levels), dtype=bool)
+    )
+    Versions(snapshot.home / "runs").record(snapshot.version)
+    with open_runner(shard, "check") as runner:
+        runner.try_once(ledger)
+    return Trial(shard.read(ledger), pilot.wanted.sum(axis=0))

@@ -1,0 +1,52 @@
+"""The command `mlcf`. Its exit status is 0 for a result, 2 for bad input and 1 for a failure."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from mlcf import __version__
+from mlcf.campaign.messages import explained
+from mlcf.cli import around, run, tables
+from mlcf.errors import MlcfError
+
+_INTERRUPTED = 130
+# Snakemake gives a job one thread too, so a fit has the same digits wherever it is made.
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def parser() -> argparse.ArgumentParser:
+    about = "The expected output of an expensive multi-fidelity simulator, with an error bar."
+    found = argparse.ArgumentParser(prog="mlcf", description=about)
+    found.add_argument("--version", action="version", version=f"mlcf {__version__}")
+    commands = found.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (run, around, tables):
+        module.register(commands)
+    return found
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    for name in _THREADS:
+        os.environ.setdefault(name, "1")
+    args, others = parser().parse_known_args(argv)
+    if "snakemake" in args:
+        args.snakemake = [word for word in others if word != "--"]
+    elif others:
+        parser().error(f"unrecognized arguments: {' '.join(others)}")
+    try:
+        return args.handler(args) or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (MlcfError, OSError, MemoryError) as error:
+        print(f"Error: {explained(error)}", file=sys.stderr)
+        return explained(error).exit_status
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return _INTERRUPTED

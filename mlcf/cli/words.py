@@ -1,0 +1,82 @@
+"""What `mlcf check` and `mlcf status` print."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mlcf.campaign.lock import holder
+from mlcf.campaign.progress import fitted_replicates, status
+from mlcf.campaign.snapshot import Snapshot, result_path
+from mlcf.reporting.summary import aligned, paragraphs
+
+if TYPE_CHECKING:
+    from mlcf.campaign.config import Campaign
+    from mlcf.campaign.trial import Trial
+
+_OUTPUTS_SHOWN = 5
+# Shorter runs are timed too roughly to question the stated costs.
+_TELLING_SECONDS = 0.05
+_COSTS_OFF_BY = 5
+
+
+def trial_text(campaign: Campaign, trial: Trial) -> str:
+    reading = trial.reading
+    seconds = np.diagonal(reading.seconds)
+    values = np.diagonal(reading.runs.values)[:_OUTPUTS_SHOWN]
+    rows = [
+        ["level", *map(str, range(len(seconds)))],
+        ["seconds", *(f"{it:.3g}" for it in seconds)],
+    ]
+    rows += [
+        [name, *(f"{it:.6g}" for it in row)]
+        for name, row in zip(reading.outputs, values, strict=False)
+    ]
+    costs = np.array(campaign.costs or seconds)
+    sentences = [
+        "Every level works, and these runs are kept for the campaign.",
+        f"Forecast: the pilot makes {trial.pilot.sum():,} runs, at a cost of"
+        f" {trial.pilot @ costs:.4g}, in about {_duration(float(trial.pilot @ seconds))}.",
+    ]
+    rates = seconds / costs
+    if campaign.budget:
+        whole = campaign.budget * seconds.sum() / costs.sum()
+        sentences.append(
+            f"The budget of {campaign.budget:g} takes about {_duration(whole)} on one core."
+        )
+    if campaign.tolerance or campaign.relative_tolerance:
+        sentences.append("The cost of reaching the tolerance is forecast after the pilot.")
+    if seconds.min() > _TELLING_SECONDS and rates.max() > _COSTS_OFF_BY * rates.min():
+        sentences.append(
+            "Warning: `costs` are out of proportion with these times. Correct them, or leave them"
+            " out to have seconds measured."
+        )
+    return "\n".join([*aligned(rows), "", paragraphs(sentences)])
+
+
+def status_text(snapshot: Snapshot) -> str:
+    found, result = status(snapshot), result_path(snapshot.name, snapshot.kind)
+    if running := holder(snapshot.home):
+        state = f"is running, {running}"
+    elif found.stopped:
+        state = "was stopped by failed runs"
+    elif result.is_file() and result.stat().st_mtime >= snapshot.path.stat().st_mtime:
+        state = f"is finished: {result}"
+    else:
+        state = "is not finished, and not running. The command that started it goes on from here"
+    lines = [f"The {'study' if snapshot.kind == 'study' else 'campaign'} {snapshot.name} {state}."]
+    if snapshot.kind == "study":
+        count = snapshot.campaign.study.replicates
+        lines.append(f"{fitted_replicates(snapshot)} of {count} replicates are fitted.")
+    rows = [["level", *map(str, range(len(found.done))), "all"]]
+    for name, counts in {"done": found.done, "failed": found.failed, "left": found.left}.items():
+        rows.append([name, *(f"{it:,}" for it in (*counts, counts.sum()))])
+    return "\n".join([*lines, "", *aligned(rows), *(["", found.stopped] if found.stopped else [])])
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{float(f'{seconds:.2g}'):g} seconds"

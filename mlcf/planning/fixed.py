@@ -1,0 +1,125 @@
+"""The fixed rules, round by round: a pilot of disjoint terms, then sizes from its statistics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mlcf.estimators.runs import ANY_TERM, Floats, Integers, Points, Runs
+from mlcf.estimators.terms import estimate_runs
+from mlcf.planning.allocation import mlcf_sizes, mlmc_sizes, term_costs
+from mlcf.planning.goal import ROUNDING, Goal, spent, wanted_half_width
+from mlcf.planning.outlook import MOST_RUNS
+from mlcf.planning.pilot import PilotStatistics, pilot_statistics
+
+_PILOT_ATTEMPTS = 3
+_MOST_ROUNDS_FOR_A_BUDGET = 5
+_POINTS_FOR_STATISTICS = 500
+# A share of the budget that is not worth a further round.
+_CRUMB = 0.02
+# The least and the most by which one round towards a tolerance multiplies the cost.
+_GROWTH = (1.2, 8.0)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """`name` is "mlcf" or "mlmc"; `pilot` has the points of each term; `smoothness` is τ."""
+
+    name: str
+    pilot: Sequence[int]
+    smoothness: float
+    dimension: int
+
+    def sizes(
+        self, statistics: PilotStatistics, costs: Floats, budget: float, minimum: Integers
+    ) -> Integers:
+        """The points of each term, where `costs` are those of one point."""
+        if self.name == "mlmc":
+            sizes = mlmc_sizes(statistics.variances, costs, budget, minimum)
+        else:
+            shape = (self.dimension, self.smoothness)
+            sizes = mlcf_sizes(statistics.norms, costs, budget, *shape, minimum)
+        return np.array(sizes)
+
+    @property
+    def rate(self) -> float:
+        """The variance is taken to fall as the cost to this power."""
+        return 1.0 if self.name == "mlmc" else 1 + 2 * self.smoothness / self.dimension
+
+
+@dataclass(frozen=True)
+class Growth:
+    """`more` has the points to add to each term. The rest is as in the adaptive `Round`."""
+
+    more: Integers
+    stop: str | None
+    reason: str
+    forecast: float | None = None
+    mean: Floats | None = None
+    half_width: Floats | None = None
+    statistics: PilotStatistics | None = None
+
+
+def plan_growth(
+    runs: Runs, goal: Goal, rule: Rule, inputs: Sequence[Any] | None, number: int, **options: Any
+) -> Growth:
+    """The next round. `number` counts the rounds already made for this goal."""
+    have = np.array([len(_rows(runs, term)) for term in range(goal.levels)])
+    nothing = np.zeros_like(have)
+    missing = np.maximum(np.asarray(rule.pilot) - have, 0)
+    if goal.costs is None:
+        return Growth(np.maximum(missing, have == 0), None, "A pilot measures the terms.")
+    costs = np.array(term_costs(goal.costs))
+    left = np.inf if goal.budget is None else goal.budget * (1 + ROUNDING) - spent(runs, goal)
+    if number == 0 or (have.min() < 2 and number < _PILOT_ATTEMPTS):
+        for more in (missing, np.maximum(2 - have, 0)):
+            if more.any() and more @ costs <= left:
+                return Growth(more, None, "A pilot measures the terms.")
+    if have.min() < 2 and np.maximum(2 - have, 0) @ costs > left:
+        return Growth(nothing, "budget", "The budget cannot pay for two points of every term.")
+
+    statistics = term_statistics(runs, inputs, **options)
+    result, _ = estimate_runs(runs, inputs, **options)
+    lower, upper = result.interval()
+    mean, half_width = np.atleast_1d(result.mean), np.atleast_1d(upper - lower) / 2
+    done = Growth(nothing, "budget", "The budget is spent.", None, mean, half_width, statistics)
+    worth = float(have @ costs)
+    # Costs that only a pilot has measured are too rough to spend the whole budget by.
+    further = max(left, 0.0) / (2 if goal.measured and number < 2 else 1)
+    if goal.has_tolerance:
+        wanted = wanted_half_width(goal, mean)
+        if (half_width <= wanted).all():
+            return replace(done, stop="tolerance", reason="The tolerance is met.")
+        with np.errstate(divide="ignore", over="ignore"):
+            factor = float(np.max((half_width / wanted)[half_width > wanted]) ** (2 / rule.rate))
+        done = replace(done, forecast=spent(runs, goal) + worth * (factor - 1))
+        if goal.budget is None and number > 1 and have.max() * factor > MOST_RUNS:
+            reason = f"The tolerance would take a cost of about {done.forecast:.2g}."
+            return replace(done, stop="unreachable", reason=reason)
+        further = min(further, max(worth * (np.clip(1.1 * factor, *_GROWTH) - 1), costs.sum()))
+
+    sizes = rule.sizes(statistics, costs, worth + further / (1 + 2 * ROUNDING), have)
+    more = np.maximum(np.minimum(sizes, MOST_RUNS) - have, 0)
+    crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
+    if not more.any() or crumb or (number >= _MOST_ROUNDS_FOR_A_BUDGET and not goal.has_tolerance):
+        return done
+    whose = "MLMC's rule" if rule.name == "mlmc" else "The MLCF theorem"
+    reason = f"{whose} gives the terms {', '.join(map(str, have + more))} points."
+    return replace(done, more=more, stop=None, reason=reason)
+
+
+def term_statistics(runs: Runs, inputs: Sequence[Any] | None, **options: Any) -> PilotStatistics:
+    """Of the first points that serve each term."""
+    chosen = [_rows(runs, term)[:_POINTS_FOR_STATISTICS] for term in range(runs.tried.shape[1])]
+    first = runs[np.concatenate(chosen)]
+    terms = np.repeat(np.arange(len(chosen)), [len(rows) for rows in chosen])
+    points: Points = replace(first.points, term=terms)
+    return pilot_statistics(replace(first, points=points), inputs, **options)
+
+
+def _rows(runs: Runs, term: int) -> Integers:
+    paired = runs.succeeded[:, max(term - 1, 0) : term + 1].all(axis=1)
+    return np.flatnonzero(paired & np.isin(runs.points.term, (term, ANY_TERM)))

@@ -1,0 +1,109 @@
+"""A campaign: rounds of plan, draw and simulate until a plan says stop, and then the fit.
+
+Finished runs go to a store that no rule owns, so Snakemake never deletes one.
+"""
+
+
+checkpoint pilot:
+    """Plan the pilot runs, or take stock of the runs that there are."""
+    localrule: True
+    input:
+        ancient(ESTIMATES.chains),
+    output:
+        plan="results/campaigns/{name}/estimate/{epoch}/round_0/plan.yaml",
+        planned="results/campaigns/{name}/estimate/{epoch}/round_0/planned.npz",
+    log:
+        "results/campaigns/{name}/estimate/{epoch}/round_0/plan.log",
+    conda:
+        "../envs/mlcf.yaml"
+    shell:
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} plan.plan'
+        " {wildcards.name:q} {output.plan:q}"
+
+
+checkpoint plan:
+    """Decide the next sample sizes from the runs so far."""
+    localrule: True
+    input:
+        ESTIMATES.batches_before,
+    output:
+        plan="results/campaigns/{name}/estimate/{epoch}/round_{round}/plan.yaml",
+        planned="results/campaigns/{name}/estimate/{epoch}/round_{round}/planned.npz",
+    log:
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/plan.log",
+    wildcard_constraints:
+        round="[1-9][0-9]*",
+    conda:
+        "../envs/mlcf.yaml"
+    shell:
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} plan.plan'
+        " {wildcards.name:q} {output.plan:q}"
+
+
+rule draw:
+    """Draw the round's points, and deal them to batches."""
+    localrule: True
+    input:
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/plan.yaml",
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/planned.npz",
+    output:
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/drawn.npz",
+    log:
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/draw.log",
+    conda:
+        "../envs/mlcf.yaml"
+    shell:
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} draw.draw'
+        " {wildcards.name:q} {output:q}"
+
+
+rule simulate:
+    """Make one batch of runs."""
+    input:
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/drawn.npz",
+    output:
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/batch_{batch}.done",
+    log:
+        "results/campaigns/{name}/estimate/{epoch}/round_{round}/batch_{batch}.log",
+    conda:
+        "../envs/mlcf.yaml"
+    threads: ESTIMATES.resource("threads")
+    resources:
+        mem_mb=ESTIMATES.resource("mem_mb"),
+        runtime=ESTIMATES.resource("runtime"),
+    shell:
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} simulate.batch'
+        " {wildcards.name:q} {output:q} {wildcards.batch}"
+
+
+rule fit:
+    """Fit the estimator to all runs."""
+    localrule: True
+    input:
+        ESTIMATES.last_plan,
+    output:
+        "results/campaigns/{name}/estimate/{epoch}/fit_{key}.nc",
+    log:
+        "results/campaigns/{name}/estimate/{epoch}/fit_{key}.log",
+    conda:
+        "../envs/mlcf.yaml"
+    shell:
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} fit.fit'
+        " {wildcards.name:q} {output:q} {input:q}"
+
+
+rule result:
+    """Put the current fit where users look for it."""
+    localrule: True
+    input:
+        snapshot=ESTIMATES.snapshot,
+        fit=ESTIMATES.fit,
+    output:
+        "results/{name}_estimate.nc",
+    log:
+        "results/campaigns/{name}/logs/result.log",
+    conda:
+        "../envs/mlcf.yaml"
+    shell:
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} publish.result'
+        " {wildcards.name:q} {output:q} {input.fit:q}"

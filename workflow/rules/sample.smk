@@ -1,0 +1,14 @@
+"""Draws of a Stan posterior. No budget, estimator or simulator changes them."""
+
+
+rule sample:
+    """One chain of NUTS, with its scores."""
+    output:
+        "results/campaigns/{name}/draws/{key}/{group}/chain_{chain}.npz",
+    log:
+        "results/campaigns/{name}/logs/sample_{key}_{group}_{chain}.log",
+    conda:
+        "../envs/mlcf.yaml"
+    shell:
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} sample.chain'
+        " {wildcards.name:q} {output:q} {wildcards.group} {wildcards.chain}"
