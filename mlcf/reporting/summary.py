@@ -82,7 +82,7 @@ def as_text(dataset: xr.Dataset) -> str:
         outlook(dataset),
         *(f"Warning: {warning}" for warning in listed(dataset, "warnings")),
     ]
-    return "\n".join([*_aligned(estimates), "", *_aligned(levels), "", paragraphs(sentences)])
+    return "\n".join([*aligned(estimates), "", *aligned(levels), "", paragraphs(sentences)])
 
 
 def paragraphs(sentences: Sequence[str]) -> str:
@@ -175,7 +175,8 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table's lines: the first column to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows

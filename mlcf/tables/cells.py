@@ -27,6 +27,7 @@ NO_VALUE = re.compile(
 _WORDS = np.dtypes.StringDType()
 # The minus sign, and the full-width forms of East Asian keyboards.
 _ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_PYTHON = str.maketrans(",dD", ".ee")
 _OTHER = {".": ",", ",": "."}
 _PLAIN = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
@@ -141,8 +142,7 @@ class ColumnReader:
         if marks and all(DOUBTFUL.fullmatch(cell.strip()) for cell in cells if marks[0] in cell):
             return None
         try:
-            plain = joined.replace(",", ".").split("\0") if marks == [","] else cells
-            numbers = np.fromiter(map(float, plain), float)
+            numbers = np.array([float(it or "nan") for it in joined.translate(_PYTHON).split("\0")])
         except ValueError:
             return None
         if len(numbers) != len(cells):

@@ -22,19 +22,18 @@ ASSUMED_COSTS = (
 
 def estimate_table(campaign: Campaign, request: Request, command: str | None = None) -> xr.Dataset:
     loaded = load_runs(campaign, request)
-    inputs = loaded.coordinates.distributions
+    runs, outputs, inputs = loaded.runs, loaded.outputs.names, loaded.coordinates.distributions
     fingerprint = " ".join(f"sha256:{checksum(path)}" for path in request.tables)
     record = replace(loaded.record, fingerprint=fingerprint, command=command)
     goal = table_goal(campaign, loaded)
+    del loaded  # The fit needs the memory of the table's cells.
     if goal.has_tolerance:
-        needed = runs_needed(loaded.runs, goal, Source(inputs), **campaign.estimator.options())
+        needed = runs_needed(runs, goal, Source(inputs), **campaign.estimator.options())
         assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
         notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
         record = replace(record, needed=needed.tolist(), notes=notes)
     name = request.tables[0].stem
-    return estimate_dataset(
-        campaign, loaded.runs, loaded.outputs.names, name=name, inputs=inputs, record=record
-    )
+    return estimate_dataset(campaign, runs, outputs, name=name, inputs=inputs, record=record)
 
 
 def table_goal(campaign: Campaign, loaded: Loaded) -> Goal:

@@ -9,6 +9,7 @@ import numpy as np
 from mlcf.errors import InputError
 from mlcf.tables.columns import check_names, level_cells, made_cells
 from mlcf.tables.coordinates import Coordinates
+from mlcf.tables.grouping import group_ids, ranks
 from mlcf.tables.levels import campaign_levels
 from mlcf.tables.names import LEVEL, SECONDS, SEED
 from mlcf.tables.writing import Columns
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def exported(stored: Stored) -> Columns:
-    """One row for each run that was made. A failed one has empty outputs."""
+    """One row for each run. A failed one has empty outputs, and a repeated draw took no time."""
     runs = stored.runs
     point, level = np.nonzero(runs.tried)
     if not len(point):
@@ -36,6 +37,5 @@ def exported(stored: Stored) -> Columns:
     }
     if stored.seeds is not None:
         columns[SEED] = stored.seeds[point]
-    if stored.seconds is not None:
-        columns[SECONDS] = stored.seconds[point, level]
-    return columns
+    run = group_ids(level, *points.x.T, columns.get(SEED, level))
+    return columns | {SECONDS: np.where(ranks(run) > 0, 0.0, stored.seconds[point, level])}

@@ -26,6 +26,9 @@ _DESIGN_CODES = {
     for code, design in enumerate(DESIGNS)
     for word in (design, *_OTHER_WORDS.get(design, ()))
 }
+_IID, _SOBOL, _LHS, _MCMC = map(DESIGNS.index, ("iid", "sobol", "lhs", "mcmc"))
+# An empty design leaves the estimator to tell from their order whether draws are a chain.
+_UNKNOWN = len(DESIGNS)
 _LARGEST_LABEL = 2**53
 
 
@@ -58,25 +61,23 @@ def made_points(x: Floats, labels: Labels, tried: Mask, posterior: bool) -> Poin
     open_term = term == UNSTATED
     term[open_term] = _implied_terms(tried[open_term])
     chained = (chain != UNSTATED) | (posterior & (draw != UNSTATED))
-    # An empty design leaves the estimator to tell from their order whether draws are a chain.
-    design = np.where(chained, "mcmc", "" if posterior else "iid")
-    design = np.where(code == UNSTATED, design, np.array(DESIGNS)[np.maximum(code, 0)])
+    assumed = np.where(chained, _MCMC, _UNKNOWN if posterior else _IID)
+    code = np.where(code == UNSTATED, assumed, code)
     # Groups of our own get negative numbers, which no suggested point has.
     if len(np.unique(replicate[replicate != UNSTATED])) > 1:
-        shared = replicate != UNSTATED
-        chain[shared & (design != "iid")] = UNSTATED
+        chain[(replicate != UNSTATED) & (code != _IID)] = UNSTATED
     own = chain == UNSTATED
-    apart = np.where(design == "iid", 0, group_ids(labels.get("chain", unstated), replicate) + 1)
-    stratified = np.isin(design, ("sobol", "lhs"))
-    lowest = min(chain[~own].min(initial=0), 0)
-    chain[own] = lowest - 1 - group_ids(design[own], apart[own], (term * stratified)[own])
+    apart = np.where(code == _IID, 0, group_ids(labels.get("chain", unstated), replicate) + 1)
+    stratified = np.isin(code, (_SOBOL, _LHS))
+    lowest = chain[~own].min(initial=0)
+    chain[own] = lowest - 1 - group_ids(code[own], apart[own], (term * stratified)[own])
     unplaced = np.flatnonzero(draw == UNSTATED)
     # Only a chain's order means anything. Any other must not depend on the order of the rows.
-    place = np.where(np.isin(design, ("mcmc", "")), 0, scrambled(x))[unplaced]
+    place = np.where(np.isin(code, (_MCMC, _UNKNOWN)), 0, scrambled(x))[unplaced]
     draw[unplaced[np.argsort(place, kind="stable")]] = np.arange(len(unplaced)) + max(
         draw.max(initial=0) + 1, 0
     )
-    return Points(x, design, chain, draw, term)
+    return Points(x, np.array([*DESIGNS, ""])[code], chain, draw, term)
 
 
 def _implied_terms(tried: Mask) -> Integers:

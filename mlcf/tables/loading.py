@@ -13,9 +13,10 @@ from mlcf.campaign import parts
 from mlcf.campaign.config import Campaign
 from mlcf.campaign.results import FAILURES_KEPT, Record
 from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats, Integers, Runs
+from mlcf.estimators.runs import Floats, Integers, Mask, Runs
 from mlcf.tables.coordinates import Coordinates, score_columns
 from mlcf.tables.draws import read_files, sampler_diagnostics, with_inputs
+from mlcf.tables.grouping import group_ids, ranks
 from mlcf.tables.labels import made_points, read_labels
 from mlcf.tables.levels import Levels, read_levels
 from mlcf.tables.limits import check_size
@@ -101,7 +102,9 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
             f"{table.source}: no run has a number for every output. Fill them in, or pick the "
             "outputs that are complete with --outputs."
         )
-    seconds = _seconds(table, columns.get(SECONDS), level, shape[1])
+    times = _times(table, columns.get(SECONDS))
+    made = ~pairing.copies & ~_reused(inputs, level, times)
+    seconds = _mean_seconds(times[made], level[made], shape[1])
     # The table's own draws are all of the sampler's only if it wrote the file.
     sampled = table if draws is None and "lp__" in table.columns and LEVEL not in columns else draws
     notes, warnings = _account(table, columns, pairing)
@@ -109,8 +112,8 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
         costs=campaign.costs or (seconds if seconds and min(seconds) > 0 else None),
         seconds=seconds,
         level_names=campaign.level_names or levels.names,
-        run_counts=np.bincount(level[~pairing.copies], minlength=shape[1]).tolist(),
-        failed_counts=np.bincount(level[failed], minlength=shape[1]).tolist(),
+        run_counts=np.bincount(level[made], minlength=shape[1]).tolist(),
+        failed_counts=np.bincount(level[failed & made], minlength=shape[1]).tolist(),
         failures=_failures(table, coordinates, outputs, inputs, level, values),
         sampler=None if sampled is None else sampler_diagnostics(sampled, coordinates),
         parameters=coordinates.names,
@@ -151,12 +154,22 @@ def _label_columns(table: Table, coordinates: Coordinates, campaign: Campaign) -
     return columns
 
 
-def _seconds(table: Table, name: str | None, level: Integers, count: int) -> list[float] | None:
-    """The mean time of a run at each level, if every level has one."""
+def _times(table: Table, name: str | None) -> Floats:
     if name is None:
-        return None
+        return np.full(len(table), np.nan)
     seconds = table.numbers(name, required=False)
     table.refuse(seconds < 0, name, "is no time. Give the run's seconds, or leave it empty.")
+    return seconds
+
+
+def _reused(inputs: Floats, level: Integers, seconds: Floats) -> Mask:
+    """Rows that took no time because another has their result, as a chain's repeated draw does."""
+    instant = seconds == 0
+    return instant & (ranks(group_ids(level, *inputs.T), instant) > 0) if instant.any() else instant
+
+
+def _mean_seconds(seconds: Floats, level: Integers, count: int) -> list[float] | None:
+    """Of a run at each level, if every level has one that was timed."""
     timed = ~np.isnan(seconds)
     runs = np.bincount(level[timed], minlength=count)
     return (np.bincount(level[timed], seconds[timed]) / runs).tolist() if runs.all() else None

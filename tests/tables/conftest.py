@@ -1,24 +1,10 @@
-import argparse
 import json
-import sys
 from dataclasses import dataclass
 
 import pytest
 from tables.beam import CAMPAIGN
 
-from mlcf.cli import tables
-from mlcf.errors import MlcfError
-
-
-def main(arguments):
-    parser = argparse.ArgumentParser()
-    tables.register(parser.add_subparsers())
-    args = parser.parse_args(arguments)
-    try:
-        return args.handler(args)
-    except MlcfError as error:
-        print(error, file=sys.stderr)
-        return error.exit_status
+from mlcf.cli.main import main
 
 
 @dataclass

@@ -1,0 +1,57 @@
+"""Estimating from an export gives the result of the real campaign that made its runs."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from tables.beam import CAMPAIGN
+
+SIMULATOR = """
+import math, random
+
+def beam(load, length, cells, seed):
+    if int(load * 1000) % 25 == 0:
+        raise ValueError("did not converge")
+    noise = random.Random(seed).gauss(0, 1)
+    return {"sag": load * length**2 + math.sin(length) / cells + noise, "=strain": load / cells}
+
+def growth(rate, shift, cells):
+    return rate * shift[0] + shift[1] / cells
+"""
+MODEL = """
+parameters { real<lower=0> rate; vector[2] shift; }
+model { rate ~ gamma(3, 2); shift ~ normal([1, -1], 1); }
+"""
+LEVELS = "levels: [{cells: 1}, {cells: 4}, {cells: 16}]\ncosts: [1, 4, 16]\nbudget: 500\n"
+BEAM = "simulator: {python: s.py:beam, seed: true, retries: 0, max_failed_share: 0.5}\n"
+CAMPAIGNS = {
+    "adaptive": CAMPAIGN + BEAM,
+    "fixed": CAMPAIGN + BEAM + "estimator: {method: mlcf-split}\nplan: {design: sobol, pilot: 5}\n",
+    "posterior": "posterior: {stan: m.stan, chains: 2, warmup: 150, draws: 300}\n"
+    "simulator: {python: s.py:growth}\n",
+}
+
+
+@pytest.mark.parametrize("kind", CAMPAIGNS)
+def test_an_export_gives_the_campaigns_result(cli, kind):
+    Path("s.py").write_text(SIMULATOR)
+    Path("m.stan").write_text(MODEL)
+    Path("c.yaml").write_text(CAMPAIGNS[kind] + LEVELS)
+    result = json.loads(cli("run", "c.yaml", "--cores", 1, "--json").out)
+    assert any(result["failed"]) == (kind != "posterior")
+    Path("s.py").unlink()
+
+    Path("t.csv").write_text(cli("export", "c.yaml").out)
+    pd.read_csv("t.csv", dtype=str).sample(frac=1, random_state=0).to_csv("mixed.csv", index=False)
+    for name in ("t.xlsx", "t.nc"):
+        cli("export", "c.yaml", "-o", name)
+    for name in ("t.csv", "mixed.csv", "t.xlsx", "t.nc"):
+        found = cli.estimate(name)
+        for key in ("outputs", "runs", "failed", "cost"):
+            assert found[key] == result[key], name
+        assert set(found["warnings"]) <= set(result["warnings"])
+
+
+def test_a_campaign_that_never_ran(cli):
+    assert "mlcf run" in cli("export", "c.yaml", status=2).err
