@@ -1,0 +1,76 @@
+"""Each example, run as examples/README.md says, against its mean by quadrature."""
+
+import json
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from examples.shell import run
+from scipy import stats
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def result_of(name, folder):
+    shutil.copytree(EXAMPLES / name, folder, dirs_exist_ok=True)
+    row = re.search(rf"(?m)^\| \[{name}\].*", (EXAMPLES / "README.md").read_text())[0]
+    commands = " && ".join(re.findall("`(.*?)`", row))
+    return json.loads(run(f"{commands} --cores 1 --json", folder))
+
+
+def assert_means(result, means, precision):
+    """Each mean is as near as its error bar says, and that is within this share of it."""
+    assert result["failed"] == [0, 0, 0]
+    assert set(result["outputs"]) == set(means)
+    for name, mean in means.items():
+        low, high = result["outputs"][name]["interval"]
+        assert result["outputs"][name]["mean"] == pytest.approx(mean, abs=high - low)
+        assert high - low < 2 * precision * mean
+
+
+def grid(*inputs):
+    """A Gauss-Hermite product rule, mapped to these distributions."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(24)
+    tails = stats.norm.sf(abs(nodes))
+    axes = [np.where(nodes < 0, it.ppf(tails), it.isf(tails)) for it in inputs]
+    product = np.prod(np.meshgrid(*[weights] * len(inputs)), axis=0)
+    return np.meshgrid(*axes), product / product.sum()
+
+
+def test_python_function(tmp_path):
+    outbreak = runpy.run_path(str(EXAMPLES / "python" / "epidemic.py"))["outbreak"]
+    inputs = stats.lognorm(0.1, scale=np.exp(-1)), stats.norm(7, 0.5), stats.uniform(0.1, 0.2)
+    points, weights = grid(*inputs)
+    means = {name: (weights * values).sum() for name, values in outbreak(*points, 320).items()}
+    assert_means(result_of("python", tmp_path), means, precision=0.01)
+
+
+def test_compiled_program(tmp_path):
+    inputs = stats.norm(200, 10), stats.gamma(25, scale=2), stats.uniform(0.09, 0.02)
+    (conductivity, transfer, length), weights = grid(*inputs)
+    # The difference equation on 64 cells is solved by cosh(i θ).
+    dx = length / 64
+    theta = np.arccosh(1 + 2 * transfer / (conductivity * 0.005) * dx**2)
+    integral = 80 * dx * np.tanh(64 * theta) / (2 * np.tanh(theta / 2))
+    outputs = {"heat": transfer * np.pi * 0.005 * integral, "tip": 80 / np.cosh(64 * theta)}
+    means = {name: (weights * values).sum() for name, values in outputs.items()}
+    assert_means(result_of("program", tmp_path), means, precision=0.001)
+
+
+def test_stan_posterior(tmp_path):
+    data = json.loads((EXAMPLES / "posterior" / "drug.json").read_text())
+    axes = np.geomspace(0.08, 0.25, 60), np.geomspace(0.4, 3.5, 60), np.geomspace(0.02, 0.6, 30)
+    slow, fast, noise = (axis.ravel() for axis in np.meshgrid(*axes))
+    log_density = stats.norm.logpdf(np.log([slow, fast, noise]).T, [-2, 0, -2], 0.5).sum(axis=1)
+    for hour, share in zip(data["hours"], data["share"], strict=True):
+        curve = fast / (fast - slow) * (np.exp(-slow * hour) - np.exp(-fast * hour))
+        log_density += stats.norm.logpdf(np.log(share), np.log(curve), noise)
+    # Each dose adds the single-dose curve, with Euler's factor in place of the exponential.
+    steps = 256 * np.arange(1, 7)[:, None]
+    curves = (1 - slow / 32) ** steps - (1 - fast / 32) ** steps
+    trough = fast / (fast - slow) * curves.sum(axis=0)
+    mean = np.average(trough, weights=np.exp(log_density))
+    assert_means(result_of("posterior", tmp_path), {"value": mean}, precision=0.002)
