@@ -20,30 +20,37 @@ from mlcf.tables.table import Reading, Table
 COLUMN_NAME = "column"
 # And its position, as a file that was built in memory lists its variables by name.
 COLUMN_NUMBER = "column_number"
+# What netCDF puts in a cell that was never written.
+_UNWRITTEN = 9.969209968386869e36
+_CONVERSIONS = ("decode_times", "decode_timedelta", "create_default_indexes")
 _ARVIZ_STATISTICS = {"lp": "lp__", "diverging": "divergent__"}
 
 
 def read_netcdf(path: Path, reading: Reading) -> Table:
     groups = {}
     try:
-        groups = xr.open_groups(
-            path,
-            engine="netcdf4",
-            decode_times=False,
-            decode_timedelta=False,
-            create_default_indexes=False,
-        )
+        groups = _open(path)
         if "/posterior" in groups:
             return _table(path.name, _arviz(groups), ["chain", "draw"], reading)
         dataset = groups["/"]
         return _table(path.name, dataset, _row_dimensions(path.name, dataset, reading), reading)
     except InputError:
         raise
-    except (OSError, ValueError, RuntimeError, KeyError) as error:
+    except (OSError, ValueError, RuntimeError, LookupError, TypeError) as error:
         raise InputError(f"{path.name} cannot be read as netCDF: {error}") from None
     finally:
         for group in groups.values():
             group.close()
+
+
+def _open(path: Path) -> dict[str, xr.Dataset]:
+    plain: dict[str, Any] = dict.fromkeys(_CONVERSIONS, False)
+    with path.open("rb") as file:
+        classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
+    if classic:
+        # netCDF's own library reads zeros where such a file has been cut short.
+        return {"/": xr.open_dataset(path, engine="scipy", **plain)}
+    return xr.open_groups(path, engine="netcdf4", **plain)
 
 
 def _arviz(groups: dict[str, xr.Dataset]) -> xr.Dataset:
@@ -113,7 +120,8 @@ def _table(source: str, dataset: xr.Dataset, dimensions: list[Any], reading: Rea
 
 def _column(values: Any) -> Column:
     if values.dtype.kind in "biuf":
-        return Column(values.astype(float))
+        numbers = values.astype(float)
+        return Column(np.where(numbers == _UNWRITTEN, np.nan, numbers))
     reader = ColumnReader()
     if len(values):
         reader.add([_text(value) for value in values.tolist()])

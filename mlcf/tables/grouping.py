@@ -56,8 +56,9 @@ def unrounded(x: Floats, asking: Mask) -> Integers:
     rows = np.arange(len(x))
     if len(x) < 2 or not asking.any():
         return rows
-    spread = x.std(axis=0)
-    scaled = (x - x.mean(axis=0)) / np.where(spread > 0, spread, 1)
+    scaled = x / np.maximum(np.abs(x).max(axis=0), np.finfo(float).tiny)
+    scaled -= scaled.mean(axis=0)
+    scaled /= np.where((spread := scaled.std(axis=0)) > 0, spread, 1)
     tree = spatial.KDTree(scaled, balanced_tree=False)
     near = tree.query(scaled[asking], k=[2], p=np.inf, distance_upper_bound=_NEAR)[1][:, 0]
     first, second = rows[asking][near < len(x)], near[near < len(x)]
@@ -74,7 +75,7 @@ def too_precise_to_repeat(x: Floats) -> bool:
     """Whether independent points with the digits of these would hardly ever coincide."""
     digits = 0
     for column in x[:1000].T:
-        if (spread := column.std()) > 0:
+        if (spread := np.abs(column - np.median(column)).mean()) > 0:
             steps = 10.0 ** (np.floor(np.log10(spread)) - np.arange(9))
             digits += sum(not _equal(_rounded(column, step), column).all() for step in steps)
     return 2 * np.log10(len(x)) - digits < np.log10(_CHANCE)

@@ -114,8 +114,9 @@ def _next_round(
     planned = plan_round(runs, goal, source, 0, **campaign.estimator.options())
     points = Points.join([runs.points, planned.points])
     counts = planned.wanted.sum(axis=0)
+    used = planned.wanted.any(axis=1) | (np.arange(len(points)) < len(runs))
     short = []
-    if isinstance(source.draws, GivenDraws) and source.draws.are_all_in(points):
+    if isinstance(source.draws, GivenDraws) and source.draws.are_all_in(points[used]):
         short = ["This uses up the draws. To go further, sample more and give them to --draws."]
     if planned.stop:
         return (

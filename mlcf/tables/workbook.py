@@ -19,7 +19,17 @@ from mlcf.tables.rows import HEADER_WITHIN, Row, first_header, gather, header_me
 from mlcf.tables.table import Reading, Table
 
 # What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, SyntaxError, LookupError, ValueError, OSError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    SyntaxError,
+    LookupError,
+    ValueError,
+    OSError,
+    RuntimeError,
+    TypeError,
+)
 
 
 def read_workbook(path: Path, reading: Reading) -> Table:

@@ -1,10 +1,12 @@
 """A file as people save it gives the numbers of a clean one, or a message that names the cause."""
 
 import gzip
+import random
 import re
 import zipfile
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -13,9 +15,13 @@ import xarray as xr
 from tables.beam import INPUTS, OUTPUTS, assert_same, disjoint, nested, save
 
 import mlcf
+from mlcf.campaign.loading import load_campaign
+from mlcf.errors import InputError
 from mlcf.tables import limits
+from mlcf.tables.loading import Request, load_runs
 from mlcf.tables.reading import read_table
-from mlcf.tables.table import Reading
+from mlcf.tables.table import Dialect, Reading
+from mlcf.tables.writing import write_table
 
 TABLE, LEVELS = disjoint()
 CLEAN = TABLE.to_csv(index=False)
@@ -142,6 +148,17 @@ def test_netcdf_along_runs(cli, form):
     same(cli, "t.nc")
 
 
+def test_netcdf_that_a_crash_left_unfinished(cli):
+    with netCDF4.Dataset("t.nc", "w", format="NETCDF3_CLASSIC") as file:
+        file.createDimension("run", len(TABLE))
+        for name, column in TABLE.items():
+            written = slice(-1 if name == "sag" else None)
+            file.createVariable(name, "f8", ["run"])[written] = column[written]
+    assert cli.estimate("t.nc", "--method", "mlmc")["failed"] == [0, 0, 1]
+    Path("t.nc").write_bytes(Path("t.nc").read_bytes()[:-16])
+    assert "cannot be read as netCDF" in cli.refusal("t.nc")
+
+
 def test_netcdf_as_a_grid_of_points_and_levels(cli):
     table, levels = nested((8, 8))
     grid = {name: (("level", "point"), table[name].to_numpy().reshape(2, 8)) for name in OUTPUTS}
@@ -192,6 +209,27 @@ def with_cell(row, column, cell):
 def test_refusals_name_the_cause(cli, content, message):
     Path("t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     assert message in cli.refusal("t.csv")
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx", "t.nc"])
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(cli, name):
+    table = TABLE[::4].assign(design="iid", chain=0, draw=range(15), term="any", run_seconds=1)
+    write_table({key: it.to_numpy() for key, it in table.items()}, Path("t.xlsx"), Dialect())
+    table.to_xarray().to_netcdf("t.nc", format="NETCDF3_CLASSIC")
+    save(table)
+    campaign, whole = load_campaign("c.yaml", need="inputs"), Path(name).read_bytes()
+    rng, refused = random.Random(0), 0
+    pieces = [b"", b",", b";", b"\n", b'"', b"#", b"-", b"\0", b"\xff", b"1e999", b"9" * 30, b"a"]
+    for _ in range(60):
+        at = rng.randrange(len(whole))
+        Path(name).write_bytes(
+            whole[:at] + rng.choice(pieces) + whole[at + rng.choice([1, 9, 9999]) :]
+        )
+        try:
+            load_runs(campaign, Request([Path(name)]))
+        except InputError:
+            refused += 1
+    assert refused
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.xlsx", "t.nc"])
