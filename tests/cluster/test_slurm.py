@@ -1,0 +1,87 @@
+"""The campaign of docs/clusters.md on a real SLURM, with a job cancelled on the way."""
+
+import collections
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from cluster.scheduler import output, wait_until
+
+from examples import manual, shell
+
+# The paper's rule plans in two rounds, and each job takes seconds to start.
+PLAN = "plan: {rule: mlcf, pilot: [6, 4]}\n"
+SITE = (
+    "--slurm-no-account --slurm-status-command squeue --jobs 2"
+    " --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2"
+)
+RESOURCES = {8: ("1", "500M", 1), 64: ("2", "3000M", 20)}
+
+
+def campaign_in(folder):
+    manual.write_files("clusters.md", folder)
+    shutil.copy(Path(__file__).with_name("flow.py"), folder)
+    with (folder / "flow.yaml").open("a") as file:
+        file.write(PLAN)
+    return folder
+
+
+def calls_in(folder):
+    return [json.loads(line) for line in (folder / "calls.jsonl").read_text().splitlines()]
+
+
+@pytest.fixture(scope="module")
+def disturbed(slurm, tmp_path_factory):
+    """The folder, the result, and the job that was cancelled."""
+    folder = campaign_in(tmp_path_factory.mktemp("on cluster"))
+    (command,) = manual.commands("clusters.md")
+    waiting = folder / "waiting"
+    words = f"{command} {SITE} --json".split()
+    with subprocess.Popen(
+        words, cwd=folder, env=shell.environment(), stdout=subprocess.PIPE
+    ) as run:
+        try:
+            wait_until(lambda: run.poll() is not None or (waiting.exists() and waiting.read_text()))
+            output("scancel", waiting.read_text())
+            printed, _ = run.communicate(timeout=900)
+        finally:
+            run.terminate()
+    assert run.returncode == 0
+    return folder, json.loads(printed), waiting.read_text()
+
+
+def test_the_result_is_that_of_an_undisturbed_local_campaign(disturbed, tmp_path):
+    _, result, cancelled = disturbed
+    assert output("squeue", "-h", "--states=all", f"--jobs={cancelled}", "-o%T") == "CANCELLED"
+    local = shell.run("mlcf run flow.yaml --cores 1 --json", campaign_in(tmp_path))
+    assert result == json.loads(local)
+    assert result["failed"] == [0, 0]
+
+
+def test_only_the_run_in_flight_is_repeated(disturbed):
+    folder, result, cancelled = disturbed
+    calls = calls_in(folder)
+    counts = collections.Counter((call["speed"], call["cells"]) for call in calls)
+    last = [call for call in calls if call["job"] == cancelled][-1]
+    assert {run: n for run, n in counts.items() if n > 1} == {(last["speed"], last["cells"]): 2}
+    assert len(counts) == sum(result["runs"])
+
+
+def test_each_level_gets_its_threads_memory_and_time(disturbed):
+    calls = calls_in(disturbed[0])
+    jobs = collections.Counter((call["job"], call["cells"], call["threads"]) for call in calls)
+    assert {cells for _, cells, _ in jobs} == set(RESOURCES)
+    for (job, cells, threads), runs in jobs.items():
+        asked = output("squeue", "-h", "--states=all", f"--jobs={job}", "-o%C %m %l").split()
+        cpus, memory, minutes = RESOURCES[cells]
+        assert [threads, *asked[:2]] == [cpus, cpus, memory]
+        # The cancelled job had more runs to make, and its successor gets longer.
+        assert runs * minutes < minutes_in(asked[2]) < 20 * (runs * minutes + 1)
+
+
+def minutes_in(limit):
+    """Of SLURM's [[days-]hours:]minutes:seconds."""
+    parts = reversed(limit.replace("-", ":").split(":")[:-1])
+    return sum(int(part) * unit for part, unit in zip(parts, (1, 60, 1440), strict=False))

@@ -1,0 +1,13 @@
+# Runs each batch as a SLURM job. See docs/clusters.md.
+executor: slurm
+jobs: 100
+# Rules that only keep the books run on the login node.
+local-cores: 1
+# A job that is cancelled or out of time is submitted again, and goes on from its stored runs.
+retries: 2
+# A shared disk may show a job's files late.
+latency-wait: 60
+# For jobs whose level states no memory or time.
+default-resources:
+  mem_mb: 2000
+  runtime: 240
