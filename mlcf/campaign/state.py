@@ -115,7 +115,7 @@ def _carried_over(state: State, shard: Shard) -> State:
     if not ledger.wanted.any():
         return state
     changes = [_change(name, old[name], aim[name]) for name in aim if old[name] != aim[name]]
-    kept = int(state.applied(snapshot).wanted.sum())
+    kept = int(shard.read(state.applied(snapshot)).made.sum())
     sentence = f"{', '.join(changes)}. Earlier runs that still applied, and were reused: {kept}."
     return replace(state, history=[*state.history, sentence])
 

@@ -74,6 +74,9 @@ def plan_growth(
         return Growth(np.maximum(missing, have == 0), None, "A pilot measures the terms.")
     costs = np.array(term_costs(goal.costs))
     left = np.inf if goal.budget is None else goal.budget * (1 + ROUNDING) - spent(runs, goal)
+    halves, completing = _half_done(runs, goal.costs)
+    if number == 0 and halves.any() and completing <= left:
+        return Growth(halves, None, "Points that have one run of their pair get the other.")
     if number == 0 or (have.min() < 2 and number < _PILOT_ATTEMPTS):
         for more in (missing, np.maximum(2 - have, 0)):
             if more.any() and more @ costs <= left:
@@ -118,6 +121,17 @@ def term_statistics(runs: Runs, inputs: Sequence[Any] | None, **options: Any) ->
     terms = np.repeat(np.arange(len(chosen)), [len(rows) for rows in chosen])
     points: Points = replace(first.points, term=terms)
     return pilot_statistics(replace(first, points=points), inputs, **options)
+
+
+def _half_done(runs: Runs, costs: Sequence[float]) -> tuple[Integers, float]:
+    """The points of each term that lack one of their two runs, and the cost of those runs."""
+    counts, cost = np.zeros(len(costs), dtype=np.int64), 0.0
+    for term in range(1, len(costs)):
+        pairs = runs.tried[runs.points.term == term, term - 1 : term + 1]
+        lacking = ~pairs[pairs.sum(axis=1) == 1]
+        counts[term] = len(lacking)
+        cost += float(lacking.sum(axis=0) @ np.asarray(costs[term - 1 : term + 1]))
+    return counts, cost
 
 
 def _rows(runs: Runs, term: int) -> Integers:

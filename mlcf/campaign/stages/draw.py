@@ -56,7 +56,8 @@ def with_points(snapshot: Snapshot, state: State, more: list[int]) -> State:
     for term, count in enumerate(more):
         own = slice(max(term - 1, 0), term + 1)
         lacking = (ledger.points.term == term) & ~ledger.wanted[:, own].all(axis=1)
-        rows = np.flatnonzero(lacking)[:count]
+        rows = np.flatnonzero(lacking)
+        rows = rows[np.argsort(~ledger.wanted[rows].any(axis=1), kind="stable")][:count]
         ledger.wanted[rows, own] = True
         if count > len(rows):
             new = _new_points(snapshot, ledger.points, term, count - len(rows))

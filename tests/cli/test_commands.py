@@ -1,0 +1,122 @@
+"""The commands, as a user types them."""
+
+import contextlib
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+from workflow.project import MLMC, PAPER, POSTERIOR, Project, finished, true_mean
+
+from mlcf.cli.main import main
+
+
+@pytest.fixture
+def mlcf(project, monkeypatch, capsys):
+    """In this process. Gives what it printed."""
+    monkeypatch.chdir(project.folder)
+
+    def call(*words, status=0):
+        assert main(words) == status
+        return "".join(capsys.readouterr())
+
+    return call
+
+
+def test_json_is_alone_on_standard_output_and_odd_names_stay_text(tmp_path):
+    project = Project(tmp_path / "it's $(here)", "-a b;`c`", **MLMC)
+    printed = project.trouble("print('chatter')").run()
+    value = printed["outputs"]["value"]
+    assert value["interval"][0] < true_mean(16) < value["interval"][1]
+    assert printed["cost"] == printed["runs"][0] + 4 * printed["runs"][1] <= 150
+    assert printed["failed"] == [0, 0] and sum(printed["runs"]) == len(project.calls)
+    assert "Building DAG" in (project.home / "logs" / "snakemake.log").read_text()
+
+
+def test_a_terminal_shows_a_bar(project):
+    project.set(**MLMC).trouble("time.sleep(0.02)")
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"TQDM_NCOLS": "100", "TQDM_NROWS": "20"}
+    with subprocess.Popen(
+        project.command("run"), cwd=project.folder, stderr=theirs, env=environment
+    ):
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError):
+            while more := os.read(ours, 4096):
+                shown += more
+    os.close(ours)
+    assert b"18 runs done, 0 failed" in shown and b" left |" in shown and b"rule" not in shown
+
+
+def test_a_failing_simulator_speaks_for_itself(project):
+    project.trouble("raise RuntimeError('no licence')")
+    done = subprocess.run(project.command("run", "--json"), cwd=project.folder, capture_output=True)
+    assert done.returncode == 1 and not done.stdout and b"no licence" in done.stderr
+    assert b"mlcf/campaign" not in done.stderr
+    assert "no licence" in project.mlcf("status").stdout
+
+
+def test_options_pass_to_snakemake(project):
+    assert "pilot" in project.mlcf("run", "--dry-run").stdout and not project.calls
+    assert "--bogus" in project.mlcf("run", "--bogus", status=2).stderr
+    assert "nowhere" in project.mlcf("run", "--profile", "nowhere", status=2).stderr
+
+
+def test_plain_snakemake_refuses_a_wrong_campaign(project):
+    assert not project.set(budgte=5).snakemake("estimate.nc", status=2) and not project.calls
+
+
+@pytest.mark.parametrize("keys", [{}, PAPER, POSTERIOR], ids=["adaptive", "mlcf", "posterior"])
+def test_check_makes_one_run_a_level_that_the_campaign_reuses(project, mlcf, keys):
+    project.set(**keys)
+    assert "Forecast" in mlcf("check", "case.yaml") and "budget of 150" in mlcf(
+        "check", "case.yaml"
+    )
+    assert [call.split()[0] for call in project.calls] == ["4", "16"]
+    assert project.drive()["runs"].sum() == len(project.calls)
+
+
+def test_check_shows_the_failing_level(project, mlcf):
+    project.trouble("assert cells < 16, 'out of cells'")
+    printed = mlcf("check", "case.yaml", status=1)
+    assert "level 1" in printed and "out of cells" in printed and len(project.calls) == 2
+
+
+def test_init_replaces_nothing(project, mlcf):
+    mlcf("init")
+    (project.folder / "simulator.py").write_text("mine")
+    assert "exists" in mlcf("init", status=2)
+    assert (project.folder / "simulator.py").read_text() == "mine"
+
+
+def test_commands_before_any_run(mlcf):
+    assert "not been started" in mlcf("status", "case.yaml")
+    assert "no campaign file" in mlcf("status", "other.yaml", status=2)
+    assert "no runs" in mlcf("harmless", "case.yaml", status=2)
+    assert "no result" in mlcf("archive", "case.yaml", status=2)
+    assert "no archive" in mlcf("refit", "none.zip", status=2)
+    assert "cannot be read" in mlcf("show", "case.yaml", status=2)
+    assert "replicates" in mlcf("study", "case.yaml", "--replicates", "0", status=2)
+
+
+def test_a_stan_error_is_stans_own(project, mlcf):
+    (project.folder / "model.stan").write_text("parameters { real x } model {}")
+    project.set(**POSTERIOR)
+    assert "Syntax error" in mlcf("run", "case.yaml", status=2)
+
+
+@pytest.mark.parametrize(
+    ("module", "heavy"),
+    [
+        ("mlcf; mlcf.estimate", "snakemake matplotlib stanli xarray pandas"),
+        ("mlcf.campaign.graph", "scipy.stats matplotlib stanli xarray"),
+        ("mlcf.campaign.stages.simulate", "scipy matplotlib stanli xarray snakemake"),
+    ],
+)
+def test_imports_stay_light(tmp_path, module, heavy):
+    code = f"import sys, {module}; print(*sys.modules)"
+    assert not set(heavy.split()) & set(
+        finished([sys.executable, "-c", code], tmp_path).stdout.split()
+    )

@@ -1,0 +1,199 @@
+"""A user's folder, with a simulator that notes each of its calls."""
+
+import contextlib
+import json
+import math
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import psutil
+import xarray as xr
+import yaml
+
+from mlcf.campaign import draws, paths
+from mlcf.campaign.files import read_plan
+from mlcf.campaign.loading import load_campaign
+from mlcf.campaign.snapshot import MAIN, result_path, save_snapshot, take_snapshot
+from mlcf.campaign.stages import draw, fit, plan, publish, simulate
+
+ROOT = Path(__file__).parents[2]
+# `trouble` holds Python, which acts on a call without being an edit of the simulator.
+SIMULATOR = """
+import math, os, pathlib, time
+
+HERE = pathlib.Path(__file__).parent
+
+
+def f(x, y, cells):
+    with open(HERE / "calls", "a") as calls:
+        calls.write(f"{cells} {x!r} {y!r}\\n")
+    names = {"value": math.exp(x / 2) * (1 + y) * (1 + (1 + x * y) / cells**2), **locals()}
+    if (HERE / "trouble").exists():
+        exec((HERE / "trouble").read_text(), globals(), names)
+    return names["value"]
+"""
+CAMPAIGN = {
+    "inputs": {
+        "x": {"distribution": "normal", "mean": 0, "sd": 1},
+        "y": {"distribution": "uniform", "low": 0, "high": 1},
+    },
+    "simulator": {"python": "model.py:f"},
+    "levels": [{"cells": 4}, {"cells": 16}],
+    "costs": [1, 4],
+    "budget": 150,
+    "seed": 1,
+}
+PAPER = {"estimator": {"method": "mlcf"}, "plan": {"rule": "mlcf", "pilot": 6}}
+MLMC = {"estimator": {"method": "mlmc"}, "plan": {"pilot": 6}}
+STAN = """
+parameters { real x; real<lower=0, upper=1> y; }
+model { x ~ normal(0, 1); }
+"""
+POSTERIOR = {
+    "inputs": None,
+    "posterior": {"stan": "model.stan", "chains": 2, "warmup": 200, "draws": 300},
+}
+
+
+def true_mean(cells):
+    """From E exp(x/2) = exp(1/8) and E x exp(x/2) = exp(1/8) / 2."""
+    return math.exp(1 / 8) * (1.5 + (1.5 + 5 / 12) / cells**2)
+
+
+def covers(result, value, slack=2):
+    """Whether the interval, widened by `slack`, holds the value."""
+    half = float(result["upper"][0] - result["lower"][0]) / 2
+    return abs(float(result["estimate"][0]) - value) <= slack * half < 0.5 * abs(value)
+
+
+class Project:
+    def __init__(self, folder, name="case", **keys):
+        self.folder, self.name, self.keys = folder, name, dict(CAMPAIGN)
+        self.file = folder / f"{name}.yaml"
+        self.home = folder / "results" / "campaigns" / name
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "model.py").write_text(SIMULATOR)
+        (folder / "model.stan").write_text(STAN)
+        self.set(**keys)
+
+    def set(self, **keys):
+        """None removes a key."""
+        self.keys = {key: value for key, value in (self.keys | keys).items() if value is not None}
+        self.file.write_text(yaml.safe_dump(self.keys, sort_keys=False))
+        return self
+
+    def set_simulator(self, **keys):
+        return self.set(simulator=self.keys["simulator"] | keys)
+
+    def trouble(self, code):
+        (self.folder / "trouble").write_text(code)
+        return self
+
+    def edit_simulator(self, factor):
+        edited = SIMULATOR.replace("return names", f"return {factor} * names")
+        (self.folder / "model.py").write_text(edited)
+
+    @property
+    def calls(self):
+        path = self.folder / "calls"
+        return path.read_text().splitlines() if path.exists() else []
+
+    @property
+    def repeats(self):
+        return len(self.calls) - len(set(self.calls))
+
+    def result(self, suffix="estimate.nc"):
+        return xr.load_dataset(self.folder / "results" / f"{self.name}_{suffix}")
+
+    def command(self, verb, *options):
+        return [sys.executable, "-P", "-m", "mlcf", verb, f"./{self.file.name}", *map(str, options)]
+
+    def mlcf(self, verb, *options, status=0, **settings):
+        return finished(self.command(verb, *options), self.folder, status, **settings)
+
+    def run(self, *options):
+        """The object that `mlcf run --json` prints."""
+        return json.loads(self.mlcf("run", "--json", "--cores", 2, *options).stdout)
+
+    def snakemake(self, suffix, *options, cores=2, status=0):
+        """How often each rule ran."""
+        words = [sys.executable, "-m", "snakemake", f"results/{self.name}_{suffix}"]
+        words += ["-s", str(ROOT / "Snakefile"), "--cores", str(cores), *options]
+        done = finished(words, self.folder, status)
+        return Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", done.stderr))
+
+    @contextlib.contextmanager
+    def started(self, *options, verb="run"):
+        """`mlcf run`, in a process group of its own."""
+        process = subprocess.Popen(
+            self.command(verb, "--cores", 2, *options),
+            cwd=self.folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            process_group=0,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.communicate()
+
+    def drive(self):
+        """The campaign's stages, in this process. That is far quicker than through Snakemake."""
+        with contextlib.chdir(self.folder):
+            snapshot = take_snapshot(self.file, load_campaign(self.file), "estimate")
+            save_snapshot(snapshot)
+            home, epoch = snapshot.home, paths.epoch(snapshot)
+            for number, path in enumerate(draws.first_block(snapshot, MAIN)):
+                if not path.exists():
+                    draws.sample(snapshot, MAIN, number)
+            for files in (paths.round_files(epoch, number) for number in range(30)):
+                plan.plan(home, files.plan)
+                if "stop" in (planned := read_plan(files.plan)):
+                    break
+                draw.draw(home, files.drawn)
+                for number in range(len(planned["batches"])):
+                    simulate.batch(home, files.batch(number), str(number))
+            fit.fit(home, paths.fit_path(snapshot), str(files.plan))
+            publish.result(home, result_path(self.name, "estimate"), paths.fit_path(snapshot))
+        return self.result()
+
+
+def finished(words, folder, status=0, **settings):
+    done = subprocess.run(
+        words, cwd=folder, capture_output=True, text=True, timeout=900, check=False, **settings
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 300
+    while not (found := condition()):
+        assert process.poll() is None, process.stdout.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return found
+
+
+def jobs(process, stage):
+    """The Python processes that run this stage under `process`."""
+    found = []
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            found += [child] if stage in child.cmdline() else []
+    return found
+
+
+def listed(result, attribute):
+    return json.loads(result.attrs[attribute])

@@ -1,0 +1,109 @@
+"""However a campaign is cut off, the same command goes on to the same numbers."""
+
+import os
+import resource
+import signal
+
+import psutil
+import pytest
+from workflow.project import MLMC, POSTERIOR, Project, jobs, wait_for
+
+STAGES = ["sample.chain", "plan.plan", "draw.draw", "simulate.batch", "fit.fit", "publish.result"]
+SLOW = "time.sleep(0.02)"
+
+
+def undisturbed(project):
+    return Project(project.folder / "twin").set(**({"inputs": None} | project.keys)).drive()
+
+
+def assert_resumes(project, in_flight):
+    expected, printed = undisturbed(project), project.trouble("").run()
+    assert printed["outputs"]["value"]["mean"] == expected["estimate"]
+    assert printed["runs"] == expected["runs"].values.tolist() and not any(printed["failed"])
+    assert project.repeats <= in_flight
+
+
+def test_kill_at_every_stage(project):
+    project.set(**POSTERIOR).trouble(SLOW)
+    for stage in STAGES:
+        with project.started() as process:
+            wait_for(lambda: jobs(process, stage), process)  # noqa: B023
+            if stage == "simulate.batch":
+                wait_for(lambda: len(project.calls) > 5, process)
+    assert "not finished" in project.mlcf("status").stdout
+    assert_resumes(project, in_flight=2)
+
+
+@pytest.mark.parametrize(
+    ("send", "number"),
+    [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)],
+    ids=["ctrl-c", "time-limit"],
+)
+def test_a_signal_ends_it_and_its_runs(project, send, number):
+    project.set(**MLMC).trouble(
+        "if len((HERE / 'calls').read_text().split()) > 90: time.sleep(600)"
+    )
+    with project.started() as process:
+        wait_for(lambda: len(project.calls) > 30, process)
+        family = psutil.Process(process.pid).children(recursive=True)
+        send(process.pid, number)
+        printed = process.communicate(timeout=120)[0]
+        _, left = psutil.wait_procs(family, timeout=10)
+        assert not [it for it in left if it.status() != psutil.STATUS_ZOMBIE]
+    assert process.returncode == 128 + number
+    assert "Every finished run is kept" in printed and "Traceback" not in printed
+    assert_resumes(project, in_flight=2)
+
+
+def test_one_job_killed(project):
+    project.set(**MLMC).trouble(SLOW)
+    with project.started() as process:
+        wait_for(lambda: len(project.calls) > 30, process)
+        jobs(process, "simulate.batch")[0].kill()
+        printed = process.communicate(timeout=120)[0]
+    assert process.returncode == 1 and "the same command goes on" in printed
+    assert_resumes(project, in_flight=1)
+
+
+def test_a_full_disk(project):
+    """A limit on the size of files refuses writes as a full disk does, and needs no root."""
+
+    def limited(size):
+        return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+    project.set(**MLMC, budget=1200)
+    # These are reached by the snapshot, by a ledger, and by the runs.
+    for size in (100, 20_000, 100_000):
+        done = project.mlcf("run", "--cores", 1, status=1, preexec_fn=limited(size))
+        assert "disk is full" in done.stderr
+    assert len(project.calls) > 400
+    assert_resumes(project, in_flight=1)
+
+
+def test_a_live_campaign_is_left_alone(project):
+    project.set(**MLMC).trouble("while not (HERE / 'go').exists(): time.sleep(0.05)")
+    with project.started() as process:
+        wait_for(lambda: project.calls, process)
+        assert "already running" in project.mlcf("run", status=1).stderr
+        status = project.mlcf("status").stdout
+        assert "is running" in status and status.split()[-4:] == ["left", "12", "6", "18"]
+        (project.folder / "go").touch()
+        assert process.wait(timeout=300) == 0
+    assert not project.repeats and "is finished" in project.mlcf("status").stdout
+
+
+def test_jobs_that_outlive_their_workflow_are_waited_for(project):
+    project.set(**MLMC).trouble("time.sleep(0.05)")
+    with project.started() as process:
+        wait_for(lambda: len(project.calls) > 30, process)
+        (snakemake,) = jobs(process, "snakemake")
+        snakemake.kill()
+        assert_resumes(project, in_flight=0)
+
+
+def test_a_study_resumes(project):
+    project.set(study={"budgets": [60], "replicates": 1, "reference": {"value": 0}}).trouble(SLOW)
+    with project.started(verb="study") as process:
+        wait_for(lambda: len(project.calls) > 50, process)
+    project.trouble("").mlcf("study")
+    assert project.repeats <= 2 and project.result("errors.nc")["estimate"].notnull().all()
