@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats, Integers, Mask, Points, Runs
-from mlcf.estimators.terms import estimate_runs
+from mlcf.estimators.runs import Floats, Mask, Points, Runs
 from mlcf.planning.batch import next_batch
-from mlcf.planning.goal import FEWEST_RUNS, ROUNDING, Goal, least_cost, spent, wanted_half_width
+from mlcf.planning.choice import Prior, smooth_priors
+from mlcf.planning.goal import (
+    FEWEST_RUNS,
+    LEAST_RUNS,
+    ROUNDING,
+    Goal,
+    fewest_runs,
+    least_cost,
+    spent,
+    wanted_half_width,
+)
 from mlcf.planning.opening import pilot_is_done, pilot_levels, pilot_sizes
 from mlcf.planning.outlook import Outlook
 from mlcf.planning.source import Source
+from mlcf.planning.steps import Step, next_step
 
 __all__ = ["Round", "Source", "adapt", "plan_round", "runs_needed"]
 
@@ -84,18 +94,18 @@ def runs_needed(runs: Runs, goal: Goal, source: Source, **estimator_options: Any
     """
     outlook = Outlook(runs, goal, source.inputs, estimator_options)
     needed = np.zeros(goal.levels)
-    if not outlook.paths:
-        levels = pilot_levels(outlook.tally, outlook.costs, np.inf)
+    if not outlook.measurable:
+        levels = pilot_levels(outlook.tally, outlook.costs, np.inf, FEWEST_RUNS)
         have, missing = outlook.tally.nested(levels)
         needed[list(levels)] = missing + np.maximum(FEWEST_RUNS - have, 0)
         return needed
-    mean, half_width = _summary(runs, source, estimator_options)
-    if (half_width <= wanted_half_width(goal, mean)).all():
+    allowed = wanted_half_width(goal, outlook.fitted.result.mean)
+    if (outlook.curves.half_width <= allowed).all():
         return needed
-    plan, reached = outlook.for_tolerance(wanted_half_width(goal, mean), half_width)
+    if (plan := outlook.for_tolerance(allowed)) is None:
+        return needed + np.inf
     missing = outlook.tally.nested(plan.path.used)[1]
-    further = np.ceil(plan.sizes) - plan.path.have + missing
-    needed[list(plan.path.used)] = further if reached else np.inf
+    needed[list(plan.path.used)] = np.ceil(plan.sizes) - plan.path.have + missing
     return needed
 
 
@@ -104,30 +114,29 @@ def _plan(
 ) -> Round:
     _check(runs, goal)
     outlook = Outlook(runs, goal, source.inputs, options)
-    levels = pilot_levels(outlook.tally, outlook.costs, outlook.left)
-    fewest = FEWEST_RUNS if number == 0 else 2
-    if number < _PILOT_ATTEMPTS and not pilot_is_done(outlook.tally, levels, fewest):
+    fewest = fewest_runs(goal)
+    levels = pilot_levels(outlook.tally, outlook.costs, outlook.left, fewest)
+    enough = fewest if number == 0 else LEAST_RUNS
+    if number < _PILOT_ATTEMPTS and not pilot_is_done(outlook.tally, levels, enough):
         sizes = pilot_sizes(goal, outlook.costs[list(levels)])
-        pilot = _round(runs, goal, source, levels, sizes, "A pilot measures the levels")
+        pilot = _round(runs, goal, source, Step("A pilot measures the levels", None, levels, sizes))
         if not pilot.stop:
             return pilot
-    if not outlook.paths:
-        reason = "Too few runs of the finest level succeeded to plan any further."
-        return _stop(runs, "budget" if outlook.left < outlook.costs[-1] else "unreachable", reason)
+    if not outlook.measurable:
+        stop = "budget" if outlook.left < outlook.costs[-1] else "unreachable"
+        step = Step("Too few runs of the finest level succeeded to plan any further.", stop)
+        return _round(runs, goal, source, step)
     if goal.costs is None and not goal.has_tolerance:
         raise InputError(
             "A budget cannot be planned without `costs`. State the cost of each level."
         )
 
-    mean = half_width = None
-    if summarise or goal.has_tolerance:
-        mean, half_width = _summary(runs, source, options)
-    step = outlook.step(number, mean, half_width)
-    if step.stop or step.path is None or step.sizes is None:
-        planned = _stop(runs, step.stop or "budget", step.reason)
-    else:
-        planned = _round(runs, goal, source, step.path.used, step.sizes, step.reason)
-    return replace(planned, forecast=step.forecast, mean=mean, half_width=half_width)
+    step = next_step(outlook, number)
+    priors = [] if step.stop else smooth_priors(runs, outlook.fitted, step.used)
+    planned = _round(runs, goal, source, step, priors)
+    if not (summarise or goal.has_tolerance):
+        return planned
+    return replace(planned, mean=outlook.fitted.result.mean, half_width=outlook.fitted.half_width)
 
 
 def _check(runs: Runs, goal: Goal) -> None:
@@ -136,26 +145,20 @@ def _check(runs: Runs, goal: Goal) -> None:
     least = least_cost(goal)
     if goal.budget is not None and not len(runs) and goal.budget * (1 + ROUNDING) < least:
         raise InputError(
-            f"budget: {goal.budget:g} is below {least:g}, the cost of {FEWEST_RUNS} runs at the "
+            f"budget: {goal.budget:g} is below {least:g}, the cost of {LEAST_RUNS} runs at the "
             "finest level. Raise the budget, or drop that level."
         )
 
 
-def _summary(runs: Runs, source: Source, options: dict[str, Any]) -> tuple[Floats, Floats]:
-    result, _ = estimate_runs(runs, source.inputs, **options)
-    lower, upper = result.interval()
-    return np.atleast_1d(result.mean), np.atleast_1d(upper - lower) / 2
-
-
 def _round(
-    runs: Runs, goal: Goal, source: Source, used: tuple[int, ...], sizes: Integers, reason: str
+    runs: Runs, goal: Goal, source: Source, step: Step, priors: Sequence[Prior | None] = ()
 ) -> Round:
-    points, wanted = next_batch(runs, used, sizes, goal, source)
+    points, wanted = runs.points[:0], np.zeros_like(runs.tried)
+    if step.sizes is None:
+        return Round(points, wanted, step.stop, step.forecast, step.reason)
+    points, wanted = next_batch(runs, step.used, step.sizes, goal, source, priors)
     if not wanted.any():
-        return _stop(runs, "budget", f"The budget is spent: {spent(runs, goal):.4g} in all.")
+        reason = f"The budget is spent: {spent(runs, goal):.4g} in all."
+        return Round(points, wanted, "budget", step.forecast, reason)
     counts = ", ".join(f"{n} at level {level}" for level, n in enumerate(wanted.sum(axis=0)) if n)
-    return Round(points, wanted, None, None, f"{reason}. Runs: {counts}.")
-
-
-def _stop(runs: Runs, stop: str, reason: str) -> Round:
-    return Round(runs.points[:0], np.zeros_like(runs.tried), stop, None, reason)
+    return Round(points, wanted, None, step.forecast, f"{step.reason}. Runs: {counts}.")

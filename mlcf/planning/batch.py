@@ -3,48 +3,121 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mlcf.estimators.runs import Integers, Mask, Points, Runs
+from mlcf.estimators.terms import designs
+from mlcf.planning.choice import Prior, greedy
 from mlcf.planning.goal import ROUNDING, Goal, cost_of
 from mlcf.planning.nesting import Tally, missing_runs, usable_rows
 from mlcf.planning.source import Source
 
+# This share of a smooth term's points is drawn all the same, for the estimator to fall back on.
+_DRAWN_SHARE = 0.2
+# Beyond this size, choosing costs more time than it gains.
+_MOST_CHOSEN = 600
+_CANDIDATES = 512
+# The most of a round's cost that may go to draws that are never run.
+_IDLE_SHARE = 0.1
+
 
 def next_batch(
-    runs: Runs, used: Sequence[int], sizes: Integers, goal: Goal, source: Source
+    runs: Runs,
+    used: Sequence[int],
+    sizes: Integers,
+    goal: Goal,
+    source: Source,
+    priors: Sequence[Prior | None] = (),
 ) -> tuple[Points, Mask]:
-    """New points, and the runs wanted of the old and the new points, within the budget."""
-    batch = _Batch(runs, used, goal, source)
-    further = sizes - Tally.of(runs).nested(used)[0]
+    """New points, and the runs wanted of the old and the new points, within the budget.
+
+    A term with a prior gets chosen points, and any other the next points of the stream.
+    """
+    batch = _Batch(runs, used, goal, source, sizes - Tally.of(runs).nested(used)[0])
+    chosen = {t: prior for t, prior in enumerate(priors) if prior and sizes[t] <= _MOST_CHOSEN}
+    if chosen and source.inputs is None and not (0 in chosen and batch.offer_draws()):
+        chosen.pop(0, None)
     for term in reversed(range(len(used))):
-        added = batch.held[:, used[term]].sum() - batch.nested[term]
-        if further[term] > added:
-            batch.take_in_order(term, int(further[term] - added))
+        count = batch.lacking(term)
+        if term in chosen:
+            count = min(count, int(_DRAWN_SHARE * sizes[term]) - batch.drawn(term))
+        batch.take_in_order(term, count)
+    for term in sorted(chosen, reverse=True):
+        batch.choose(term, chosen[term])
+        batch.take_in_order(term, batch.lacking(term))
     return batch.within_budget()
 
 
 class _Batch:
     """The points so far, and the runs that are `held`: tried already, or wanted now."""
 
-    def __init__(self, runs: Runs, used: Sequence[int], goal: Goal, source: Source) -> None:
+    def __init__(
+        self, runs: Runs, used: Sequence[int], goal: Goal, source: Source, further: Integers
+    ) -> None:
         self.runs, self.used, self.goal, self.source = runs, list(used), goal, source
+        self.costs = np.array(goal.costs or [1.0] * goal.levels)[self.used]
         self.points = runs.points
         self.usable = usable_rows(runs.failed, runs.points.term, used)
         self.held = runs.tried | missing_runs(runs.tried, self.usable, used)
-        self.nested = self.held[:, self.used].sum(axis=0)
+        self.target = self.held[:, self.used].sum(axis=0) + further
+
+    def lacking(self, term: int) -> int:
+        return int(self.target[term] - self.held[:, self.used[term]].sum())
+
+    def drawn(self, term: int) -> int:
+        held = self.held[:, self.used[term]]
+        return int((held & (designs(self.points, held) != "chosen")).sum())
 
     def take_in_order(self, term: int, count: int) -> None:
         """The stream's earliest points that the term lacks, so that its plain mean is unbiased."""
-        lacking = self.usable & ~self.held[:, self.used[term]] & (self.points.design != "chosen")
-        rows = np.flatnonzero(lacking)
-        begun = self.held[rows][:, self.used].sum(axis=1)
+        if count <= 0:
+            return
+        lacking = self.usable & ~self.held[:, self.used[term]]
+        chosen = self.points.design == "chosen"
+        # A chosen draw keeps its place in its chain. Other chosen points are in no stream.
+        rows = np.flatnonzero(lacking if self.source.inputs is None else lacking & ~chosen)
+        begun = self.held[rows][:, self.used].sum(axis=1) * (not chosen[rows].any())
         rows = rows[np.lexsort((self.points.chain[rows], self.points.draw[rows], -begun))][:count]
         if len(rows) < count:
             new = self.source.following(self.points, count - len(rows), self.goal.seed)
             rows = np.append(rows, self.append(new))
         self.hold(rows, term)
+
+    def offer_draws(self) -> bool:
+        """Add draws to choose among, if they are cheap enough to leave most of them unrun."""
+        further = np.array([self.lacking(term) for term in range(len(self.used))])
+        count = int(max(_CANDIDATES, 3 * further[0]) - (~self.held.any(axis=1)).sum())
+        cost = max(count - further[0], 0) * self.goal.draw_cost
+        if cost > _IDLE_SHARE * further @ self.costs:
+            return False
+        self.target[0] -= np.ceil(cost / self.costs[0])
+        if count > 0:
+            new = self.source.following(self.points, count, self.goal.seed)
+            self.append(replace(new, design=np.full(len(new), "chosen")))
+        return True
+
+    def choose(self, term: int, prior: Prior) -> None:
+        """Among new points and earlier chosen ones, since a drawn point is already on record."""
+        if (count := self.lacking(term)) <= 0:
+            return
+        held, old = self.held[:, self.used[term]], len(self.runs)
+        offered = self.points.design == "chosen"
+        offered[old:] |= self.source.inputs is None
+        rows = np.flatnonzero(offered & self.usable & ~held)[: max(_CANDIDATES, 3 * count)]
+        fresh = self.source.candidates(self.points, max(_CANDIDATES, 3 * count), self.goal.seed)
+        points = Points.join([self.points[held], self.points[rows], fresh])
+        # A coarser run that is due in any case costs the choice nothing.
+        costs = self.costs[: term + 1] * [self.lacking(t) <= count for t in range(term + 1)]
+        missing = np.pad(self.held[rows][:, self.used[: term + 1]], ((0, len(fresh)), (0, 0))) == 0
+        covariance = prior(points.x, points.scores)
+        picks = greedy(covariance, held.sum(), min(count, len(missing)), missing @ costs)
+        rows, fresh = rows[picks[picks < len(rows)]], fresh[picks[picks >= len(rows)] - len(rows)]
+        design = np.where(np.isin(np.arange(len(held)), rows), "chosen", self.points.design)
+        self.points = replace(self.points, design=design)
+        fresh = replace(fresh, draw=len(held) + np.arange(len(fresh)))
+        self.hold(np.append(rows, self.append(fresh)), term)
 
     def append(self, new: Points) -> Integers:
         rows = np.arange(len(self.points), len(self.points) + len(new))

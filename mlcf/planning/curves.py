@@ -1,49 +1,160 @@
-"""Learning curves: how the error of each possible term falls with its number of points."""
+"""Learning curves: how each term's part of the error falls with its number of points.
+
+A term of n points adds  P t(n)² exp(−g(n)) / n  to the squared half-width of the interval. P is
+the variance that it explains beyond the coarser terms, t is Student's quantile, and g is the
+logarithm of what the fit gains over a plain mean. The estimator gives g now, and a second fit to
+a third of the points gives its slope in log n.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
+from mlcf.estimators.holdout import LARGEST_FIT
+from mlcf.estimators.result import Result
 from mlcf.estimators.runs import Floats, Runs
+from mlcf.estimators.terms import Terms
+from mlcf.planning.coupling import Coupling
 
 # The sizes at which curves are tabulated.
 SIZES = np.unique(np.round(1.1 ** np.arange(400)))
 
+_TINY = 1e-200
+# A fit starts to gain at about this many points, and rounding ends its gain at about this much.
+_FIRST_GAIN = 3
+_LARGEST_GAIN = np.log(1e14)
+# With this many points, a term's own slope counts as much as what is expected of it.
+TELLING = 24
+_INHERITED = 0.4
+_FEWEST_REFITTED = 10
+
 
 @dataclass(frozen=True)
-class Curve:
-    """variance  (SIZES, outputs) of the term's estimate.
-    slope     (outputs,) the factor by which an error in the level below enters this level's mean.
-    smooth    a fit gains so much that points are worth choosing.
-    """
+class Fitted:
+    """The estimate from some runs."""
 
-    variance: Floats
-    slope: Floats
-    smooth: bool
+    result: Result
+    terms: Terms
+
+    @property
+    def sizes(self) -> Floats:
+        return np.array([level.n for level in self.result.levels], dtype=float)
+
+    @cached_property
+    def half_width(self) -> Floats:
+        lower, upper = self.result.interval()
+        return (upper - lower) / 2
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        """(terms, outputs) the root mean square error in predicting a value that is left out."""
+        errors = [
+            term.values - (term.values.mean(axis=0) if fit.held_out is None else fit.held_out)
+            for term, fit in zip(self.terms.levels, self.result.levels, strict=True)
+        ]
+        return np.array([np.hypot.reduce(e, axis=0) / np.sqrt(len(e)) for e in errors])
 
 
 class Curves:
-    def __init__(self, runs: Runs, inputs: Sequence[Any] | None, method: str) -> None:
-        self._runs = runs
-        self._succeeded = runs.succeeded
-        self._known: dict[tuple[int, ...], Curve | None] = {}
-        self.spread = np.nanstd(runs.values[:, -1], axis=0)
+    """Squared half-widths, in units of the square of `spread`."""
 
-    def term(self, levels: tuple[int, ...]) -> Curve | None:
-        levels = levels[-2:]
-        if levels not in self._known:
-            self._known[levels] = self._measure(levels)
-        return self._known[levels]
+    def __init__(self, runs: Runs, fitted: Fitted, fit: Callable[[Runs], Fitted]) -> None:
+        self._runs, self._fitted, self._fit = runs, fitted, fit
+        self._coupling = Coupling(runs)
+        self._used = np.array(fitted.terms.used)
+        self._parts = self._coupling.parts(fitted.terms.used) + _TINY
+        self.known, self.spread = self._coupling.known, self._coupling.spread
 
-    def _measure(self, levels: tuple[int, ...]) -> Curve | None:
-        rows = self._succeeded[:, list(levels)].all(axis=1)
-        if rows.sum() < 2:
+    def of(self, used: Sequence[int]) -> Floats:
+        """(terms, SIZES, outputs) for any levels. Each term learns as the fitted ones it spans."""
+        starts = np.append(-1, self._used[:-1])
+        curves = []
+        for coarse, fine, part in zip((-1, *used), used, self._coupling.parts(used), strict=False):
+            spanned = (starts < fine) & (self._used > coarse)
+            scale = (part + _TINY) / self._parts[spanned].sum(axis=0)
+            unseen = self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2
+            curves.append(scale * self._measured[spanned].sum(axis=0) + unseen)
+        return np.array(curves)
+
+    @property
+    def half_width(self) -> Floats:
+        """The interval's, in the outputs' units, and wide enough for what no run has shown yet."""
+        unseen = np.sqrt(self._fitted.sizes**-2 @ self._unseen)
+        return np.maximum(self._fitted.half_width, unseen * self.spread)
+
+    @cached_property
+    def _unseen(self) -> Floats:
+        """(terms, outputs) n² times the squared error of a term whose n values are all equal.
+
+        Two levels that agree so far may still differ at 3 points in n (the rule of three), if the
+        output has jumps. Those show in what the first term's fit leaves unexplained.
+        """
+        tied = np.array([np.ptp(term.values, axis=0) == 0 for term in self._fitted.terms.levels])
+        jump = 2 * np.minimum(2 * self._fitted.unexplained[0] / self.spread, 1)
+        return tied * (3 * jump) ** 2
+
+    @cached_property
+    def _measured(self) -> Floats:
+        """(terms, SIZES, outputs) of the fitted terms."""
+        now = self._gains(self._fitted)
+        growth = np.log(np.minimum(SIZES, LARGEST_FIT))[:, None]
+        curves = []
+        for n, part, gain, slope in zip(
+            self._fitted.sizes, self._parts, now, self._slopes(now), strict=True
+        ):
+            gains = gain + slope * (growth - np.log(min(n, LARGEST_FIT)))
+            gains = np.clip(gains, np.minimum(gain, 0), np.maximum(gain, _LARGEST_GAIN))
+            curves.append(part * _plain(SIZES)[:, None] * np.exp(-gains))
+        return np.array(curves)
+
+    def _gains(self, fitted: Fitted) -> Floats:
+        shares = np.array([level.share for level in fitted.result.levels])
+        with np.errstate(invalid="ignore"):
+            widths = shares * (fitted.half_width / self.spread) ** 2
+        plain = self._parts * _plain(fitted.sizes)[:, None]
+        return np.where(np.isfinite(widths), np.log(plain) - np.log(widths + _TINY), 0)
+
+    def _slopes(self, now: Floats) -> Floats:
+        """Of the gain against log n: as measured, as far as a term's size lets that be trusted.
+
+        Otherwise the mean slope up to now counts, and for the fewest points the coarser term's.
+        """
+        sizes = self._fitted.sizes[:, None]
+        expected = np.clip(now, 0, _LARGEST_GAIN) / np.log(np.maximum(sizes / _FIRST_GAIN, 2))
+        recent, trust = expected, sizes / (sizes + TELLING)
+        if (earlier := self._earlier()) is not None:
+            span = np.log(sizes / earlier.sizes[:, None])
+            measured = (now - self._gains(earlier)) / np.maximum(span, 0.5)
+            recent = np.where(span > 0.5, np.clip(measured, 0, 2 * expected), expected)
+        slopes = trust * recent + (1 - trust) * expected
+        for term in range(1, len(slopes)):
+            slopes[term] += _INHERITED * (1 - trust[term]) * (slopes[term - 1] - slopes[term])
+        return slopes
+
+    def _earlier(self) -> Fitted | None:
+        """The fit of the first third of each term, if that would tell anything."""
+        sizes = self._fitted.sizes
+        if not ((sizes > TELLING) & (sizes < LARGEST_FIT)).any():
             return None
-        values = self._runs.values[rows, levels[-1]]
-        if len(levels) > 1:
-            values = values - self._runs.values[rows, levels[-2]]
-        return Curve(values.var(axis=0, ddof=1) / SIZES[:, None], np.ones(values.shape[1]), False)
+        succeeded = self._runs.succeeded
+        kept = np.zeros_like(succeeded)
+        for term in reversed(range(len(sizes))):
+            rows = np.flatnonzero(succeeded[:, self._used[max(term - 1, 0) : term + 1]].all(axis=1))
+            rows = rows[np.argsort(~kept[rows, self._used[term]], kind="stable")]
+            count = int(
+                max(min(sizes[term], LARGEST_FIT) / 3, _FEWEST_REFITTED + len(sizes) - term)
+            )
+            kept[rows[:count, None], self._used[: term + 1]] = True
+        fewer = Runs(self._runs.points, self._runs.values, kept & succeeded)
+        earlier = self._fit(fewer[np.flatnonzero(kept.any(axis=1))])
+        return earlier if earlier.terms.used == self._fitted.terms.used else None
+
+
+def _plain(sizes: Floats) -> Floats:
+    """The squared half-width of a mean of values with variance 1, whose tails are not normal."""
+    return special.stdtrit(np.maximum((sizes - 1) / 2, 1), 0.975) ** 2 / sizes

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlcf.estimators.result import Result
 from mlcf.estimators.runs import Floats, Runs
-
-if TYPE_CHECKING:
-    from mlcf.estimators.result import Result
-    from mlcf.estimators.terms import Terms
+from mlcf.estimators.terms import Terms, designs
 
 # Halvings of the bias from one level to the next. As in Giles's code, at least a half is assumed.
 BIAS_RATES = np.linspace(0.5, 12, 461)
@@ -56,14 +53,16 @@ def diagnose(
     """`costs` are of one run at each level, and `outputs` are names for the warnings."""
     _, levels, k = runs.values.shape
     succeeded = runs.succeeded
+    # Chosen points do not follow the distribution, so they say nothing of its moments.
+    drawn = succeeded.T & [designs(runs.points, tried) != "chosen" for tried in runs.tried.T]
     variances, kurtosis, consistency = np.full((3, levels, k), np.nan)
     for level in range(levels):
-        rows = succeeded[:, level] & succeeded[:, max(level - 1, 0)]
+        rows = drawn[level] & succeeded[:, max(level - 1, 0)]
         values = runs.values[rows, level]
         if level:
             below = runs.values[:, level - 1]
             values = values - below[rows]
-            consistency[level] = _consistency(below[rows], below[succeeded[:, level - 1] & ~rows])
+            consistency[level] = _consistency(below[rows], below[drawn[level - 1] & ~rows])
         variances[level], kurtosis[level] = _moments(values)
     means = _term_means(runs, result, terms.used)
     work = np.full(levels, np.nan) if costs is None else np.asarray(costs, dtype=float)

@@ -12,8 +12,9 @@ from mlcf.estimators.runs import Floats, Mask, Runs
 ROUNDING = 1e-12
 # With fewer points than this, a term's error bar says little.
 FEWEST_RUNS = 5
-# What a campaign may hold at one level. A tolerance that needs more is unreachable.
-MOST_RUNS = 4_000_000
+# With fewer than this, it is unbounded.
+LEAST_RUNS = 2
+_FINEST_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,16 @@ class Goal:
         return self.tolerance is not None or self.relative_tolerance is not None
 
 
-def least_cost(goal: Goal, dimension: int = 1) -> float:
-    """The smallest budget that the planner accepts: a few runs of the finest level alone."""
-    return 0.0 if goal.costs is None else FEWEST_RUNS * goal.costs[-1]
+def least_cost(goal: Goal) -> float:
+    """The smallest budget that the planner accepts: enough of the finest level for an interval."""
+    return 0.0 if goal.costs is None else LEAST_RUNS * goal.costs[-1]
+
+
+def fewest_runs(goal: Goal) -> int:
+    """For any term: `FEWEST_RUNS`, unless the finest level would then take the whole budget."""
+    if goal.budget is None or goal.costs is None:
+        return FEWEST_RUNS
+    return int(np.clip(_FINEST_SHARE * goal.budget / goal.costs[-1], LEAST_RUNS, FEWEST_RUNS))
 
 
 def wanted_half_width(goal: Goal, mean: Floats) -> Floats:

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from mlcf.estimators.runs import Floats, Integers
-from mlcf.planning.goal import FEWEST_RUNS, Goal
+from mlcf.planning.goal import Goal, fewest_runs
 from mlcf.planning.nesting import Tally
 
 _BUDGET_SHARE = 0.1
@@ -16,16 +16,16 @@ _MOST_RUNS = 64
 _MOST_UNTIMED_RUNS = 16
 
 
-def pilot_levels(tally: Tally, costs: Floats, left: float) -> tuple[int, ...]:
+def pilot_levels(tally: Tally, costs: Floats, left: float, fewest: int) -> tuple[int, ...]:
     """The finest level, and those coarser ones that have not always failed, cheapest first."""
     finest = len(costs) - 1
-    lacking = [max(FEWEST_RUNS - tally.successes(level), 0) for level in range(finest + 1)]
+    lacking = [max(fewest - tally.successes(level), 0) for level in range(finest + 1)]
     # Coarser levels may turn out useless, so they get at most half of what the finest leaves.
     spare = max(left - lacking[finest] * costs[finest], 0) / 2
     levels = [finest]
     for level in np.argsort(costs[:finest], kind="stable").tolist():
         broken = tally.count @ tally.failed[:, level] > 1 and not tally.successes(level)
-        if not broken and lacking[level] * costs[level] <= spare:
+        if not broken and costs[level] < costs[finest] and lacking[level] * costs[level] <= spare:
             spare -= lacking[level] * costs[level]
             levels.append(level)
     return tuple(sorted(levels))
@@ -43,11 +43,12 @@ def pilot_is_done(tally: Tally, levels: tuple[int, ...], fewest: int) -> bool:
 
 def pilot_sizes(goal: Goal, costs: Floats) -> Integers:
     """For levels with these `costs`."""
+    fewest = fewest_runs(goal)
     most = _MOST_UNTIMED_RUNS if goal.costs is None else _MOST_RUNS
     sizes = np.full(len(costs), float(most))
     if goal.has_tolerance or goal.costs is None:
-        sizes = np.minimum(sizes, FEWEST_RUNS * np.sqrt(costs[-1] / costs))
+        sizes = np.minimum(sizes, fewest * np.sqrt(costs[-1] / costs))
     if goal.budget is not None and goal.costs is not None:
         sizes = np.minimum(sizes, _BUDGET_SHARE * goal.budget / (len(costs) * costs))
-    sizes = np.maximum(sizes, FEWEST_RUNS).astype(np.int64)
+    sizes = np.maximum(sizes, fewest).astype(np.int64)
     return np.maximum.accumulate(sizes[::-1])[::-1]

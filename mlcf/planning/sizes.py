@@ -10,7 +10,6 @@ import numpy as np
 
 from mlcf.estimators.runs import ANY_TERM, Floats, Integers
 from mlcf.planning.curves import SIZES, Curves
-from mlcf.planning.goal import FEWEST_RUNS
 from mlcf.planning.nesting import Tally
 
 _TINY = 1e-300
@@ -24,19 +23,19 @@ class Path:
     used      (m,) the levels, coarsest first; the last is the finest of all.
     costs     (m,) of one run at each.
     have      (m,) the size of each term once the runs so far are nested.
-    entry     the cost of nesting them.
-    variance  (m, SIZES, outputs) that each term adds to the estimate.
-    smooth    (m,) whether each term's points are worth choosing.
+    least     (m,) the smallest sizes to go on with.
+    entry     the cost of nesting the runs so far.
+    variance  (m, SIZES, outputs) that each term adds to the estimate: its learning curve.
     """
 
     used: tuple[int, ...]
     costs: Floats
     have: Integers
+    least: Integers
     entry: float
     variance: Floats
-    smooth: tuple[bool, ...]
 
-    def cost(self, sizes: Floats) -> Floats:
+    def cost(self, sizes: Floats | Integers) -> Floats:
         """Of growing the terms to `sizes`."""
         return self.entry + (sizes - self.have) @ self.costs
 
@@ -63,16 +62,17 @@ class Plan:
         return self.path.predicted(self.sizes)
 
 
-def paths(tally: Tally, curves: Curves, costs: Floats) -> Iterator[Path]:
-    """Every choice of levels whose terms have been measured."""
+def paths(tally: Tally, curves: Curves, costs: Floats, fewest: int) -> Iterator[Path]:
+    """The choices among the levels that have been measured."""
     finest = len(costs) - 1
-    kept = {finest, *tally.term[tally.term != ANY_TERM].tolist()}
-    free = [level for level in range(finest) if level not in kept]
-    # With many levels the subsets are too many: leave out a first stretch, then at most two more.
+    kept = {finest, *tally.term[tally.term != ANY_TERM].tolist()}.intersection(curves.known)
+    free = [level for level in curves.known if level not in kept]
+    # With many levels the subsets are too many: leave out a first stretch, then at most one more,
+    # or take every second, third, … level.
     subsets = {
         tuple(sorted(kept.union(free[start:]).difference(dropped)))
         for start in range(len(free) + 1)
-        for count in range(len(free) + 1 if len(free) < 7 else 3)
+        for count in range(len(free) + 1 if len(free) < 6 else 2)
         for dropped in itertools.combinations(free[start:], count)
     }
     subsets |= {
@@ -80,18 +80,14 @@ def paths(tally: Tally, curves: Curves, costs: Floats) -> Iterator[Path]:
         for start in range(len(free))
         for step in range(2, len(free) + 1)
     }
+    runs = np.array([tally.successes(level) for level in range(finest + 1)])
     for used in sorted(subsets):
-        found = [curves.term(used[: term + 1]) for term in range(len(used))]
-        terms = [curve for curve in found if curve is not None]
-        if len(terms) < len(used):
-            continue
-        variance = np.array([curve.variance for curve in terms])
-        for term, curve in enumerate(terms):
-            variance[:term] *= curve.slope**2
         have, missing = tally.nested(used)
         own = costs[list(used)]
-        smooth = tuple(curve.smooth for curve in terms)
-        yield Path(used, own, have, float(missing @ own), variance, smooth)
+        # The estimator leaves a level out only once the next finer one has as many runs.
+        skipped = [runs[a + 1 : b].max(initial=0) for a, b in itertools.pairwise((-1, *used))]
+        least = np.maximum(have, np.maximum(skipped, fewest))
+        yield Path(used, own, have, least, float(missing @ own), curves.of(used))
 
 
 def within_budget(path: Path, weights: Floats, budget: float, most: int) -> Plan | None:
@@ -141,7 +137,7 @@ def _frontier(path: Path, weights: Floats) -> tuple[Floats, Integers]:
 
     Also gives the position in `SIZES` that each term has reached.
     """
-    least = np.maximum(path.have, FEWEST_RUNS)
+    least = path.least
     first = np.searchsorted(SIZES, least, side="right") - 1
     gains = -np.diff(path.variance @ weights, axis=1) / np.outer(path.costs, np.diff(SIZES))
     # A curve may be flat before it falls, so a step is worth as much as the best one after it.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from mlcf.errors import InputError
 from mlcf.estimators.marginals import dimension, from_unit
@@ -15,6 +16,10 @@ from mlcf.inputs.designs import unit_points
 
 # Keeps the planner's scramblings apart from other streams of the same seed.
 _STREAM = 6
+_CANDIDATES = 7
+# Quadrature rules reach further into the tails than draws do. Both are in normal scores.
+_WIDENING = 1.2
+_FURTHEST = 3.7
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,15 @@ class Source:
         start = int(known.draw[sobol & (known.chain == chain)].max(initial=-1)) + 1
         unit = unit_points("sobol", dimension(self.inputs), start, count, (seed, _STREAM, chain))
         return Points.group(from_unit(self.inputs, unit), "sobol", chain=chain, start=start)
+
+    def candidates(self, known: Points, count: int, seed: int) -> Points:
+        """Fresh points to choose among. A posterior has none but its draws."""
+        if self.inputs is None:
+            return known[:0]
+        seeds = seed, _CANDIDATES, len(known)
+        unit = unit_points("sobol", dimension(self.inputs), 0, count, seeds)
+        unit = special.ndtr(np.clip(_WIDENING * special.ndtri(unit), -_FURTHEST, _FURTHEST))
+        return Points.group(from_unit(self.inputs, unit), "chosen")
 
     def _first_draws(self, count: int) -> Points:
         if self.draws is None:

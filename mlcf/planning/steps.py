@@ -1,0 +1,147 @@
+"""How far to go in the next round, and when to stop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlcf.estimators.runs import Floats, Integers
+from mlcf.planning.curves import TELLING
+from mlcf.planning.goal import wanted_half_width
+from mlcf.planning.outlook import Outlook
+from mlcf.planning.sizes import whole_sizes
+
+# The shares of a budget that have been spent when rounds end.
+_SHARES = (0.06, 0.3, 0.6)
+_LAST_BUDGET_ROUND = 4
+# A rest of the budget below this share is not worth a round.
+_NEGLIGIBLE_SHARE = 0.03
+_MOST_BUDGET_ROUNDS = 7
+_MOST_TOLERANCE_ROUNDS = 16
+# Without a budget, a tolerance is unreachable if it needs more runs at a level, or more seconds.
+MOST_UNBUDGETED_RUNS = 1_000_000
+MOST_UNBUDGETED_SECONDS = 30 * 86_400
+# An output that has not varied in this many runs does so less than once in a hundred.
+_RUNS_TO_CALL_CONSTANT = 300
+
+
+@dataclass(frozen=True)
+class Step:
+    """Either the `sizes` to which the terms of the `used` levels grow, or why to `stop`."""
+
+    reason: str
+    stop: str | None = None
+    used: tuple[int, ...] = ()
+    sizes: Integers | None = None
+    forecast: float | None = None
+
+
+def next_step(outlook: Outlook, number: int) -> Step:
+    if outlook.goal.has_tolerance:
+        return _towards_tolerance(outlook, number)
+    if number >= _MOST_BUDGET_ROUNDS or _nearly_spent(outlook, number):
+        return _budget_spent(outlook)
+    return _towards_budget(outlook, number)
+
+
+def _towards_budget(outlook: Outlook, number: int) -> Step:
+    """Part of the way, on the levels that are best for the whole budget."""
+    scales = outlook.curves.spread
+    plan = outlook.for_cost(outlook.left, scales)
+    if plan is None:
+        return _budget_spent(outlook)
+    if number < _LAST_BUDGET_ROUND:
+        further = _share(outlook, number) * outlook.budget - outlook.spent
+        part = outlook.for_cost(further, scales, plan.path.used)
+        if part and part.cost >= 2 * part.path.costs[0]:
+            plan = part
+    sizes = whole_sizes(plan, outlook.left)
+    if (sizes == plan.path.have).all() and sizes.max() >= outlook.most:
+        return Step(f"A level has {outlook.most:,} runs, the most that a campaign holds.", "budget")
+    return Step("Spending where the error falls most", None, plan.path.used, sizes)
+
+
+def _share(outlook: Outlook, number: int) -> float:
+    """How much of the budget is spent when the next round ends."""
+    now, sizes = outlook.spent / outlook.budget, outlook.fitted.sizes
+    if sizes.max() < TELLING and number == 1:
+        return now + (1 - now) / 4
+    settled = outlook.goal.levels == 1 or sizes.min() > 4 * TELLING
+    shares = _SHARES[:-1] if settled else _SHARES
+    return next((share for share in shares if share > 1.4 * now), 1.0)
+
+
+def _towards_tolerance(outlook: Outlook, number: int) -> Step:
+    allowed = wanted_half_width(outlook.goal, outlook.fitted.result.mean)
+    if (outlook.curves.half_width <= allowed).all():
+        return _rare_events(outlook) or Step("The interval is within the tolerance.", "tolerance")
+    plan = outlook.for_tolerance(allowed)
+    forecast = np.inf if plan is None else outlook.spent + plan.cost
+    price = "No number of runs is expected to meet the tolerance"
+    if plan is not None:
+        price = f"The tolerance would cost about {forecast:.2g} in all"
+    budgeted = np.isfinite(outlook.budget)
+    if _nearly_spent(outlook, number) and forecast > outlook.budget:
+        return replace(_budget_spent(outlook), forecast=forecast)
+    most = outlook.most if budgeted else min(outlook.most, MOST_UNBUDGETED_RUNS)
+    too_far = plan is None or plan.sizes.max() > most
+    too_far |= outlook.goal.measured and forecast > MOST_UNBUDGETED_SECONDS
+    if too_far and not budgeted and _well_measured(outlook, allowed):
+        reason = f"{price}. Loosen it, or state a `budget` to go as far as that allows."
+        return Step(reason, "unreachable", forecast=forecast)
+    if number >= _MOST_TOLERANCE_ROUNDS:
+        return Step(
+            f"{price}, and {number} rounds have not met it.", "unreachable", forecast=forecast
+        )
+
+    # The more runs a curve rests on, the further it is followed.
+    growth = np.clip(
+        np.sqrt(outlook.fitted.sizes.max()) / 2, 2, 4 if too_far and not budgeted else 40
+    )
+    total = np.clip(forecast, 1.15 * outlook.spent, growth * outlook.spent)
+    if min(forecast, 1.5 * total) > outlook.budget:
+        total = outlook.budget
+    if plan is None or total != forecast or forecast > outlook.budget:
+        plan = outlook.for_cost(total - outlook.spent, allowed) or plan
+    if plan is None or plan.cost > outlook.left:
+        return replace(_budget_spent(outlook), forecast=forecast)
+    sizes = np.ceil(plan.sizes - 1e-9).astype(np.int64)
+    if plan.path.cost(sizes) > outlook.left:
+        sizes = whole_sizes(plan, outlook.left)
+    return Step("Narrowing the interval", None, plan.path.used, sizes, forecast)
+
+
+def _rare_events(outlook: Outlook) -> Step | None:
+    """More runs, if the interval may be narrow only because nothing has happened yet."""
+    fitted = outlook.fitted
+    first = fitted.terms.levels[0].values
+    constant = np.ptp(first, axis=0) == 0
+    if not (constant.all() or (constant & (first[0] == 0)).any()):
+        return None
+    sizes = outlook.tally.nested(fitted.terms.used)[0]
+    affordable = np.floor(outlook.left / outlook.costs[fitted.terms.used[0]])
+    further = int(min(_RUNS_TO_CALL_CONSTANT - outlook.runs.tried.sum(axis=0).max(), affordable))
+    if further <= 0:
+        return None
+    sizes[0] += further
+    return Step(
+        "Looking for rare events, as an output has not varied", None, fitted.terms.used, sizes
+    )
+
+
+def _well_measured(outlook: Outlook, allowed: Floats) -> bool:
+    """Whether the term that is furthest from the tolerance has enough points for a forecast."""
+    half_width = outlook.curves.half_width
+    output = np.nanargmin(allowed / np.where(half_width > allowed, half_width, np.nan))
+    widest = max(outlook.fitted.result.levels, key=lambda level: level.share[output])
+    return widest.n >= np.clip(10 * outlook.runs.points.x.shape[1], 64, 256)
+
+
+def _nearly_spent(outlook: Outlook, number: int) -> bool:
+    share = _NEGLIGIBLE_SHARE * (3 if number > _LAST_BUDGET_ROUND else number > 0)
+    return outlook.left < outlook.costs.min() or outlook.spent > (1 - share) * outlook.budget
+
+
+def _budget_spent(outlook: Outlook) -> Step:
+    return Step(f"The budget is spent: {outlook.spent:.4g} of {outlook.budget:.4g}.", "budget")
