@@ -1,6 +1,6 @@
 """`mlcf estimate` on large and on real tables.
 
-python -m benchmarks.tables memory [--rows N]
+python -m benchmarks.tables memory [--rows N] [--forms NAME…]
 python -m benchmarks.tables tsunami FOLDER/runs_32.csv
 """
 
@@ -88,7 +88,7 @@ def tsunami(source: Path, folder: Path) -> bool:
     table = pd.read_csv(source, converters=dict.fromkeys([*RANGES, *OUTPUTS], float))
     table = table[table.replicate == table.replicate.min()].reset_index(drop=True)
     levels = []
-    for level, runs in table.groupby(table.groupby(list(RANGES)).level.transform("max")):
+    for level, runs in table.groupby(table.groupby(list(RANGES))["level"].transform("max")):
         at = {key: it.set_index(list(RANGES))[OUTPUTS] for key, it in runs.groupby("level")}
         values = at[level] - at.get(level - 1, 0)
         levels.append(mlcf.Level(values.index.to_frame(), values))
@@ -122,18 +122,22 @@ def write_large(rows: int, folder: Path, forms: list[str]) -> None:
 
 
 def memory(rows: int, folder: Path, forms: list[str]) -> bool:
-    """The whole command, from the file to the estimate."""
+    """The whole command. With mlmc, nearly all of it is reading and pairing."""
     # A process starts with its parent's peak memory, so this one must stay small.
     with ProcessPoolExecutor(1) as writer:
         writer.submit(write_large, rows, folder, forms).result()
-    print("| Form | Rows | File (MB) | Peak memory (MB) | CPU (s) |\n|---|---|---|---|---|")
+    print(
+        "| Form | Method | Rows | File (MB) | Peak memory (MB) | CPU (s) |",
+        "|---" * 6 + "|",
+        sep="\n",
+    )
     peaks = []
-    for name in forms:
-        found, used = estimate(folder / name)
+    for name, method in [*((name, "mlmc") for name in forms), (forms[0], "auto")]:
+        found, used = estimate(folder / name, estimator={"method": method})
         peaks.append(used.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
         size, seconds = (folder / name).stat().st_size, used.ru_utime + used.ru_stime
         cells = f"{sum(found['runs']):,} | {size / 1e6:.0f} | {peaks[-1] / 1e6:.0f} | {seconds:.0f}"
-        print(f"| {name} | {cells} |", flush=True)
+        print(f"| {name} | {method} | {cells} |", flush=True)
     return max(peaks) < MOST_BYTES
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlcf.estimators.terms import designs
 from mlcf.planning.allocation import term_costs
 
 if TYPE_CHECKING:
@@ -66,7 +67,8 @@ def _output_variance(runs: Runs) -> Floats:
     Chosen points spread wider than their distribution, so they count only where others lack.
     """
     succeeded = runs.succeeded
-    unchosen = succeeded & (runs.points.design != "chosen")[:, None]
+    drawn = [designs(runs.points, tried) != "chosen" for tried in runs.tried.T]
+    unchosen = succeeded & np.column_stack(drawn)
     usable = unchosen if unchosen.sum(axis=0).max() >= 4 else succeeded
     counts = usable.sum(axis=0)
     if counts.max() < 2:

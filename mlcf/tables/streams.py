@@ -12,7 +12,6 @@ from mlcf.estimators.runs import Points
 from mlcf.inputs.stan import sample_chain
 from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.draws import raw_points
-from mlcf.tables.grouping import group_ids
 from mlcf.tables.table import Table
 
 
@@ -30,11 +29,6 @@ class GivenDraws:
         if len(rows):
             self._scored.append(self._coordinates.points(self._table[rows], self._raw[rows]))
         return Points.join(self._scored)[:count]
-
-    def are_all_in(self, points: Points) -> bool:
-        both = self._raw, points
-        ids = group_ids(np.hstack([it.chain for it in both]), np.hstack([it.draw for it in both]))
-        return bool(np.isin(ids[: len(self._raw)], ids[len(self._raw) :]).all())
 
 
 class SampledDraws:

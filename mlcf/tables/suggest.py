@@ -25,6 +25,7 @@ from mlcf.tables.writing import Columns
 
 # A pilot comes before any interval, so that it is the same for every tolerance.
 _PILOT_TOLERANCE = 0.01
+_LATER_ROUND = 2
 
 
 @dataclass(frozen=True)
@@ -111,19 +112,13 @@ def _next_round(
     campaign: Campaign, runs: Runs, goal: Goal, source: Source, names: list[str]
 ) -> tuple[Points, Mask, list[str]]:
     """The old and the new points, the runs that are wanted of them, and why."""
-    planned = plan_round(runs, goal, source, 0, **campaign.estimator.options())
+    # A table does not count its rounds. The planner's designs show that it has had some.
+    number = _LATER_ROUND if np.isin(runs.points.design, ("sobol", "chosen")).any() else 0
+    planned = plan_round(runs, goal, source, number, **campaign.estimator.options())
     points = Points.join([runs.points, planned.points])
     counts = planned.wanted.sum(axis=0)
-    used = planned.wanted.any(axis=1) | (np.arange(len(points)) < len(runs))
-    short = []
-    if isinstance(source.draws, GivenDraws) and source.draws.are_all_in(points[used]):
-        short = ["This uses up the draws. To go further, sample more and give them to --draws."]
     if planned.stop:
-        return (
-            points,
-            planned.wanted,
-            ["No further run is suggested.", *(short or [planned.reason])],
-        )
+        return points, planned.wanted, [f"No further run is suggested. {planned.reason}"]
     by_level = ", ".join(f"{n:,} at level {name}" for n, name in zip(counts, names, strict=True))
     cost = "" if goal.costs is None else f", at a cost of {brief(counts @ goal.costs, 4)}"
     sentences = [f"Next: {counted(counts.sum(), 'run')}{cost} ({by_level})."]
@@ -133,4 +128,4 @@ def _next_round(
         "Fill in the outputs, keep every column, and append the rows to your table. Then run "
         "`mlcf estimate`, or `mlcf suggest` for another round."
     )
-    return points, planned.wanted, [*sentences, *short]
+    return points, planned.wanted, sentences

@@ -3,9 +3,19 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from tables.beam import CAMPAIGN
+from tables.beam import CAMPAIGN, INPUTS, OUTPUTS, assert_same, save, simulate, state
+
+from mlcf.campaign.loading import load_campaign
+from mlcf.campaign.parts import input_layout
+from mlcf.campaign.stored import Stored
+from mlcf.estimators.marginals import from_unit
+from mlcf.estimators.runs import Points, Runs
+from mlcf.estimators.terms import estimate_runs
+from mlcf.inputs.designs import unit_points
+from mlcf.tables.export import exported
 
 SIMULATOR = """
 import math, random
@@ -27,7 +37,6 @@ LEVELS = "levels: [{cells: 1}, {cells: 4}, {cells: 16}]\ncosts: [1, 4, 16]\nbudg
 BEAM = "simulator: {python: s.py:beam, seed: true, retries: 0, max_failed_share: 0.5}\n"
 CAMPAIGNS = {
     "adaptive": CAMPAIGN + BEAM,
-    "fixed": CAMPAIGN + BEAM + "estimator: {method: mlcf-split}\nplan: {design: sobol, pilot: 5}\n",
     "posterior": "posterior: {stan: m.stan, chains: 2, warmup: 150, draws: 300}\n"
     "simulator: {python: s.py:growth}\n",
 }
@@ -51,6 +60,24 @@ def test_an_export_gives_the_campaigns_result(cli, kind):
         for key in ("outputs", "runs", "failed", "cost"):
             assert found[key] == result[key], name
         assert set(found["warnings"]) <= set(result["warnings"])
+
+
+@pytest.mark.parametrize("design", ["iid", "sobol", "lhs"])
+def test_terms_and_the_order_of_points_survive(cli, design):
+    """The split estimator fits a term's first points, and a design changes the error bar."""
+    state("costs: [1, 4, 16]\nestimator: {method: mlcf-split}")
+    campaign = load_campaign("c.yaml", need="inputs")
+    groups = []
+    for chain, term in enumerate([0, 1, 2] * 2):
+        x = from_unit(INPUTS, unit_points(design, 2, 0, 16 >> term, [chain]))
+        groups.append(Points.group(x, design, chain=chain, term=term))
+    made = Points.join(groups)
+    tried = np.isin(made.term[:, None] - np.arange(3), (0, 1))
+    values = np.stack([simulate(level, *made.x.T) for level in range(3)], axis=1)
+    runs = Runs(made, np.where(tried[..., None], values, np.nan), tried)
+    stored = Stored(campaign, runs, input_layout(campaign), OUTPUTS, None, 1.0 * tried)
+    found = cli.estimate(save(pd.DataFrame(exported(stored)).sample(frac=1, random_state=0)))
+    assert_same(found, estimate_runs(runs, INPUTS, method="mlcf-split")[0], rel=0)
 
 
 def test_a_campaign_that_never_ran(cli):
