@@ -132,7 +132,9 @@ def _plan(
         )
 
     step = next_step(outlook, number)
-    priors = [] if step.stop else smooth_priors(runs, outlook.fitted, step.used)
+    priors = (
+        [] if step.sizes is None else smooth_priors(runs, outlook.fitted, step.used, step.sizes)
+    )
     planned = _round(runs, goal, source, step, priors)
     if not (summarise or goal.has_tolerance):
         return planned
@@ -159,6 +161,8 @@ def _round(
     points, wanted = next_batch(runs, step.used, step.sizes, goal, source, priors)
     if not wanted.any():
         reason = f"The budget is spent: {spent(runs, goal):.4g} in all."
+        if not len(source.following(runs.points, 1, goal.seed)):
+            reason = "The posterior's draws are used up."
         return Round(points, wanted, "budget", step.forecast, reason)
     counts = ", ".join(f"{n} at level {level}" for level, n in enumerate(wanted.sum(axis=0)) if n)
     return Round(points, wanted, None, step.forecast, f"{step.reason}. Runs: {counts}.")

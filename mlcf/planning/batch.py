@@ -9,13 +9,14 @@ import numpy as np
 
 from mlcf.estimators.runs import Integers, Mask, Points, Runs
 from mlcf.estimators.terms import designs
-from mlcf.planning.choice import Prior, greedy
+from mlcf.planning.choice import Prior, greedy, noise_variance
 from mlcf.planning.goal import ROUNDING, Goal, cost_of
 from mlcf.planning.nesting import Tally, missing_runs, usable_rows
 from mlcf.planning.source import Source
 
 # This share of a smooth term's points is drawn all the same, for the estimator to fall back on.
 _DRAWN_SHARE = 0.2
+_ROOM_TO_GROW = 3
 # Beyond this size, choosing costs more time than it gains.
 _MOST_CHOSEN = 600
 _CANDIDATES = 512
@@ -42,7 +43,10 @@ def next_batch(
     for term in reversed(range(len(used))):
         count = batch.lacking(term)
         if term in chosen:
-            count = min(count, int(_DRAWN_SHARE * sizes[term]) - batch.drawn(term))
+            # A rough finer term grows along the stream, and needs this level's runs there.
+            rough = max((sizes[t] for t in range(term, len(used)) if t not in chosen), default=0)
+            drawn = max(int(_DRAWN_SHARE * sizes[term]), _ROOM_TO_GROW * rough)
+            count = min(count, drawn - batch.drawn(term))
         batch.take_in_order(term, count)
     for term in sorted(chosen, reverse=True):
         batch.choose(term, chosen[term])
@@ -112,7 +116,9 @@ class _Batch:
         costs = self.costs[: term + 1] * [self.lacking(t) <= count for t in range(term + 1)]
         missing = np.pad(self.held[rows][:, self.used[: term + 1]], ((0, len(fresh)), (0, 0))) == 0
         covariance = prior(points.x, points.scores)
-        picks = greedy(covariance, held.sum(), min(count, len(missing)), missing @ costs)
+        picks = greedy(
+            covariance, held.sum(), count, missing @ costs, noise_variance(prior, points)
+        )
         rows, fresh = rows[picks[picks < len(rows)]], fresh[picks[picks >= len(rows)] - len(rows)]
         design = np.where(np.isin(np.arange(len(held)), rows), "chosen", self.points.design)
         self.points = replace(self.points, design=design)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from mlcf.estimators.kriging import cholesky
-from mlcf.estimators.runs import Floats, Integers, Runs
-from mlcf.planning.curves import Fitted
+from mlcf.estimators.runs import Floats, Integers, Points, Runs
+from mlcf.planning.curves import Fitted, deviation
 
 # The covariance that a term's fit expects between points, given with their scores.
 Prior = Callable[[Floats, Floats | None], Floats]
@@ -17,48 +17,67 @@ Prior = Callable[[Floats, Floats | None], Floats]
 # A term is smooth if its fit leaves less than this share of its standard deviation unexplained.
 _UNEXPLAINED = 0.1
 _NUGGET = 1e-12
+_USEFUL_SHARE = 0.25
 
 
-def smooth_priors(runs: Runs, fitted: Fitted, used: Sequence[int]) -> list[Prior | None]:
+def smooth_priors(
+    runs: Runs, fitted: Fitted, used: Sequence[int], sizes: Integers
+) -> list[Prior | None]:
     """For the term of each used level: its prior, if chosen points would help it.
 
-    A term with too few points to tell is taken to be as smooth as the one before it. Where runs
-    fail no point is chosen, as the fit would ask for points in that region again and again.
+    A term with too few points to tell is taken to be as smooth as the one before it, until it
+    grows to twice the size that would tell. Where runs fail no point is chosen, as the fit would
+    ask for points in that region again and again.
     """
+    priors: list[Prior | None] = [None] * len(used)
     if runs.failed[:, list(used)].any():
-        return [None] * len(used)
-    found: list[Prior | None] = []
-    for fit, term, unexplained in zip(
-        fitted.result.levels, fitted.terms.levels, fitted.unexplained, strict=True
-    ):
-        spread = np.hypot.reduce(term.values - term.values.mean(axis=0), axis=0) / np.sqrt(fit.n)
-        smooth = (unexplained <= _UNEXPLAINED * spread).all()
-        few = fit.n < 2 * term.points.shape[1] + 10
-        inherited = not found or found[-1] is not None
-        found.append(fit.covariance if inherited and (smooth or (few and found)) else None)
-    return [found[term] for term in np.searchsorted(fitted.terms.used, used)]
+        return priors
+    telling = 2 * runs.points.x.shape[1] + 10
+    within = np.searchsorted(fitted.terms.used, used)
+    for term, fit in enumerate(fitted.result.levels):
+        spread = deviation(fitted.terms.levels[term].values)
+        smooth = (fitted.unexplained[term] <= _UNEXPLAINED * spread).all()
+        if not (smooth or (term and fit.n < telling)):
+            break
+        for planned in np.flatnonzero((within == term) & (smooth | (sizes <= 2 * telling))):
+            priors[planned] = fit.covariance
+    return priors
 
 
-def greedy(covariance: Floats, known: int, count: int, costs: Floats) -> Integers:
-    """Which `count` candidates to add, in turn. They follow the `known` points in `covariance`.
+def noise_variance(prior: Prior, points: Points) -> float:
+    """What the prior does not expect two runs at the same point to share."""
+    twice = points[np.array([0, 0])]
+    covariance = prior(twice.x, twice.scores)
+    return float(covariance[0, 0] - covariance[0, 1])
+
+
+def greedy(covariance: Floats, known: int, count: int, costs: Floats, noise: float = 0) -> Integers:
+    """Which candidates to add, in turn. They follow the `known` points in `covariance`.
 
     The kernel integrates to zero, so the integral's variance is 1 / 1ᵀK⁻¹1. A point raises that
     denominator by r² / s, with s its variance given the others, and r what they leave of the 1.
+    Fewer than `count` come back once most of s is `noise` or rounding, which only drawn points
+    can average out.
     """
-    root, _ = cholesky(covariance[:known, :known], _NUGGET)
-    right = np.c_[covariance[:known, known:], np.ones(known)]
-    explained = np.empty((known + count, len(costs)))
+    deviations = np.sqrt(covariance.diagonal())
+    correlation = covariance / np.outer(deviations, deviations)
+    root, _ = cholesky(correlation[:known, :known], _NUGGET)
+    right = np.c_[correlation[:known, known:], 1 / deviations[:known]]
     solved = linalg.solve_triangular(root, right, trans="T", check_finite=False)
-    explained[:known], left = solved[:, :-1], 1 - solved[:, -1] @ solved[:, :-1]
-    own = covariance.diagonal()[known:]
-    variance = np.maximum(own - np.square(explained[:known]).sum(axis=0), 0) + _NUGGET * own
-    free = np.ones(len(costs), dtype=bool)
-    picks = np.empty(count, dtype=np.int64)
-    for step in range(count):
-        pick = picks[step] = np.argmax(np.where(free, left**2 / (variance * costs), -1))
-        done = explained[: known + step]
-        row = (covariance[known + pick, known:] - done[:, pick] @ done) / np.sqrt(variance[pick])
-        left = left - row * left[pick] / np.sqrt(variance[pick])
-        variance = np.maximum(variance - row**2, _NUGGET * own)
-        explained[known + step], free[pick] = row, False
-    return picks
+    explained = np.pad(solved[:, :-1], ((0, count), (0, 0)))
+    left = 1 / deviations[known:] - solved[:, -1] @ solved[:, :-1]
+    variance = 1 + _NUGGET - np.square(explained).sum(axis=0)
+    picks: list[int] = []
+    floor = 2 * (_NUGGET + noise / deviations[known:] ** 2)
+    while len(picks) < count:
+        useful = np.flatnonzero(variance > floor)
+        if len(useful) <= _USEFUL_SHARE * (len(costs) - len(picks)):
+            break
+        pick = useful[np.argmax(left[useful] ** 2 / (variance * costs)[useful])]
+        done = explained[: known + len(picks)]
+        row = (correlation[known + pick, known:] - done[:, pick] @ done) / np.sqrt(variance[pick])
+        left -= row * (left[pick] / np.sqrt(variance[pick]))
+        variance -= row**2
+        explained[len(done)], variance[pick] = row, 0
+        picks.append(int(pick))
+    return np.array(picks, dtype=np.int64)

@@ -30,8 +30,11 @@ _FIRST_GAIN = 3
 _LARGEST_GAIN = np.log(1e14)
 # With this many points, a term's own slope counts as much as what is expected of it.
 TELLING = 24
+# The most that the coarser term's slope counts in a term with fewer.
 _INHERITED = 0.4
 _FEWEST_REFITTED = 10
+# A fit that leaves more of an output's spread than this unexplained may be facing jumps.
+_ROUGH = 0.03
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,12 @@ class Fitted:
 
     @cached_property
     def unexplained(self) -> Floats:
-        """(terms, outputs) the root mean square error in predicting a value that is left out."""
+        """(terms, outputs) the spread of the error in predicting a value that is left out."""
         errors = [
-            term.values - (term.values.mean(axis=0) if fit.held_out is None else fit.held_out)
+            term.values if fit.held_out is None else term.values - fit.held_out
             for term, fit in zip(self.terms.levels, self.result.levels, strict=True)
         ]
-        return np.array([np.hypot.reduce(e, axis=0) / np.sqrt(len(e)) for e in errors])
+        return np.array([deviation(error) for error in errors])
 
 
 class Curves:
@@ -76,9 +79,12 @@ class Curves:
         curves = []
         for coarse, fine, part in zip((-1, *used), used, self._coupling.parts(used), strict=False):
             spanned = (starts < fine) & (self._used > coarse)
-            scale = (part + _TINY) / self._parts[spanned].sum(axis=0)
-            unseen = self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2
-            curves.append(scale * self._measured[spanned].sum(axis=0) + unseen)
+            whole = self._measured[spanned].sum(axis=0)
+            curve = whole * (part + _TINY) / self._parts[spanned].sum(axis=0)
+            if coarse not in starts:
+                # What the fit leaves may be this level's own noise, which a coarser one cannot cut.
+                curve = np.maximum(curve, np.minimum(whole, part * _PLAIN))
+            curves.append(curve + self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2)
         return np.array(curves)
 
     @property
@@ -95,7 +101,8 @@ class Curves:
         output has jumps. Those show in what the first term's fit leaves unexplained.
         """
         tied = np.array([np.ptp(term.values, axis=0) == 0 for term in self._fitted.terms.levels])
-        jump = 2 * np.minimum(2 * self._fitted.unexplained[0] / self.spread, 1)
+        unexplained = self._fitted.unexplained[0] / self.spread
+        jump = np.minimum(4 * unexplained, 2) * (unexplained > _ROUGH)
         return tied * (3 * jump) ** 2
 
     @cached_property
@@ -109,7 +116,7 @@ class Curves:
         ):
             gains = gain + slope * (growth - np.log(min(n, LARGEST_FIT)))
             gains = np.clip(gains, np.minimum(gain, 0), np.maximum(gain, _LARGEST_GAIN))
-            curves.append(part * _plain(SIZES)[:, None] * np.exp(-gains))
+            curves.append(part * _PLAIN * np.exp(-gains))
         return np.array(curves)
 
     def _gains(self, fitted: Fitted) -> Floats:
@@ -155,6 +162,14 @@ class Curves:
         return earlier if earlier.terms.used == self._fitted.terms.used else None
 
 
+def deviation(values: Floats) -> Floats:
+    """The standard deviation of each column, in any unit: no square can overflow or vanish."""
+    return np.hypot.reduce(values - values.mean(axis=0), axis=0) / np.sqrt(len(values))
+
+
 def _plain(sizes: Floats) -> Floats:
     """The squared half-width of a mean of values with variance 1, whose tails are not normal."""
     return special.stdtrit(np.maximum((sizes - 1) / 2, 1), 0.975) ** 2 / sizes
+
+
+_PLAIN = _plain(SIZES)[:, None]

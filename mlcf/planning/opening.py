@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from mlcf.estimators.runs import Floats, Integers
-from mlcf.planning.goal import Goal, fewest_runs
+from mlcf.planning.goal import FEWEST_RUNS, Goal, fewest_runs
 from mlcf.planning.nesting import Tally
 
 _BUDGET_SHARE = 0.1
@@ -51,4 +51,8 @@ def pilot_sizes(goal: Goal, costs: Floats) -> Integers:
     if goal.budget is not None and goal.costs is not None:
         sizes = np.minimum(sizes, _BUDGET_SHARE * goal.budget / (len(costs) * costs))
     sizes = np.maximum(sizes, fewest).astype(np.int64)
-    return np.maximum.accumulate(sizes[::-1])[::-1]
+    # The estimator fits a level's term only if the level has more runs than the next finer one.
+    for level in reversed(range(len(costs) - 1)):
+        roomy = fewest == FEWEST_RUNS and 1.5 * costs[level] < costs[level + 1]
+        sizes[level] = max(sizes[level], sizes[level + 1] + 2 * roomy)
+    return sizes

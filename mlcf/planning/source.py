@@ -17,7 +17,8 @@ from mlcf.inputs.designs import unit_points
 # Keeps the planner's scramblings apart from other streams of the same seed.
 _STREAM = 6
 _CANDIDATES = 7
-# Quadrature rules reach further into the tails than draws do. Both are in normal scores.
+# Quadrature rules reach further into the tails than draws do, so candidates' normal scores are
+# stretched. They end where one draw in 10,000 lies beyond, as a simulator may break further out.
 _WIDENING = 1.2
 _FURTHEST = 3.7
 
@@ -55,7 +56,8 @@ class Source:
             return known[:0]
         seeds = seed, _CANDIDATES, len(known)
         unit = unit_points("sobol", dimension(self.inputs), 0, count, seeds)
-        unit = special.ndtr(np.clip(_WIDENING * special.ndtri(unit), -_FURTHEST, _FURTHEST))
+        tail = special.ndtr(-_FURTHEST / _WIDENING)
+        unit = special.ndtr(_WIDENING * special.ndtri(tail + (1 - 2 * tail) * unit))
         return Points.group(from_unit(self.inputs, unit), "chosen")
 
     def _first_draws(self, count: int) -> Points:
