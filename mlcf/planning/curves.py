@@ -25,6 +25,7 @@ from mlcf.planning.coupling import Coupling
 SIZES = np.unique(np.round(1.1 ** np.arange(400)))
 
 _TINY = 1e-200
+_ROUNDING = 1e-10
 # A fit starts to gain at about this many points, and rounding ends its gain at about this much.
 _FIRST_GAIN = 3
 _LARGEST_GAIN = np.log(1e14)
@@ -79,8 +80,11 @@ class Curves:
         curves = []
         for coarse, fine, part in zip((-1, *used), used, self._coupling.parts(used), strict=False):
             spanned = (starts < fine) & (self._used > coarse)
-            whole = self._measured[spanned].sum(axis=0)
-            curve = whole * (part + _TINY) / self._parts[spanned].sum(axis=0)
+            whole, fitted = self._measured[spanned].sum(axis=0), self._parts[spanned].sum(axis=0)
+            # Any more variance than theirs is what a skipped regressor explained, and learns as it.
+            before = max(np.argmax(spanned) - 1, 0)
+            more = np.maximum(part - fitted, 0) / self._parts[before] * self._measured[before]
+            curve = whole * np.minimum(part + _TINY, fitted) / fitted + more
             if coarse not in starts:
                 # What the fit leaves may be this level's own noise, which a coarser one cannot cut.
                 curve = np.maximum(curve, np.minimum(whole, part * _PLAIN))
@@ -100,7 +104,8 @@ class Curves:
         Two levels that agree so far may still differ at 3 points in n (the rule of three), if the
         output has jumps. Those show in what the first term's fit leaves unexplained.
         """
-        tied = np.array([np.ptp(term.values, axis=0) == 0 for term in self._fitted.terms.levels])
+        ranges = np.array([np.ptp(term.values, axis=0) for term in self._fitted.terms.levels])
+        tied = ranges < _ROUNDING * self.spread
         unexplained = self._fitted.unexplained[0] / self.spread
         jump = np.minimum(4 * unexplained, 2) * (unexplained > _ROUGH)
         return tied * (3 * jump) ** 2
