@@ -7,7 +7,7 @@ full:
   iterations: 6000
   checkpoints: 40 # iterates at which the ELBO and the test log-likelihood are measured
   checkpoint_samples: 64
-  rates: [0.0001, 0.001, 0.003, 0.01, 0.03, 0.1] # tried where the rate is `tuned`
+  rates: [0.00003, 0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1] # tried where the rate is `tuned`
   gradient_samples: [1, 2, 5, 10, 20, 50, 100, 200, 500] # for the error of one gradient
   gradient_replicates: 20
 reduced:
@@ -18,6 +18,7 @@ reduced:
   rates: [0.0001, 0.01]
   gradient_samples: [1, 10, 100]
   gradient_replicates: 3
+  skipped: [units20, kernels20, wide] # they differ from the others only in their numbers
 
 # Each replicate draws its starting means from N(0, mean_spread²), the same for every method.
 networks:
@@ -100,7 +101,7 @@ experiments:
   wide:
     title: 15 hidden units, from a wide start
     network: wide15
-    methods: [mc, mlmcrg, mlcfrg, mlcfrg-many]
+    methods: [mc, mlmcrg, mlcfrg, mlmcrg-many, mlcfrg-many, mc-tuned]
 
 # results/bnn_gradient.nc has the error of single terms of this network's gradient.
 gradient_network: units15

@@ -31,6 +31,7 @@ class Size(Section):
     rates: Annotated[list[Positive], Field(min_length=1)]
     gradient_samples: Annotated[list[Count], Field(min_length=1)]
     gradient_replicates: Count
+    skipped: list[str] = Field(default_factory=list)
 
 
 class Network(Section):
@@ -75,7 +76,11 @@ class Jobs:
         except InputError as error:
             raise InputError(f"{file.name}: {error}") from None
         self._size = self._study.reduced if reduced else self._study.full
-        self.experiments = self._study.experiments
+        self.experiments = {
+            name: experiment
+            for name, experiment in self._study.experiments.items()
+            if name not in self._size.skipped
+        }
 
     def training(self, network: str, method: str) -> str:
         return json.dumps(self._training(network, method))
@@ -118,6 +123,7 @@ class Jobs:
     def _check(self) -> None:
         study = self._study
         _among("gradient_network", [study.gradient_network], study.networks)
+        _among("skipped", study.full.skipped + study.reduced.skipped, study.experiments)
         for name, experiment in study.experiments.items():
             _among(f"experiments.{name}.network", [experiment.network], study.networks)
             _among(f"experiments.{name}.methods", experiment.methods, study.methods)

@@ -25,7 +25,12 @@ def report(errors_file: str, sizes_file: str, accuracy_file: str) -> None:
 def accuracy(study: xr.Dataset) -> xr.Dataset:
     covered = (study["lower"] <= study["reference"]) & (study["reference"] <= study["upper"])
     return xr.Dataset(
-        {"rmse": rmse(study), "coverage": covered.mean("replicate"), "label": study["label"]},
+        {
+            "rmse": rmse(study),
+            "median_error": abs(study["error"]).median("replicate"),
+            "coverage": covered.mean("replicate"),
+            "label": study["label"],
+        },
         attrs=study.attrs | {"replicates": study.sizes["replicate"]},
     )
 
@@ -34,15 +39,15 @@ def sizes_table(name: str, sizes: xr.Dataset) -> Table:
     def cell(part: xr.Dataset) -> str:
         return ", ".join(f"{size:.0f}" for size in part["sizes"].values)
 
-    return _table(f"{name}: mean sample size at each level", sizes, cell)
+    return _table(f"{name}: mean number of points of each term", sizes, cell)
 
 
 def accuracy_table(name: str, scores: xr.Dataset) -> Table:
     def cell(part: xr.Dataset) -> str:
-        return f"{part['rmse']:.1e} ({part['coverage']:.0%})"
+        return f"{part['rmse']:.1e} / {part['median_error']:.1e} / {part['coverage']:.0%}"
 
-    title = f"{name}: RMSE (coverage of the 95% interval), {scores.attrs['replicates']} replicates"
-    return _table(title, scores, cell)
+    columns = "RMSE / median absolute error / coverage of the 95% interval"
+    return _table(f"{name}: {columns}, {scores.attrs['replicates']} replicates", scores, cell)
 
 
 def _table(title: str, study: xr.Dataset, cell: Callable[[xr.Dataset], str]) -> Table:

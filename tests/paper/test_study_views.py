@@ -65,5 +65,5 @@ def test_the_tables_of_a_study(study, tmp_path):
     study_tables.report(*(tmp_path / f"toy_{kind}.nc" for kind in ("errors", "sizes", "accuracy")))
     assert "| MLCF | 9, 3 | 9, 3 |" in (tmp_path / "toy_sizes.md").read_text()
     accuracy = (tmp_path / "toy_accuracy.md").read_text()
-    assert "| MLCF | 5.0e+00 (50%) | 5.0e-01 (100%) |" in accuracy
-    assert "| Mine | 5.0e+01 (0%) | 5.0e+00 (50%) |" in accuracy
+    assert "| MLCF | 5.0e+00 / 4.0e+00 / 50% | 5.0e-01 / 4.0e-01 / 100% |" in accuracy
+    assert "| Mine | 5.0e+01 / 4.0e+01 / 0% | 5.0e+00 / 4.0e+00 / 50% |" in accuracy
