@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mlcf.campaign import identity, parts
+from mlcf.campaign.config import Posterior
 from mlcf.campaign.files import read_arrays, write_arrays
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.errors import CampaignError
@@ -66,30 +67,32 @@ def source(snapshot: Snapshot, replicate: str) -> Source:
     return Source(inputs=parts.distributions(snapshot.campaign))
 
 
-class Chains:
+def first_draws(posterior: Posterior, chain: Callable[[int], Chain], count: int) -> Points:
     """A posterior's stream: blocks of chains, each block taken a draw of every chain at a time."""
+    width = posterior.chains
+    blocks = max(1, math.ceil(count / (width * posterior.draws)))
+    points = Points.join([chain(number).points for number in range(blocks * width)])
+    return points[np.lexsort((points.chain, points.draw, points.chain // width))[:count]]
+
+
+class Chains:
+    """A replicate's stored chains."""
 
     def __init__(self, snapshot: Snapshot, replicate: str) -> None:
         assert snapshot.campaign.posterior is not None
         self._snapshot = snapshot
         self._replicate = replicate
-        self._width = snapshot.campaign.posterior.chains
-        self._length = snapshot.campaign.posterior.draws
+        self._posterior = snapshot.campaign.posterior
         self._read: dict[int, Chain] = {}
 
-    def count(self, draws: int) -> int:
-        """The chains that the first `draws` come from."""
-        return self._width * max(1, math.ceil(draws / (self._width * self._length)))
-
-    def first(self, draws: int) -> Points:
+    def first(self, count: int) -> Points:
         """Samples any chain that is still missing."""
-        points = Points.join([self._chain(number).points for number in range(self.count(draws))])
-        return points[np.lexsort((points.chain, points.draw, points.chain // self._width))[:draws]]
+        return first_draws(self._posterior, self._chain, count)
 
     def behind(self, points: Points) -> list[Chain]:
         """The stored chains of every block up to the last that these points come from."""
-        blocks = int(points.chain.max(initial=0)) // self._width + 1
-        numbers = range(blocks * self._width)
+        width = self._posterior.chains
+        numbers = range((int(points.chain.max(initial=0)) // width + 1) * width)
         return [self._chain(number) for number in numbers if self._path(number).is_file()]
 
     def _path(self, number: int) -> Path:

@@ -48,6 +48,13 @@ def kind_of(replicate: str) -> Kind:
     return "estimate" if replicate == MAIN else "study"
 
 
+def seed_of(campaign: Campaign, replicate: str) -> list[int]:
+    """The start of every seed that the replicate uses."""
+    shared = (MAIN, PILOT, REFERENCE)
+    number = shared.index(replicate) if replicate in shared else len(shared) + int(replicate)
+    return [number, campaign.seed]
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """source      the campaign file.
@@ -141,10 +148,7 @@ class Snapshot:
         return self.home / "draws" / sampler / replicate / f"chain_{chain}.npz"
 
     def seed(self, replicate: str) -> list[int]:
-        """The start of every seed that the replicate uses."""
-        shared = (MAIN, PILOT, REFERENCE)
-        number = shared.index(replicate) if replicate in shared else len(shared) + int(replicate)
-        return [number, self.campaign.seed]
+        return seed_of(self.campaign, replicate)
 
     def stored(self) -> dict[str, Any]:
         content = {field.name: getattr(self, field.name) for field in fields(self)[2:]}

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
 from mlcf.campaign import parts
 from mlcf.campaign.config import Campaign
+from mlcf.campaign.draws import first_draws
+from mlcf.campaign.snapshot import MAIN, seed_of
 from mlcf.estimators.runs import Points
 from mlcf.inputs.stan import sample_chain
 from mlcf.tables.coordinates import Coordinates
@@ -31,20 +34,9 @@ class GivenDraws:
         return Points.join(self._scored)[:count]
 
 
-class SampledDraws:
-    """The stream that `mlcf run` has for this campaign, sampled in memory a block at a time."""
-
-    def __init__(self, campaign: Campaign) -> None:
-        assert campaign.posterior is not None
-        self._campaign = campaign
-        self._width, self._length = campaign.posterior.chains, campaign.posterior.draws
-        self._chains: list[Points] = []
-
-    def __call__(self, count: int) -> Points:
-        model, sampler = parts.stan_model(self._campaign), parts.sampler(self._campaign)
-        blocks = max(1, math.ceil(count / (self._width * self._length)))
-        for number in range(len(self._chains), blocks * self._width):
-            chain = sample_chain(model, sampler, [0, self._campaign.seed], number)
-            self._chains.append(chain.points)
-        points = Points.join(self._chains)
-        return points[np.lexsort((points.chain, points.draw, points.chain // self._width))[:count]]
+def sampled_draws(campaign: Campaign) -> Callable[[int], Points]:
+    """The stream that `mlcf run` has for this campaign, sampled in memory as it is needed."""
+    assert campaign.posterior is not None
+    model, sampler = parts.stan_model(campaign), parts.sampler(campaign)
+    chain = cache(partial(sample_chain, model, sampler, seed_of(campaign, MAIN)))
+    return partial(first_draws, campaign.posterior, chain)

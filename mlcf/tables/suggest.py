@@ -19,7 +19,7 @@ from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.estimate import ASSUMED_COSTS, table_goal
 from mlcf.tables.levels import campaign_levels
 from mlcf.tables.loading import Loaded, Request, load_draws, load_runs
-from mlcf.tables.streams import GivenDraws, SampledDraws
+from mlcf.tables.streams import GivenDraws, sampled_draws
 from mlcf.tables.table import Dialect, Table
 from mlcf.tables.writing import Columns
 
@@ -105,7 +105,7 @@ def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -
             "New points of a posterior come from its draws. Give them, with their scores, by "
             "--draws, or put the table's Stan model under `posterior` in the campaign file."
         )
-    return Source(draws=SampledDraws(campaign))
+    return Source(draws=sampled_draws(campaign))
 
 
 def _next_round(
