@@ -1,34 +1,12 @@
-import contextlib
-import socket
-import subprocess
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
+from simulators.serving import serving
 
 from mlcf.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-@contextlib.contextmanager
-def serving():
-    port = free_port()
-    script = Path(__file__).with_name("umbridge_server.py")
-    server = subprocess.Popen([sys.executable, "-u", script, str(port)], stdout=subprocess.PIPE)
-    try:
-        assert b"Running on" in server.stdout.readline()
-        yield f"http://127.0.0.1:{port}"
-    finally:
-        server.kill()
-        server.communicate()
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +36,7 @@ def test_a_fault_fails_its_own_run_alone(url, simulate, fault, words):
 
 
 def test_a_wrong_model_or_number_of_inputs_is_explained(url, simulate):
-    with pytest.raises(CampaignError, match=r"\['forward'\]"):
+    with pytest.raises(CampaignError, match="available: .'forward'"):
         simulate(POINTS, umbridge=url, model="other")
     with pytest.raises(CampaignError, match=r"sizes \[1, 2\]"):
         simulate([1.0], umbridge=url)

@@ -33,6 +33,24 @@ class Forward(umbridge.Model):
         return [[a, (b - c) * config.get("cells", 1)], [config.get("seed", 0)]]
 
 
+class Decay(umbridge.Model):
+    """The model of docs/simulators.md."""
+
+    def get_input_sizes(self, config):
+        return [2]
+
+    def get_output_sizes(self, config):
+        return [2]
+
+    def supports_evaluate(self):
+        return True
+
+    def __call__(self, parameters, config):
+        ((rate, start),) = parameters
+        remaining = start * (1 - rate / config["steps"]) ** config["steps"]
+        return [[remaining, start - remaining]]
+
+
 # The package would listen on every interface.
 web.run_app = functools.partial(web.run_app, host="127.0.0.1")
-umbridge.serve_models([Forward("forward")], int(sys.argv[1]), max_workers=2)
+umbridge.serve_models([Forward("forward"), Decay("decay")], int(sys.argv[1]), max_workers=2)

@@ -5,6 +5,8 @@ jobs: 100
 local-cores: 1
 # A job that is cancelled or out of time is submitted again, and goes on from its stored runs.
 retries: 2
+# Rounds follow one another, so the first look at the queue should not be late.
+slurm-init-seconds-before-status-checks: 10
 # A shared disk may show a job's files late.
 latency-wait: 60
 # For jobs whose level states no memory or time.
