@@ -84,18 +84,15 @@ class Kriging:
     weights       (n,) takes them to the integral.
     covariance    (p, p) of β under the Gaussian process, for an amplitude of 1.
     precision     (n,) the diagonal of P. A leave-one-out residual is (P y)ᵢ / Pᵢᵢ.
-    volume        log det K + log det (BᵀK⁻¹B + ridge).
     """
 
     def __init__(self, factor: Floats, basis: Floats, ridge: Floats | None = None) -> None:
         count, width = basis.shape
         ridge = np.zeros(width) if ridge is None else ridge
         self._dense = factor.ndim == 2
-        self.volume = 2 * np.log(factor.diagonal() if self._dense else factor).sum()
         # K⁻¹ = root rootᵀ
         self._root = lapack.dtrtri(factor, overwrite_c=True)[0] if self._dense else 1 / factor
         self._q, r = np.linalg.qr(np.vstack([self._times(basis, True), np.diag(np.sqrt(ridge))]))
-        self.volume += 2 * np.log(np.abs(r.diagonal())).sum()
         self._spanned = self._times(self._q[:count])
         self._inverse = lapack.dtrtri(r)[0]
         self.dof = count - int((ridge == 0).sum())
@@ -109,7 +106,7 @@ class Kriging:
     def coefficients(self) -> Floats:
         return self._inverse @ self._spanned.T
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return self._spanned @ self._inverse[0]
 
@@ -133,8 +130,3 @@ class Kriging:
     def dual(self, white: Floats) -> Floats:
         """P y, from `whiten(y)`: the kernel's coefficients."""
         return self._times(white[: len(self._root)])
-
-    def block(self, rows: slice) -> Floats:
-        """A diagonal block of P."""
-        root, spanned = self._root[rows], self._spanned[rows]
-        return (root @ root.T if self._dense else np.diag(root**2)) - spanned @ spanned.T

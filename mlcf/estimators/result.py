@@ -11,6 +11,7 @@ from scipy import special
 
 from mlcf.errors import InputError
 from mlcf.estimators.runs import Floats
+from mlcf.estimators.spread import effective_count
 
 # A float where the values were given as (n,), and an array of k where they were (n, k).
 PerOutput = Any
@@ -104,9 +105,11 @@ class Result(Estimate):
 def squared_quantiles(shares: Floats, dofs: Floats, confidence: float) -> Floats:
     """Each part's share of the variance, times the square of its own Student quantile.
 
-    Their sum is Banerjee's bound. Unlike Welch's, it holds when a part has very few points.
+    Their sum is Banerjee's bound which, unlike Welch's, holds when a part has very few points.
+    It is too wide where several parts share the error, so they pool all but one degree of freedom.
     """
-    return shares * special.stdtrit(dofs, (1 + confidence) / 2) ** 2
+    pooled = 1 + (dofs - 1) * effective_count(shares)
+    return shares * special.stdtrit(pooled, (1 + confidence) / 2) ** 2
 
 
 def _digits(value: float, error: float) -> str:

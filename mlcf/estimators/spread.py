@@ -33,9 +33,14 @@ def spread(influence: Floats, sample: Sample) -> tuple[Floats, Floats]:
 def independent(influence: Floats) -> tuple[Floats, Floats]:
     """Σ c², with 2n / (kurtosis − 1) degrees of freedom: few, when a few points dominate."""
     count = len(influence)
-    total = (influence**2).sum(axis=0)
-    excess = ((influence**2 / np.maximum(total, _TINY)) ** 2).sum(axis=0) - 1 / count
-    return total, 2 / np.maximum(excess, 2 / max(count - 1, 1))
+    excess = 1 / effective_count(influence**2) - 1 / count
+    return (influence**2).sum(axis=0), 2 / np.maximum(excess, 2 / max(count - 1, 1))
+
+
+def effective_count(parts: Floats) -> Floats:
+    """(Σ p)² / Σ p² down each column: how many equal parts would be as concentrated."""
+    shares = parts / np.maximum(parts.sum(axis=0), _TINY)
+    return 1 / np.maximum((shares**2).sum(axis=0), 1 / len(parts))
 
 
 def _of_chain(influence: Floats, memory: float) -> tuple[Floats, Floats]:

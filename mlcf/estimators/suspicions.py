@@ -17,6 +17,8 @@ from mlcf.estimators.sample import Sample
 _CHANCE = 2e-5
 _MOST_POINTS = 5000
 _FEWEST_POINTS = 6
+# Beyond this, some pairs of a short Sobol sequence correlate strongly.
+_MOST_PAIRED = 8
 
 
 def suspicions(samples: Sequence[Sample], marginals: Marginals | None) -> list[str]:
@@ -68,7 +70,11 @@ def _of_inputs(x: Floats, mass: Floats, size: float, marginals: Marginals) -> li
     correlations = np.triu(z.T @ z, 1)
     i, j = np.unravel_index(np.abs(correlations).argmax(), correlations.shape)
     left = max(1 - correlations[i, j] ** 2, 0)
-    if size > 3 and special.betainc(size / 2 - 1, 0.5, left) < 2 * _CHANCE / x.shape[1] ** 2:
+    if (
+        x.shape[1] <= _MOST_PAIRED
+        and size > 3
+        and special.betainc(size / 2 - 1, 0.5, left) < 2 * _CHANCE / x.shape[1] ** 2
+    ):
         return [
             f"The points do not fit the stated distributions: inputs {i} and {j} have a "
             f"correlation of {correlations[i, j]:.2f}, but are stated as independent. State their "
@@ -90,7 +96,10 @@ def _of_scores(x: Floats, scores: Floats, mass: Floats, size: float) -> list[str
     least = np.sqrt(2 / size / np.append(d, np.ones(d)))
     limits = -special.stdtrit(3 * size, 10 * _CHANCE / np.append(2, np.full(d, 10 * d)))
     with np.errstate(all="ignore"):
-        scaled = np.abs(np.log(found)) > limits * np.maximum(spread / found, least)
+        allowed = limits * np.maximum(spread / found, least)
+        # A chain's spread moves more slowly than its points, so a slight excess needs more proof.
+        slight = np.log(np.append(1.4, np.full(d, 3.0)))
+        scaled = np.abs(np.log(found)) > np.clip(slight, allowed, 2 * allowed)
     flipped = (found <= 0) & (1 - found > limits * spread)
     offset = np.abs(mass @ scores) > np.sqrt(mass @ scores**2 / size) * limits[-1]
     if (flipped | scaled).any():

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mlcf.errors import InputError
 from mlcf.estimators.api import estimate
 from mlcf.estimators.level import Level
+from mlcf.estimators.options import Options
 from mlcf.estimators.runs import ANY_TERM, Integers, Mask, Points, Runs
 
 if TYPE_CHECKING:
@@ -73,16 +74,20 @@ def designs(points: Points, tried: Mask) -> NDArray[np.str_]:
         for chain in np.unique(points.chain[design == "chosen"]):
             rows = tried & (points.chain == chain)
             draws = np.unique(points.draw[rows])
-            unbroken = (draws == np.arange(len(draws))).sum()
+            # Some samplers count their draws from 1.
+            first = min(points.draw[points.chain == chain].min(), 1)
+            unbroken = first + (draws == first + np.arange(len(draws))).sum()
             design[rows & (points.draw < unbroken) & (design == "chosen")] = "mcmc"
     return design
 
 
 def estimate_runs(runs: Runs, inputs: Sequence[Any] | None, **options: Any) -> tuple[Result, Terms]:
-    """`mlcf.estimate` of the terms of `runs`."""
-    found = terms(runs)
+    """`mlcf.estimate` of the terms of `runs`. Here `kernel_levels` counts skipped levels too."""
+    found, finest = terms(runs), runs.tried.shape[1] - 1
+    if (fitted := options.get("kernel_levels")) is not None:
+        Options(kernel_levels=fitted).check_levels(finest + 1)
+        options["kernel_levels"] = [t for t, level in enumerate(found.used) if level in fitted]
     result = estimate(found.levels, inputs, **options)
-    finest = runs.tried.shape[1] - 1
     if found.used[-1] < finest:
         warning = (
             f"Level {finest} has no successful run, so this is the mean of level {found.used[-1]}."

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlcf.estimators.auto.family import Family
 from mlcf.estimators.auto.tuning import Model
 from mlcf.estimators.kriging import Kriging, cholesky, gram, row_blocks
 from mlcf.estimators.runs import Floats
 from mlcf.estimators.sample import Sample
 
 _LOCATED_AT_ONCE = 4096
+_UNUSED, _FLAT = 1e-100, 1e30  # prior variances of a regressor's slope
 
 
 @dataclass(frozen=True)
 class Candidate:
     """mean       (k,) the estimate.
     weights    (n, k) of the values in it.
-    residuals  (n, k) of each value when it is left out, with its neighbours in a chain.
-    process    (k,) the estimate's variance under the Gaussian process.
+    residuals  (n, k) of each value when it is left out.
+    expected   (n, k) their variances under the Gaussian process.
+    process    (k,) the estimate's variance under it, with the doubt in its hyperparameters.
     slopes     (r, k) on the regressors.
     """
 
@@ -27,10 +30,9 @@ class Candidate:
     mean: Floats
     weights: Floats
     residuals: Floats
+    expected: Floats
     process: Floats
     slopes: Floats
-    deviance: Floats
-    expected: Floats
     _located: Floats
     _dual: Floats
     _beta: Floats
@@ -62,46 +64,56 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
     both = np.concatenate([regressors, values[:, None]], axis=1).reshape(count, -1)
     whitened = kriging.whiten(both)
     white, duals = by_output(whitened), by_output(kriging.dual(whitened))
-    ridge = np.diag(model.variances[len(model.variances) - width :] ** -0.5)
-    prior = np.broadcast_to(np.c_[ridge, np.zeros(width)], (outputs, width, width + 1))
-    r = np.asarray(np.linalg.qr(np.concatenate([white, prior], axis=1), mode="r"))
+    ridge = np.eye(width, width + 1) * model.variances[len(model.variances) - width :, None] ** -0.5
+    stacked = np.concatenate([np.broadcast_to(ridge, (outputs, *ridge.shape)), white], axis=1)
+    r = np.asarray(np.linalg.qr(stacked, mode="r"))
     inverse = np.linalg.inv(r[:, :width, :width])
     slopes = (inverse @ r[:, :width, width:])[:, :, 0].T
     update = duals[:, :, :width] @ inverse  # P loses update updateᵀ
     dual = duals[:, :, width].T - np.einsum("knr,kr->nk", update, r[:, :width, width])
-    offsets = np.einsum("n,nrk,krs->ks", kriging.weights, regressors, inverse)
+    offsets = np.einsum("rk,krs->ks", np.tensordot(kriging.weights, regressors, 1), inverse)
     weights = kriging.weights[:, None] - np.einsum("knr,kr->nk", update, offsets)
     variance = kriging.covariance[0, 0] + (offsets**2).sum(axis=1)
+    beta = kriging.coefficients @ (values - np.einsum("nrk,rk->nk", regressors, slopes))
+    mean = beta[0]
     if (sample.design == "chosen").any():
         # What the fit calls noise may be a rough part of the function. Its mean is taken over
         # the drawn points alone, as the chosen ones do not follow the distribution.
         drawn = noise * sample.mass
         through = kriging.dual(kriging.whiten(drawn[:, None]))
         correction = through - np.einsum("knr,kr->nk", update, drawn @ update)
-        weights += correction
-        variance += drawn @ correction
-    beta = kriging.coefficients @ (values - np.einsum("nrk,rk->nk", regressors, slopes))
-    return Candidate(
-        model,
-        mean=beta[0] + ((noise * sample.mass) @ dual if (sample.design == "chosen").any() else 0),
-        weights=weights,
-        residuals=_left_out(kriging, update, dual, sample),
-        process=variance * r[:, width, width] ** 2 / kriging.dof,
-        slopes=slopes,
-        deviance=kriging.dof * np.log(np.maximum(r[:, width, width] ** 2 / kriging.dof, 1e-300))
-        + kriging.volume
-        + np.log(model.variances).sum()
-        + np.log(r.diagonal(axis1=1, axis2=2)[:, :width] ** 2).sum(axis=1),
-        expected=r[:, width, width] ** 2
-        / kriging.dof
-        / np.maximum(
-            kriging.precision[:, None] - (update**2).sum(axis=2).T,
-            1e-15 * kriging.precision[:, None],
-        ),
-        _located=located,
-        _dual=dual,
-        _beta=beta[1:],
-    )
+        mean, weights = mean + drawn @ dual, weights + correction
+        variance = variance + np.maximum(drawn @ correction, 0)
+    whole = kriging.precision[:, None]
+    precision = np.maximum(whole - (update**2).sum(axis=2).T, 1e-15 * whole)
+    scale = r[:, width, width] ** 2 / kriging.dof
+    process = model.doubt * scale * variance
+    left_out = dual / precision, scale / precision
+    return Candidate(model, mean, weights, *left_out, process, slopes, located, dual, beta[1:])
+
+
+def plain(sample: Sample, regressors: Floats) -> Candidate:
+    unused = np.full(regressors.shape[1], _UNUSED)
+    return candidate(Model(Family("plain mean"), unused), sample, regressors)
+
+
+def proportional(sample: Sample, regressors: Floats, origin: Floats, centre: Floats) -> Candidate:
+    """A multiple of the term below, mean and all, as when one order of error dominates both.
+
+    That is a regression with one more point, where both terms are zero. There the last regressor
+    is `origin` and the values are −`centre`. It is what lets two or three runs check a slope.
+    """
+    count, width, _ = regressors.shape
+    rows = np.append(np.arange(count), count - 1)
+    longer, known = sample[rows], regressors[rows]
+    longer.values[-1], longer.counts[-1], known[-1, -1] = -centre, 1, origin
+    longer.design[:] = "iid"
+    variances = np.where(np.arange(width) == width - 1, _FLAT, _UNUSED)
+    # A slope with a flat prior takes a degree of freedom.
+    model = Model(Family("multiple of the term below"), variances, doubt=count / (count - 1))
+    found = candidate(model, longer, known)
+    weights, residuals, expected = found.weights[:-1], found.residuals[:-1], found.expected[:-1]
+    return replace(found, weights=weights, residuals=residuals, expected=expected)
 
 
 def _factorised(model: Model, sample: Sample, located: Floats) -> tuple[Kriging, Floats]:
@@ -114,21 +126,5 @@ def _factorised(model: Model, sample: Sample, located: Floats) -> tuple[Kriging,
             len(sample),
         )
         factor, noise = cholesky(matrix, model.nugget, sample.counts, 1.0)
-    basis = np.c_[np.ones(len(sample)), model.family.basis(sample)]
+    basis = np.column_stack([np.ones(len(sample)), model.family.basis(sample)])
     return Kriging(factor, basis, np.append(0, 1 / model.variances[: basis.shape[1] - 1])), noise
-
-
-def _left_out(kriging: Kriging, update: Floats, dual: Floats, sample: Sample) -> Floats:
-    """Neighbours in a chain lie close together, so they are left out together."""
-    whole = kriging.precision[:, None]
-    residuals = dual / np.maximum(whole - (update**2).sum(axis=2).T, 1e-15 * whole)
-    chain = np.flatnonzero(sample.design == "mcmc")
-    length = int(min(sample.memory, len(chain) / 6))
-    if length > 1:
-        for start in chain[::length]:
-            rows = slice(start, min(start + length, chain[-1] + 1))
-            block = kriging.block(rows)
-            blocks = block - update[:, rows] @ update[:, rows].swapaxes(1, 2)
-            blocks += 1e-14 * np.diag(whole[rows, 0])
-            residuals[rows] = np.linalg.solve(blocks, dual[rows].T[:, :, None])[:, :, 0].T
-    return residuals

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -34,23 +37,25 @@ class Family:
     error: float = 0.0
 
 
-def polynomial_prior(powers: Floats, centre: float) -> Prior:
+def polynomial_prior(powers: Integers) -> Prior:
     """For columns with these (columns, d) powers: a variance by degree, and a factor by input."""
     degree, involved = powers.sum(axis=1), powers > 0
     return Prior.of(
-        (np.ones(len(powers)), centre - np.log(powers.shape[1]), 4),
+        (np.ones(len(powers)), 1 - np.log(powers.shape[1]), 4),
         (degree - 1, -2, 3),
         (involved.sum(axis=1) > 1, -1, 2),
         (involved, 0, 1.5),
     )
 
 
-def quadratic_powers(dimension: int, mixed: bool) -> Floats:
-    """Each input, each square, and then, if `mixed`, each product of two."""
-    single = np.eye(dimension)
-    i, j = pairs(dimension, mixed)
-    return np.vstack([single, 2 * single, single[i] + single[j]])
-
-
-def pairs(dimension: int, mixed: bool) -> tuple[Integers, ...]:
-    return np.triu_indices(dimension if mixed else 0, 1)
+@cache
+def monomials(dimension: int, degree: int, most: int) -> Integers:
+    """(columns, d) powers: of each input alone, by degree; then products of inputs, up to the
+    highest degree at which there are at most `most` monomials in all."""
+    single = np.eye(dimension, dtype=np.int64)
+    found = [k * single for k in range(1, degree + 1)]
+    for k in range(2, degree + 1):
+        if math.comb(dimension + k, k) - 1 <= most:
+            factors = itertools.combinations_with_replacement(range(dimension), k)
+            found += [single[list(some)].sum(axis=0) for some in factors if some[0] != some[-1]]
+    return np.vstack(found)

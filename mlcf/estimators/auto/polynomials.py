@@ -39,7 +39,7 @@ class Recurrence:
 
 
 _K = np.arange(HIGHEST_DEGREE + 1.0)
-_HERMITE = Recurrence(np.zeros(HIGHEST_DEGREE), np.sqrt(_K))
+HERMITE = Recurrence(np.zeros(HIGHEST_DEGREE), np.sqrt(_K))
 _LEGENDRE = Recurrence(np.full(HIGHEST_DEGREE, 0.5), _K / (2 * np.sqrt(np.abs(4 * _K**2 - 1))))
 
 
@@ -54,7 +54,7 @@ def polynomials(
         marginal = marginals.each[j]
         own = (raw or marginal.family == "uniform") and len(recurrence(marginal).a)
         t[:, at] = marginal.standardized(x[:, j]) if own else marginal.to_normal(x[:, j])
-        groups.setdefault(recurrence(marginal) if own else _HERMITE, []).append(at)
+        groups.setdefault(recurrence(marginal) if own else HERMITE, []).append(at)
     found = np.empty((*t.shape, degree))
     for family, group in groups.items():
         found[:, group] = family(t[:, group], degree)
@@ -65,7 +65,7 @@ def polynomials(
 def recurrence(marginal: Marginal) -> Recurrence:
     """In the standard coordinate: Stieltjes's procedure, on a trapezoid rule in normal scores."""
     if marginal.family in ("norm", "uniform"):
-        return _HERMITE if marginal.family == "norm" else _LEGENDRE
+        return HERMITE if marginal.family == "norm" else _LEGENDRE
     t, _, weights = rule(marginal)
     a, b, errors = [], [0.0], [0.0]
     previous, current = np.zeros_like(t), np.ones_like(t)

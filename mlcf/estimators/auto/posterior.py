@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlcf.estimators.auto.family import Family, pairs, polynomial_prior, quadratic_powers
+from mlcf.estimators.auto.family import Family, monomials, polynomial_prior
 from mlcf.estimators.auto.kernels import AnisotropicStein
+from mlcf.estimators.auto.polynomials import HERMITE
 from mlcf.estimators.auto.prior import Prior
 from mlcf.estimators.auto.search import Families
 from mlcf.estimators.auto.stated import StatedFamilies
@@ -18,7 +19,9 @@ from mlcf.estimators.marginals import standard_normals
 from mlcf.estimators.runs import Floats
 from mlcf.estimators.sample import Sample
 
-_MOST_MIXED_INPUTS = 14
+_HIGHEST_DEGREE = 4
+_MOST_QUARTIC_INPUTS = 14
+_MOST_MIXED = 120
 _WHITENING_POINTS = 5000
 _ROUNDING = 1e-7
 
@@ -70,17 +73,27 @@ def posterior_families(samples: Sequence[Sample]) -> Families:
 class _SteinFamilies:
     def __init__(self, whitening: Whitening, d: int) -> None:
         self._whitening, self._d = whitening, d
-        mixed = d <= _MOST_MIXED_INPUTS
-        self._powers = quadratic_powers(d, mixed)
-        i, j = pairs(d, mixed)
+        self._powers = monomials(
+            d, _HIGHEST_DEGREE if d <= _MOST_QUARTIC_INPUTS else 2, _MOST_MIXED
+        )
+        prior = polynomial_prior(self._powers)
+        self.polynomial = Family("polynomial", basis=self._basis, basis_prior=prior)
 
-        def basis(sample: Sample) -> Floats:
-            x, scores = whitening(sample).swapaxes(0, 1)
-            products = x[:, i] * scores[:, j] + x[:, j] * scores[:, i]
-            return np.hstack([scores, x * scores + 1, products / 2])
-
-        prior = polynomial_prior(self._powers, 1.0)
-        self.polynomial = Family("polynomial", basis=basis, basis_prior=prior)
+    def _basis(self, sample: Sample) -> Floats:
+        """Δg + s·∇g for products g of Hermite polynomials: g itself, for a normal posterior."""
+        x, scores = self._whitening(sample).swapaxes(0, 1)
+        roots = np.sqrt(np.arange(_HIGHEST_DEGREE + 1))
+        values = np.dstack([np.ones_like(x), HERMITE(x, _HIGHEST_DEGREE)])
+        slopes = roots * np.roll(values, 1, axis=2)
+        applied = roots * np.roll(slopes, 1, axis=2) + scores[:, :, None] * slopes
+        # Each product involves only a few inputs, and the others' factors are 1.
+        involved = np.argsort(-self._powers, axis=1)[:, :_HIGHEST_DEGREE]
+        powers = np.take_along_axis(self._powers, involved, axis=1)
+        product, total = np.ones((len(x), 1)), np.zeros((len(x), 1))
+        for j, k in zip(involved.T, powers.T, strict=True):
+            total = total * values[:, j, k] + product * applied[:, j, k]
+            product = product * values[:, j, k]
+        return total / powers.sum(axis=1)
 
     def kernels(self, count: int, polynomial: Model | None) -> list[Family]:
         d, degree = self._d, self._powers.sum(axis=1)

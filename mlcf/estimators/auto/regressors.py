@@ -37,6 +37,11 @@ class Regressors:
         kept = columns[:terms][-MOST_REGRESSORS:]
         return np.stack(kept, axis=1) if kept else np.empty((len(other), 0, other.values.shape[1]))
 
+    def origin(self) -> Floats:
+        """(k,) the last term's regressor where that term is zero."""
+        _, fit, spread, _ = self._terms[-1]
+        return -fit.mean / spread
+
     def inherited(self, other: Sample, slopes: Floats) -> Floats:
         """(terms, k) how much of each term's error goes into an estimate with these slopes.
 

@@ -56,18 +56,16 @@ class Search:
         for family in self._families.kernels(count, simple_models[-1]):
             rival = min(model.deviance for model in (*simple_models, *kernels))
             kernels.append(tune(see(family), rival=rival))
-        rough = kernels[-1].family.name
+        # The best smooth kernel, and the rough one if there is one.
+        pair = [min(kernels[:-1] or kernels, key=_DEVIANCE), *kernels[1:][-1:]]
         if second > 1.3 * first and (see := self._observer(sample, regressors, second)):
-            best, kernels = (
-                sorted([min(kernels[:-1], key=_DEVIANCE), kernels[-1]], key=_DEVIANCE),
-                [],
-            )
+            best, kernels = sorted(pair, key=_DEVIANCE), []
             simple_models = [tune(see(model.family), model.theta) for model in simple_models]
             for model in best:
                 rival = min(model.deviance for model in (*simple_models, *kernels))
                 kernels.append(tune(see(model.family), model.theta, rival, _REFINING_STEPS))
             first = second
-        self.smooth = min((m for m in kernels if m.family.name != rough), key=_DEVIANCE)
+        self.smooth = next(m for m in kernels if m.family is pair[0].family)
         found = [*simple_models, *kernels]
         self._coarser = {model.family.name: model for model in found}
         # Only the points that tuning saw have flattered residuals.

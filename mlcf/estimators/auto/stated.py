@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from mlcf.estimators.auto.cosines import MOST_COSINES, cosines
-from mlcf.estimators.auto.family import Family, pairs, polynomial_prior, quadratic_powers
+from mlcf.estimators.auto.family import Family, monomials, polynomial_prior
 from mlcf.estimators.auto.kernels import ProductKernel
 from mlcf.estimators.auto.polynomials import HIGHEST_DEGREE, polynomials, recurrence
 from mlcf.estimators.auto.prior import Prior
@@ -23,7 +23,9 @@ from mlcf.estimators.sample import Sample
 
 _MOST_KERNEL_INPUTS = 16
 _SCREENED_INPUTS = 8
-_MOST_MIXED_INPUTS = 10
+_SCREENED_SHARE = 0.7
+_ADDITIVE_DEGREE = 5
+_MOST_MIXED = 65
 
 
 class StatedFamilies:
@@ -32,38 +34,46 @@ class StatedFamilies:
     def __init__(self, marginals: Marginals, view: Callable[[Sample], Floats]) -> None:
         self._marginals, self._view = marginals, view
         d = len(marginals)
-        mixed = d <= _MOST_MIXED_INPUTS
-        i, j = pairs(d, mixed)
+        powers = monomials(d, 2, _MOST_MIXED)
+        i, j = np.nonzero(powers[2 * d :])[1].reshape(-1, 2).T
 
         def basis(sample: Sample) -> Floats:
             linear, squares = np.moveaxis(self._polynomials(np.arange(d), 2, True, sample), 2, 0)
             return np.hstack([linear, squares, linear[:, i] * linear[:, j]])
 
-        prior = polynomial_prior(quadratic_powers(d, mixed), 1.0)
+        prior = polynomial_prior(powers)
         error = max(recurrence(marginal).error for marginal in marginals.each)
         self.polynomial = Family("polynomial", basis=basis, basis_prior=prior, error=error)
 
     def kernels(self, count: int, polynomial: Model | None) -> list[Family]:
-        """Product kernels in all inputs; or in the main ones of many, beside a polynomial."""
+        """Product kernels in all inputs; or in the main ones of many, beside a polynomial.
+
+        Where no few inputs stand out, to pick some would be to fit chance.
+        """
         marginals, d = self._marginals, len(self._marginals)
-        columns, base = np.arange(d), Family("", error=self.polynomial.error)
+        columns, base, where = np.arange(d), Family("", error=self.polynomial.error), ""
         if d > _MOST_KERNEL_INPUTS:
-            if polynomial is not None:
-                columns = np.argsort(-polynomial.variances[:d].round(12), kind="stable")
-            columns, base = np.sort(columns[:_SCREENED_INPUTS]), self.polynomial
+            if polynomial is None:
+                return [self.polynomial]
+            shares = polynomial.variances[: 2 * d].reshape(2, d).sum(axis=0)
+            shares = (shares / shares.sum()).round(9)
+            columns = np.sort(np.argsort(-shares, kind="stable")[:_SCREENED_INPUTS])
+            if shares[columns].sum() < _SCREENED_SHARE:
+                return [self._additive()]
+            base, where = self.polynomial, f" in inputs {', '.join(map(str, columns))}"
         across = count ** (1 / len(columns))
         degree = int(min(2.5 * across + 8, HIGHEST_DEGREE))
         waves = int(min(3 * across + 12, MOST_COSINES))
         smooth = replace(
             base,
-            name="smooth kernel",
+            name=f"smooth kernel{where}",
             kernel=ProductKernel(),
             locate=partial(self._polynomials, columns, degree, True),
             kernel_prior=_smooth_prior(len(columns), degree),
         )
         rough = replace(
             smooth,
-            name="rough kernel",
+            name=f"rough kernel{where}",
             locate=partial(self._trend_and_cosines, columns, waves),
             kernel_prior=_rough_prior(len(columns), waves),
         )
@@ -72,9 +82,19 @@ class StatedFamilies:
         scores = partial(self._polynomials, columns, degree, False)
         return [
             smooth,
-            replace(smooth, name="smooth kernel in normal scores", locate=scores),
+            replace(smooth, name=f"smooth kernel of normal scores{where}", locate=scores),
             rough,
         ]
+
+    def _additive(self) -> Family:
+        d = len(self._marginals)
+
+        def basis(sample: Sample) -> Floats:
+            found = self._polynomials(np.arange(d), _ADDITIVE_DEGREE, False, sample)
+            return found.swapaxes(1, 2).reshape(len(sample), -1)
+
+        prior = polynomial_prior(monomials(d, _ADDITIVE_DEGREE, 0))
+        return Family("sum of polynomials in single inputs", basis=basis, basis_prior=prior)
 
     def _polynomials(self, columns: Integers, degree: int, raw: bool, sample: Sample) -> Floats:
         return polynomials(self._marginals, self._view(sample), columns, degree, raw)

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mlcf.estimators.auto import blend
-from mlcf.estimators.auto.candidate import Candidate, candidate
-from mlcf.estimators.auto.family import Family
+from mlcf.estimators.auto.blend import Blend
+from mlcf.estimators.auto.candidate import Candidate, candidate, plain, proportional
 from mlcf.estimators.auto.posterior import posterior_families
 from mlcf.estimators.auto.regressors import Regressors
 from mlcf.estimators.auto.search import Families, Search
 from mlcf.estimators.auto.stated import StatedFamilies
-from mlcf.estimators.auto.tuning import Model, observed, tune
+from mlcf.estimators.auto.tuning import untuned
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.holdout import at_linear_cost
 from mlcf.estimators.marginals import Marginals
@@ -23,6 +22,7 @@ from mlcf.estimators.runs import Floats, Mask
 from mlcf.estimators.sample import Sample
 
 _OUTPUTS_TUNED = 5
+_FEW_POINTS = 12
 _HOPELESS = 30  # times the best model's squared error
 
 
@@ -48,74 +48,72 @@ class _Fitter:
         self._searches: dict[int, Search] = {}
 
     def fit(self, sample: Sample) -> Fit:
-        plain = plain_mean(sample)
+        mean = plain_mean(sample)
         varying = np.ptp(sample.values, axis=0) > 0
-        if not varying.any() or len(sample) < 2:
-            return plain
-        sample = replace(sample, values=sample.values - plain.mean)
+        if not varying.any():
+            return mean
+        sample = replace(sample, values=sample.values - mean.mean)
         term = len(self.regressors)
         regressors = self.regressors.at(sample, term)
-        candidates, offered = self._candidates(sample, regressors, varying)
-        parts = blend.shares(
-            candidates, offered & varying | (np.arange(len(offered)) == 0)[:, None], sample
-        )
-        kept = [(c, part) for c, part in zip(candidates, parts, strict=True) if part.any()]
-        mean, variance, dof, influence = blend.blended(kept, sample)
+        offers = [(plain(sample, regressors), np.ones_like(varying))]
+        offers += self._tuned(sample, regressors, varying)
+        if term and len(sample) <= _FEW_POINTS:
+            origin = self.regressors.origin()
+            multiple = proportional(sample, regressors, origin, mean.mean)
+            offers.append((multiple, varying & (origin != 0)))
+        candidates, offered = zip(*offers, strict=True)
+        blend = Blend.of(candidates, np.array(offered), sample)
+        correction, variance, dof, influence = blend.estimate(sample)
+        names = [blend.candidates[best].model.family.name for best in blend.parts.argmax(axis=0)]
+        residuals = blend.average([c.residuals for c in blend.candidates])
+        slopes = blend.average([c.slopes for c in blend.candidates])
+        smooth = [search.smooth for search in self._searches.values() if search.smooth]
 
         def surrogate(other: Sample) -> Floats:
             there = self.regressors.at(other, term)
-            return np.sum([part * c.surrogate(other, there) for c, part in kept], axis=0)
+            return blend.average([c.surrogate(other, there) for c in blend.candidates])
 
-        smooth = [search.smooth for search in self._searches.values() if search.smooth]
-        names = [candidates[best].model.family.name for best in parts.argmax(axis=0)]
+        def covariance(other: Sample) -> Floats:
+            return np.sum([model.covariance(other) for model in smooth], axis=0)
+
         return Fit(
-            plain.mean + mean,
+            mean.mean + correction,
             variance,
             dof,
             influence,
-            np.where(varying, names, plain.model).tolist(),
-            plain.mean + sample.values - sum(part * c.residuals for c, part in kept),
+            np.where(varying, names, mean.model).tolist(),
+            mean.mean + sample.values - residuals,
             surrogate,
-            self.regressors.inherited(sample, np.sum([p * c.slopes for c, p in kept], axis=0)),
-            (lambda other: np.sum([m.covariance(other) for m in smooth], axis=0))
-            if smooth
-            else None,
+            self.regressors.inherited(sample, slopes),
+            covariance if smooth else None,
         )
 
-    def _candidates(
+    def _tuned(
         self, sample: Sample, regressors: Floats, varying: Mask
-    ) -> tuple[list[Candidate], Mask]:
-        """The plain mean first; and (candidates, k) the outputs to which each is offered.
+    ) -> Iterator[tuple[Candidate, Mask]]:
+        """Candidates, each with the outputs to which it is offered.
 
-        A few outputs each get their own models. Many share those of a few, which are picked to
-        range from the smoothest to the roughest.
+        A few outputs each get their own models. Many share an untuned one and those of a few,
+        which are picked to range from the smoothest to the roughest.
         """
         outputs = np.arange(len(varying))
-        shared = len(outputs) > _OUTPUTS_TUNED
-        models = [Model(Family("plain mean"), np.full(regressors.shape[1], 1e-100))]
+        shared, tuned = len(outputs) > _OUTPUTS_TUNED, outputs.tolist()
         if shared:
             family = self._families.kernels(len(sample), None)[0]
-            rows, first = sample.subset(200), varying.argmax()
-            any_values = np.arange(len(rows), dtype=float)
-            data = observed(family, sample[rows], any_values, regressors[rows, :, first], None)
-            models.append(replace(tune(data, steps=0), optimism=1.0, doubt=1.0, occam=0.0))
-        candidates = [candidate(model, sample, regressors) for model in models]
-        offered = [outputs >= 0] * len(candidates)
-        if not self._searches:
-            tuned = (
-                _representatives(candidates[-1], sample, varying) if shared else outputs.tolist()
-            )
-            self._searches = {output: Search(self._families, output) for output in tuned}
+            model = untuned(family, sample, regressors.shape[1])
+            common = candidate(model, sample, regressors)
+            tuned = _representatives(common, sample, varying)
+            yield common, varying
+        self._searches = self._searches or {j: Search(self._families, j) for j in tuned}
         for output, search in self._searches.items():
             models = search.models(sample, regressors)
+            offered = varying & (shared | (outputs == output))
             for model in models:
                 if model.loss <= _HOPELESS * min(other.loss for other in models):
-                    candidates.append(candidate(model, sample, regressors))
-                    offered.append(shared | (outputs == output))
-        return candidates, np.array(offered)
+                    yield candidate(model, sample, regressors), offered
 
 
-def _representatives(untuned: Candidate, sample: Sample, varying: Mask) -> list[int]:
-    left = untuned.residuals[:, varying].std(axis=0) / sample.values[:, varying].std(axis=0)
+def _representatives(common: Candidate, sample: Sample, varying: Mask) -> list[int]:
+    left = common.residuals[:, varying].std(axis=0) / sample.values[:, varying].std(axis=0)
     ranked = np.flatnonzero(varying)[np.argsort(left.round(8), kind="stable")]
     return ranked[np.linspace(0, len(ranked) - 1, _OUTPUTS_TUNED).round().astype(int)].tolist()

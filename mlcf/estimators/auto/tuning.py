@@ -16,11 +16,11 @@ from mlcf.estimators.sample import Sample
 _STEPS = 25
 _SETTLED = 0.25  # the deviance that a step must promise
 _FIRST_RADIUS = 2.0  # in standard deviations of the prior
+_UNTUNED_POINTS = 100
 _INHERITED = 0.8
 # Tuning sees numbers on this grid, so that a change of units, which moves their last digits,
 # does not send the search down another path.
 _GRID = 2.0**-28
-EVALS = [0]
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class Model:
 
     optimism  the factor by which tuning has shrunk the squared leave-one-out residuals.
     doubt     the factor by which the hyperparameters' own error raises the integral's variance.
-    deviance  −2 log of the evidence for the family, of which `occam` is the price of tuning.
+    deviance  −2 log of the evidence for the family.
+    loss      the mean squared leave-one-out residual, with optimism, over the values' variance.
     """
 
     family: Family
@@ -44,8 +45,6 @@ class Model:
     optimism: float = 1.0
     doubt: float = 1.0
     deviance: float = np.inf
-    occam: float = 0.0
-    used: float = 0.0
     loss: float = 1.0
 
     def covariance(self, sample: Sample) -> Floats:
@@ -77,8 +76,11 @@ def observed(
         prior += Prior.of((np.eye(count), 3.0 * (np.arange(count) == count - 1), 4))
     centred = values - values.mean()
     columns = np.hstack([family.basis(sample), regressors])
-    rounded = map(_rounded, (family.locate(sample), columns, centred / centred.std()))
-    return Data(family, next(rounded), next(rounded), next(rounded), sample.counts, prior)
+    located, columns, values = (
+        np.round(v / _GRID) * _GRID
+        for v in (family.locate(sample), columns, centred / centred.std())
+    )
+    return Data(family, located, columns, values, sample.counts, prior)
 
 
 def tune(
@@ -89,7 +91,6 @@ def tune(
     here = Likelihood(data, data.prior.centre if start is None else start)
     radius = _FIRST_RADIUS
     for _ in range(steps):
-        EVALS[0] += 1
         gradient, white = here.local.gradient * spread, here.local.white * spread
         hessian = white.T @ white
         hessian.flat[:: len(spread) + 1] += 2 * here.precision * spread**2
@@ -106,6 +107,16 @@ def tune(
         if kept > 0:
             here = there
     return _model(here)
+
+
+def untuned(family: Family, sample: Sample, regressors: int) -> Model:
+    """With every hyperparameter at its prior's centre, which a few of the points suffice for."""
+    part = sample[sample.subset(_UNTUNED_POINTS)]
+    data = observed(
+        family, part, np.arange(float(len(part))), np.zeros((len(part), regressors)), None
+    )
+    at = Likelihood(data, data.prior.centre)
+    return Model(family, at.variances, at.theta, at.parameters, at.height, at.nugget)
 
 
 def _step(gradient: Floats, hessian: Floats, radius: float) -> Floats:
@@ -143,10 +154,4 @@ def _model(at: Likelihood) -> Model:
         doubt=1 + shift @ shift,
         deviance=at.value + volume,
         loss=honest @ honest / len(honest),
-        occam=at.penalty + volume,
-        used=len(root) - (root**2).sum(),
     )
-
-
-def _rounded(values: Floats) -> Floats:
-    return np.round(values / _GRID) * _GRID
