@@ -36,6 +36,9 @@ _INHERITED = 0.4
 _FEWEST_REFITTED = 10
 # A fit that leaves more of an output's spread than this unexplained may be facing jumps.
 _ROUGH = 0.03
+_STEEPENING = 2.5
+# Ten points for each input, within these limits.
+_FEWEST_TO_GIVE_UP = 64, 256
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ class Curves:
         self._used = np.array(fitted.terms.used)
         self._parts = self._coupling.parts(fitted.terms.used) + _TINY
         self.known, self.spread = self._coupling.known, self._coupling.spread
+        self._now = self._gains(fitted)
 
     def of(self, used: Sequence[int]) -> Floats:
         """(terms, SIZES, outputs) for any levels. Each term learns as the fitted ones it spans."""
@@ -82,7 +86,7 @@ class Curves:
             spanned = (starts < fine) & (self._used > coarse)
             whole, fitted = self._measured[spanned].sum(axis=0), self._parts[spanned].sum(axis=0)
             # Any more variance than theirs is what a skipped regressor explained, and learns as it.
-            before = max(np.argmax(spanned) - 1, 0)
+            before = max(int(np.argmax(spanned)) - 1, 0)
             more = np.maximum(part - fitted, 0) / self._parts[before] * self._measured[before]
             curve = whole * np.minimum(part + _TINY, fitted) / fitted + more
             if coarse not in starts:
@@ -96,6 +100,18 @@ class Curves:
         """The interval's, in the outputs' units, and wide enough for what no run has shown yet."""
         unseen = np.sqrt(self._fitted.sizes**-2 @ self._unseen)
         return np.maximum(self._fitted.half_width, unseen * self.spread)
+
+    def at_best(self, most: Floats) -> Floats:
+        """The half-width that `most` runs at each level could give, if all goes well.
+
+        A smooth term's curve steepens as it goes, and one of few points may yet do anything.
+        """
+        sizes, most = self._fitted.sizes[:, None], most[self._used, None]
+        growth = np.log(np.minimum(most, LARGEST_FIT) / np.minimum(sizes, LARGEST_FIT))
+        measured = sizes >= np.clip(10 * self._runs.points.x.shape[1], *_FEWEST_TO_GIVE_UP)
+        gains = np.where(measured, self._now + _STEEPENING * self._slopes * growth, np.inf)
+        gains = np.minimum(gains, np.maximum(self._now, _LARGEST_GAIN))
+        return np.sqrt((self._parts * _plain(most) * np.exp(-gains)).sum(axis=0)) * self.spread
 
     @cached_property
     def _unseen(self) -> Floats:
@@ -113,11 +129,10 @@ class Curves:
     @cached_property
     def _measured(self) -> Floats:
         """(terms, SIZES, outputs) of the fitted terms."""
-        now = self._gains(self._fitted)
         growth = np.log(np.minimum(SIZES, LARGEST_FIT))[:, None]
         curves = []
         for n, part, gain, slope in zip(
-            self._fitted.sizes, self._parts, now, self._slopes(now), strict=True
+            self._fitted.sizes, self._parts, self._now, self._slopes, strict=True
         ):
             gains = gain + slope * (growth - np.log(min(n, LARGEST_FIT)))
             gains = np.clip(gains, np.minimum(gain, 0), np.maximum(gain, _LARGEST_GAIN))
@@ -131,12 +146,13 @@ class Curves:
         plain = self._parts * _plain(fitted.sizes)[:, None]
         return np.where(np.isfinite(widths), np.log(plain) - np.log(widths + _TINY), 0)
 
-    def _slopes(self, now: Floats) -> Floats:
+    @cached_property
+    def _slopes(self) -> Floats:
         """Of the gain against log n: as measured, as far as a term's size lets that be trusted.
 
         Otherwise the mean slope up to now counts, and for the fewest points the coarser term's.
         """
-        sizes = self._fitted.sizes[:, None]
+        sizes, now = self._fitted.sizes[:, None], self._now
         expected = np.clip(now, 0, _LARGEST_GAIN) / np.log(np.maximum(sizes / _FIRST_GAIN, 2))
         recent, trust = expected, sizes / (sizes + TELLING)
         if (earlier := self._earlier()) is not None:

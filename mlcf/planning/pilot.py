@@ -10,7 +10,7 @@ import numpy as np
 
 from mlcf.errors import CampaignError
 from mlcf.estimators.norms import rkhs_norm
-from mlcf.estimators.runs import Floats, Runs
+from mlcf.estimators.runs import Floats, Integers, Runs
 from mlcf.estimators.terms import terms
 
 
@@ -38,4 +38,17 @@ def pilot_statistics(
         level = by_level[term]
         variances.append(np.atleast_1d(np.var(level.values, axis=0, ddof=1)))
         norms.append(np.atleast_1d(rkhs_norm(level, inputs, **estimator_options)))
-    return PilotStatistics(np.array(variances), np.array(norms))
+    sizes = np.array([len(level.values) for level in found.levels])
+    return PilotStatistics(
+        np.array(variances), _raised(np.array(norms), np.array(variances), sizes)
+    )
+
+
+def _raised(norms: Floats, variances: Floats, sizes: Integers) -> Floats:
+    """A norm from a few points is far too low, as it is that of the smoothest interpolant.
+
+    So no term with fewer points is taken to be smoother, for its spread, than the largest.
+    """
+    spreads, largest = np.sqrt(variances), np.argmax(sizes)
+    roughness = norms[largest] / np.where(spreads[largest] > 0, spreads[largest], np.inf)
+    return np.maximum(norms, roughness * spreads * (sizes < sizes[largest])[:, None])

@@ -10,7 +10,7 @@ from mlcf.estimators.runs import Floats, Integers
 from mlcf.planning.curves import TELLING
 from mlcf.planning.goal import wanted_half_width
 from mlcf.planning.outlook import Outlook
-from mlcf.planning.sizes import whole_sizes
+from mlcf.planning.sizes import Plan, whole_sizes
 
 # The shares of a budget that have been spent when rounds end.
 _SHARES = (0.06, 0.3, 0.6)
@@ -19,6 +19,11 @@ _LAST_BUDGET_ROUND = 4
 _NEGLIGIBLE_SHARE = 0.03
 _MOST_BUDGET_ROUNDS = 7
 _MOST_TOLERANCE_ROUNDS = 16
+# The factor by which a round towards a tolerance may raise the cost: the more runs that the curves
+# rest on, the further they are followed. It is less while the forecast says to give up.
+_LEAST_GROWTH = 1.15
+_GROWTH = 2, 40
+_GROWTH_ON_HOPE = 3
 # Without a budget, a tolerance is unreachable if it needs more runs at a level, or more seconds.
 MOST_UNBUDGETED_RUNS = 1_000_000
 MOST_UNBUDGETED_SECONDS = 30 * 86_400
@@ -57,9 +62,7 @@ def _towards_budget(outlook: Outlook, number: int) -> Step:
         if part and part.cost >= 2 * part.path.costs[0]:
             plan = part
     sizes = whole_sizes(plan, outlook.left)
-    if (sizes == plan.path.have).all() and sizes.max() >= outlook.most:
-        return Step(f"A level has {outlook.most:,} runs, the most that a campaign holds.", "budget")
-    return Step("Spending where the error falls most", None, plan.path.used, sizes)
+    return _grow(outlook, plan, sizes, "Spending where the error falls most")
 
 
 def _share(outlook: Outlook, number: int) -> float:
@@ -78,38 +81,59 @@ def _towards_tolerance(outlook: Outlook, number: int) -> Step:
         return _rare_events(outlook) or Step("The interval is within the tolerance.", "tolerance")
     plan = outlook.for_tolerance(allowed)
     forecast = np.inf if plan is None else outlook.spent + plan.cost
-    price = "No number of runs is expected to meet the tolerance"
-    if plan is not None:
-        price = f"The tolerance would cost about {forecast:.2g} in all"
-    budgeted = np.isfinite(outlook.budget)
     if _nearly_spent(outlook, number) and forecast > outlook.budget:
-        return replace(_budget_spent(outlook), forecast=forecast)
-    most = outlook.most if budgeted else min(outlook.most, MOST_UNBUDGETED_RUNS)
-    too_far = plan is None or plan.sizes.max() > most
-    too_far |= outlook.goal.measured and forecast > MOST_UNBUDGETED_SECONDS
-    if too_far and not budgeted and _well_measured(outlook, allowed):
-        reason = f"{price}. Loosen it, or state a `budget` to go as far as that allows."
-        return Step(reason, "unreachable", forecast=forecast)
-    if number >= _MOST_TOLERANCE_ROUNDS:
-        return Step(
-            f"{price}, and {number} rounds have not met it.", "unreachable", forecast=forecast
-        )
+        step = _budget_spent(outlook)
+    elif number >= _MOST_TOLERANCE_ROUNDS or _out_of_reach(outlook, allowed):
+        step = _unreachable(outlook, forecast)
+    else:
+        step = _narrowing(outlook, allowed, plan, forecast)
+    return replace(step, forecast=forecast)
 
-    # The more runs a curve rests on, the further it is followed.
-    growth = np.clip(
-        np.sqrt(outlook.fitted.sizes.max()) / 2, 2, 4 if too_far and not budgeted else 40
-    )
-    total = np.clip(forecast, 1.15 * outlook.spent, growth * outlook.spent)
+
+def _narrowing(outlook: Outlook, allowed: Floats, plan: Plan | None, forecast: float) -> Step:
+    """All the way to the forecast, or as far as the curves can be trusted."""
+    growth = np.clip(np.sqrt(outlook.fitted.sizes.max()) / 2, *_GROWTH)
+    if plan is None or (plan.sizes > _most_runs(outlook)[list(plan.path.used)]).any():
+        growth = min(growth, _GROWTH_ON_HOPE) if np.isinf(outlook.budget) else growth
+    total = np.clip(forecast, _LEAST_GROWTH * outlook.spent, growth * outlook.spent)
     if min(forecast, 1.5 * total) > outlook.budget:
         total = outlook.budget
     if plan is None or total != forecast or forecast > outlook.budget:
         plan = outlook.for_cost(total - outlook.spent, allowed) or plan
     if plan is None or plan.cost > outlook.left:
-        return replace(_budget_spent(outlook), forecast=forecast)
+        return _budget_spent(outlook)
     sizes = np.ceil(plan.sizes - 1e-9).astype(np.int64)
     if plan.path.cost(sizes) > outlook.left:
         sizes = whole_sizes(plan, outlook.left)
-    return Step("Narrowing the interval", None, plan.path.used, sizes, forecast)
+    return _grow(outlook, plan, sizes, "Narrowing the interval")
+
+
+def _grow(outlook: Outlook, plan: Plan, sizes: Integers, reason: str) -> Step:
+    if (sizes == plan.path.have).all() and sizes.max() >= outlook.most:
+        reason = f"A level has {outlook.most:,} runs, the most that a campaign holds."
+        return Step(reason, "unreachable" if outlook.goal.has_tolerance else "budget")
+    return Step(reason, None, plan.path.used, sizes)
+
+
+def _out_of_reach(outlook: Outlook, allowed: Floats) -> bool:
+    """A stated budget is spent in any case, and brings the interval as near as it can."""
+    if np.isfinite(outlook.budget):
+        return False
+    return bool((outlook.curves.at_best(_most_runs(outlook)) > allowed).any())
+
+
+def _most_runs(outlook: Outlook) -> Floats:
+    """At each level, for a tolerance without a budget."""
+    seconds = MOST_UNBUDGETED_SECONDS if outlook.goal.measured and outlook.goal.costs else np.inf
+    return np.clip(seconds / outlook.costs, 1, min(outlook.most, MOST_UNBUDGETED_RUNS))
+
+
+def _unreachable(outlook: Outlook, forecast: float) -> Step:
+    price = f"The tolerance would cost about {forecast:.2g} in all."
+    if np.isinf(forecast):
+        price = "No number of runs is expected to meet the tolerance."
+    budget = ", or state a `budget` to go as far as that allows" * bool(np.isinf(outlook.budget))
+    return Step(f"{price} Loosen it{budget}.", "unreachable")
 
 
 def _rare_events(outlook: Outlook) -> Step | None:
@@ -128,14 +152,6 @@ def _rare_events(outlook: Outlook) -> Step | None:
     return Step(
         "Looking for rare events, as an output has not varied", None, fitted.terms.used, sizes
     )
-
-
-def _well_measured(outlook: Outlook, allowed: Floats) -> bool:
-    """Whether the term that is furthest from the tolerance has enough points for a forecast."""
-    half_width = outlook.curves.half_width
-    output = np.nanargmin(allowed / np.where(half_width > allowed, half_width, np.nan))
-    widest = max(outlook.fitted.result.levels, key=lambda level: level.share[output])
-    return widest.n >= np.clip(10 * outlook.runs.points.x.shape[1], 64, 256)
 
 
 def _nearly_spent(outlook: Outlook, number: int) -> bool:

@@ -92,6 +92,14 @@ def test_pilot_statistics_measure_each_term():
     assert found.norms[1, 1] < 1e-6
 
 
+def test_a_small_pilot_does_not_make_a_term_look_smooth():
+    def function(x, level):
+        return np.sin(3 * x[:, 0] + 4 * x[:, 1]) * (1 + level / 10)
+
+    norms = pilot_statistics(nested_runs(function, (64, 4)), PLANE).norms[:, 0]
+    assert norms[1] / norms[0] == pytest.approx(0.1, rel=0.5)
+
+
 def test_a_pilot_with_one_point_in_a_term_says_so():
     with pytest.raises(CampaignError, match="pilot points of term 1"):
         pilot_statistics(nested_runs(lambda x, level: x[:, 0] ** level, (20, 1)), PLANE)

@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
-from planning.planning_cases import PLANE, campaign, nested_runs, wave
+from planning.planning_cases import PLANE, nested_runs, wave
 
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
-from mlcf.estimators.runs import Runs
+from mlcf.estimators.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.adaptive import adapt
 from mlcf.planning.diagnostics import diagnose
-from mlcf.planning.goal import Goal
 
 
 def diagnosed(runs, costs=None, inputs=PLANE, **options):
@@ -86,11 +85,10 @@ def test_a_level_that_changes_where_it_is_paired_is_inconsistent():
 
 
 def test_chosen_points_do_not_count_in_the_moments():
-    def function(x, level):
-        return np.exp(x[:, 0] / 2) + x[:, 1] + level * np.sin(x[:, 0]) / 10
-
-    runs, _, _ = campaign(function, Goal(2, (1.0, 4.0), budget=500))
-    assert (runs.points.design == "chosen").mean() > 0.1
-    found = diagnosed(runs)
-    assert found.term_variances[0, 0] == pytest.approx(np.exp(0.5) - np.exp(0.25) + 1 / 12, rel=0.4)
+    runs = nested_runs(lambda x, level: (1 + level / 10) * x[:, 0], (256, 64))
+    tail = Points.group(np.c_[np.linspace(3, 3.5, 60), np.full(60, 0.5)], "chosen")
+    points = Points.join([runs.points, tail])
+    values = np.vstack([runs.values, np.outer(tail.x[:, 0], [1, 1.1])[:, :, None]])
+    found = diagnosed(Runs(points, values, np.isfinite(values[:, :, 0])))
+    assert found.term_variances[:, 0] == pytest.approx([1, 0.01], rel=0.15)
     assert found.warnings == []

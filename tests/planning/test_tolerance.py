@@ -96,9 +96,17 @@ def test_no_endless_run(function, aim):
     assert len(runs) < 3000
 
 
+def test_a_tolerance_is_not_given_up_while_the_error_falls_steeply():
+    """The first forecasts are far beyond any campaign."""
+    problem = PROBLEMS["genz_oscillatory"]
+    found = trial(problem, 0, tolerance=2e-7)
+    assert found.stop == "tolerance"
+    assert abs(found.error) < 2e-7
+
+
 def test_months_of_measured_seconds_are_unreachable():
     runs = nested_runs(random_walk, (300, 100, 70))
-    goal = Goal(3, (600.0, 2400.0, 9600.0), tolerance=0.02, measured=True)
+    goal = Goal(3, (600.0, 2400.0, 9600.0), tolerance=0.01, measured=True)
     assert plan_round(runs, goal, Source(PLANE), 1).stop == "unreachable"
     assert plan_round(runs, replace(goal, measured=False), Source(PLANE), 1).stop is None
 
