@@ -94,8 +94,9 @@ def million(folder: Path) -> str:
     timing = campaign(folder, 1_200_000, python="model.py:quick", vectorized=True)
     sizes = [path.stat().st_size for path in folder.rglob("*") if path.is_file()]
     return (
-        f"{runs_made(folder):,} runs: {timing.jobs} jobs, {len(sizes)} files, {sum(sizes) / 1e9:.2f}"
-        f" GB on disk, {timing.peak_bytes / 1e9:.2f} GB in the largest job, {timing.seconds:.0f} s."
+        f"{runs_made(folder):,} runs: {timing.jobs} jobs, {len(sizes)} files,"
+        f" {sum(sizes) / 1e9:.2f} GB on disk, {timing.peak_bytes / 1e9:.2f} GB in the largest job,"
+        f" {timing.seconds:.0f} s."
     )
 
 

@@ -66,10 +66,7 @@ def _estimate(arm: Arm, runs: Runs, inputs: list[Any] | None) -> Row:
         return dict.fromkeys(("estimate", "std_error", "lower", "upper"), missing) | {
             "sizes": sizes
         }
-    options = arm.estimator.options()
-    if not runs.tried[:, :-1].any() and "kernel_levels" in options:
-        options["kernel_levels"] = [level for level in options["kernel_levels"] if level == 0]
-    result, terms = estimate_runs(runs, inputs, **options)
+    result, terms = estimate_runs(runs, inputs, **arm.estimator.options())
     sizes[list(terms.used)] = [level.n for level in result.levels]
     lower, upper = result.interval()
     row = {"estimate": result.mean, "std_error": result.std_error, "lower": lower, "upper": upper}
