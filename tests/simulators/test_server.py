@@ -36,7 +36,7 @@ def test_a_fault_fails_its_own_run_alone(url, simulate, fault, words):
 
 
 def test_a_wrong_model_or_number_of_inputs_is_explained(url, simulate):
-    with pytest.raises(CampaignError, match="available: .'forward'"):
+    with pytest.raises(CampaignError, match=r"available: .'forward'"):
         simulate(POINTS, umbridge=url, model="other")
     with pytest.raises(CampaignError, match=r"sizes \[1, 2\]"):
         simulate([1.0], umbridge=url)
