@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.campaign import parts
+from mlcf.campaign.changes import has_changed
 from mlcf.campaign.files import STAMP, check_stamp, checksum, partial_name
 from mlcf.campaign.identity import simulator_files
-from mlcf.campaign.loading import load_campaign, with_replicates
 from mlcf.campaign.netcdf import provenance, read_dataset
 from mlcf.campaign.snapshot import (
     RESULT_SUFFIX,
@@ -24,7 +24,6 @@ from mlcf.campaign.snapshot import (
     Snapshot,
     read_snapshot,
     result_path,
-    take_snapshot,
 )
 from mlcf.errors import InputError
 from mlcf.inputs.stan import model_files
@@ -36,9 +35,12 @@ _TRANSIENT = (".lock", ".log", ".partial")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError, OSError)
 
 
-def write_archive(home: Path, output: Path) -> None:
+def write_archive(home: Path, output: Path, source: Path | None = None) -> None:
+    """`source` is the campaign file, if not where it was when the campaign last started."""
     kinds = [kind for kind in RESULT_SUFFIX if result_path(home.name, kind).is_file()]
-    snapshots = [it for it in (read_snapshot(home, kind) for kind in kinds) if _is_current(it)]
+    snapshots = [
+        it for it in (read_snapshot(home, kind, source) for kind in kinds) if _is_current(it)
+    ]
     if not snapshots:
         raise InputError(
             f"{home.name} has no result that is up to date with its campaign file and simulator."
@@ -103,13 +105,9 @@ def _reading(archive: Path, problem: str) -> Iterator[None]:
 
 
 def _is_current(snapshot: Snapshot) -> bool:
-    source = Path(snapshot.source)
-    campaign = load_campaign(source, need=snapshot.kind)
-    if snapshot.kind == "study":
-        campaign = with_replicates(campaign, snapshot.campaign.study.replicates)
-    now = take_snapshot(source, campaign, snapshot.kind)
     result = read_dataset(result_path(snapshot.name, snapshot.kind))
-    return now.identity == snapshot.identity == result.attrs.get("identity")
+    same = result.attrs.get("identity") == snapshot.identity
+    return same and not has_changed(snapshot, Path(snapshot.source))
 
 
 def _is_kept(path: Path) -> bool:

@@ -6,7 +6,15 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    StringConstraints,
+    model_validator,
+)
 
 FORMAT_VERSION = 1
 
@@ -15,6 +23,15 @@ def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
     return value
+
+
+def _number_if_one(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_number_if_one(item) for item in value]
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
 
 
 _NUMBER = BeforeValidator(_not_boolean)
@@ -35,8 +52,16 @@ class Input(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    distribution: str
+    distribution: Annotated[str, StringConstraints(to_lower=True, strip_whitespace=True)]
     """normal, uniform, lognormal, multivariate_normal or a continuous one of scipy.stats."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unquoted(cls, keys: Any) -> Any:
+        """A number in quotes is that number, as it is for every other key."""
+        if not isinstance(keys, dict):
+            return keys
+        return {key: _number_if_one(value) for key, value in keys.items()}
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from mlcf.campaign.snapshot import Snapshot
 from mlcf.errors import CampaignError
 
 # Before its end, a campaign stops only if the allowed share would fail so often this rarely.
-_CHANCE = 2e-5
+# That is judged after every failure, but between rounds only a few times.
+_CHANCE, _CHANCE_BETWEEN_ROUNDS = 2e-5, 0.02
 _LONGEST_STREAK = 50
 _FEWEST_FOR_A_LEVEL = 3
 
@@ -67,7 +68,8 @@ def check_failures(snapshot: Snapshot, reading: Reading, *, final: bool) -> None
         example = next(failure for failure in reading.failures if failure["level"] == level)
         stop(snapshot, f"All {reading.made[level]} runs at level {level} failed.", example)
     allowed = snapshot.simulator.max_failed_share
-    if failed > allowed * made if final else _too_many(failed, made, allowed):
+    chance = _CHANCE_BETWEEN_ROUNDS if snapshot.kind == "estimate" else _CHANCE
+    if failed > allowed * made if final else _too_many(failed, made, allowed, chance):
         stop(
             snapshot, _over_share(snapshot, f"{failed} of {made} runs failed"), reading.failures[0]
         )
@@ -99,7 +101,7 @@ def _over_share(snapshot: Snapshot, reason: str) -> str:
     return f"{reason}, and `simulator.max_failed_share` allows {100 * allowed:g}%."
 
 
-def _too_many(failed: int, made: int, share: float) -> bool:
+def _too_many(failed: int, made: int, share: float, chance: float = _CHANCE) -> bool:
     """By Chernoff's bound on the binomial tail, exp(−n KL)."""
     seen = failed / made
     if seen <= share or share == 0:
@@ -107,4 +109,4 @@ def _too_many(failed: int, made: int, share: float) -> bool:
     divergence = seen * math.log(seen / share)
     if seen < 1:
         divergence += (1 - seen) * math.log((1 - seen) / (1 - share))
-    return made * divergence > -math.log(_CHANCE)
+    return made * divergence > -math.log(chance)

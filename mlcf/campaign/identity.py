@@ -108,11 +108,11 @@ class Versions:
         original = self.original(name)
         return [original, *(other for other in self._same if self.original(other) == original)]
 
-    def is_latest(self, version: Version) -> bool:
-        return version in self._seen[-1:]
+    def has_seen(self, version: Version) -> bool:
+        return version in self._seen
 
     def record(self, version: Version) -> None:
-        if not self.is_latest(version):
+        if version not in self._seen[-1:]:
             self._seen = [*(seen for seen in self._seen if seen != version), version]
             self._save()
 

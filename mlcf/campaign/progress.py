@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,20 +26,24 @@ class Status:
     done: Integers
     failed: Integers
     left: Integers
+    failures: list[dict[str, Any]]
     stopped: str | None
 
 
 def status(snapshot: Snapshot) -> Status:
-    counts = np.zeros((3, len(snapshot.levels)), dtype=np.int64)
-    if snapshot.kind == "estimate":
-        shard = Shard(snapshot, MAIN)
-        counts += _counts(shard, current_state(shard).applied(snapshot))
-    else:
-        for replicate, ledger in _study_ledgers(snapshot).items():
-            counts += _counts(Shard(snapshot, replicate), ledger)
+    counts, failures = np.zeros((3, len(snapshot.levels)), dtype=np.int64), []
+    for shard, ledger in _ledgers(snapshot):
+        reading, todo = shard.read(ledger), shard.todo(ledger)
+        again = (todo & reading.runs.tried).sum(axis=0)
+        counts += [reading.made - reading.failed, reading.failed - again, todo.sum(axis=0)]
+        failures += reading.failures
     stop = snapshot.next_stop
     return Status(
-        counts[0], counts[1], counts[2], read_json(stop)["message"] if stop.is_file() else None
+        counts[0],
+        counts[1],
+        counts[2],
+        failures,
+        read_json(stop)["message"] if stop.is_file() else None,
     )
 
 
@@ -80,17 +86,16 @@ class Progress:
             self._prefix, self._todo = about["prefix"], about["todo"]
 
 
-def _counts(shard: Shard, ledger: Ledger) -> Integers:
-    reading, todo = shard.read(ledger), shard.todo(ledger)
-    again = (todo & reading.runs.tried).sum(axis=0)
-    return np.array([reading.made - reading.failed, reading.failed - again, todo.sum(axis=0)])
-
-
-def _study_ledgers(snapshot: Snapshot) -> dict[str, Ledger]:
+def _ledgers(snapshot: Snapshot) -> Iterator[tuple[Shard, Ledger]]:
+    if snapshot.kind == "estimate":
+        shard = Shard(snapshot, MAIN)
+        yield shard, current_state(shard).applied(snapshot)
+        return
     files = StudyFiles(snapshot)
     found: dict[str, list[Ledger]] = {}
     for group in (PILOT, REFERENCE, *files.groups()):
         for path in (files.drawn(group), files.adapted(group)):
             for name, ledger in (read_ledgers(path)[0] if path and path.is_file() else {}).items():
                 found.setdefault(name.partition("/")[0], []).append(ledger)
-    return {replicate: Ledger.join(*ledgers) for replicate, ledgers in found.items()}
+    for replicate, ledgers in found.items():
+        yield Shard(snapshot, replicate), Ledger.join(*ledgers)

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from mlcf.campaign.changes import notices
 from mlcf.campaign.config import Campaign
 from mlcf.campaign.loading import find_campaign, load_campaign, with_replicates
 from mlcf.campaign.lock import LockedError, locked
@@ -16,7 +17,6 @@ from mlcf.campaign.messages import explained, marked
 from mlcf.campaign.snapshot import (
     Kind,
     Snapshot,
-    edit_notice,
     home_of,
     read_snapshot,
     save_snapshot,
@@ -90,7 +90,7 @@ class Session:
             if not self._workflow.dryrun:
                 raise
             return read_snapshot(home, kind)
-        if notice := edit_notice(snapshot):
+        for notice in notices(snapshot):
             print(notice, file=sys.stderr)
         save_snapshot(snapshot)
         return snapshot

@@ -195,21 +195,11 @@ def save_snapshot(snapshot: Snapshot) -> None:
     write_json(snapshot.path, snapshot.stored())
 
 
-def edit_notice(snapshot: Snapshot) -> str | None:
-    """For the first start after an edit."""
-    if not snapshot.edited or Versions(snapshot.home / "runs").is_latest(snapshot.version):
-        return None
-    return (
-        f"The simulator was edited ({snapshot.edited}), so it is run again. The earlier runs are"
-        " kept. If the edit changes no result, stop and declare that with `mlcf harmless`."
-    )
-
-
 def started(home: Path) -> list[Kind]:
     return [kind for kind in RESULT_SUFFIX if (home / f"{kind}.json").is_file()]
 
 
-def read_snapshot(home: Path, kind: Kind) -> Snapshot:
+def read_snapshot(home: Path, kind: Kind, source: Path | None = None) -> Snapshot:
     path = home / f"{kind}.json"
     if not path.is_file():
         command = "run" if kind == "estimate" else "study"
@@ -217,7 +207,7 @@ def read_snapshot(home: Path, kind: Kind) -> Snapshot:
             f"{home.name} has not been started in this folder. Start it with `mlcf {command}`, or"
             " go to the folder that holds its `results`."
         )
-    stored = read_json(path)
+    stored: dict[str, Any] = read_json(path) | ({"source": str(source)} if source else {})
     campaign = Campaign.model_validate(stored["campaign"]).located(Path(stored["source"]).parent)
     stored |= {"campaign": campaign, "version": Version(**stored["version"])}
     return Snapshot(home=home, kind=kind, **stored)

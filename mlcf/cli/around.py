@@ -46,6 +46,7 @@ def _init(args: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> None:
+    from mlcf.campaign.changes import notices
     from mlcf.campaign.failures import describe
     from mlcf.campaign.loading import find_campaign, load_campaign
     from mlcf.campaign.lock import locked
@@ -55,6 +56,8 @@ def _check(args: argparse.Namespace) -> None:
 
     source = find_campaign(args.campaign)
     snapshot = take_snapshot(source, load_campaign(source), "estimate")
+    for notice in notices(snapshot):
+        print(notice, file=sys.stderr)
     with locked(snapshot.home):
         trial = try_levels(snapshot)
     if trial.reading.failures:
@@ -71,7 +74,7 @@ def _status(args: argparse.Namespace) -> None:
     if not started(home):
         print(f"{find_campaign(args.campaign).stem} has not been started in this folder.")
     for kind in started(home):
-        print(status_text(read_snapshot(home, kind)))
+        print(status_text(read_snapshot(home, kind), args.campaign))
 
 
 def _harmless(args: argparse.Namespace) -> None:
@@ -89,14 +92,14 @@ def _harmless(args: argparse.Namespace) -> None:
 
 def _archive(args: argparse.Namespace) -> None:
     from mlcf.campaign.archive import write_archive
-    from mlcf.campaign.loading import campaign_name
+    from mlcf.campaign.loading import find_campaign
     from mlcf.campaign.lock import locked
     from mlcf.campaign.snapshot import RESULTS, home_of
 
-    name = campaign_name(args.campaign)
-    output = RESULTS / f"{name}_archive.zip"
-    with locked(home_of(name)):
-        write_archive(home_of(name), output)
+    source = find_campaign(args.campaign)
+    output = RESULTS / f"{source.stem}_archive.zip"
+    with locked(home_of(source.stem)):
+        write_archive(home_of(source.stem), output, source)
     print(f"Archive: {output}")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -31,8 +32,12 @@ def progress_bar(snapshot: Snapshot) -> Iterator[Callable[[], None]]:
 class _Bar:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot, self._progress = snapshot, Progress(snapshot)
-        form = "{desc} |{bar}| {elapsed}"
-        self._bar = tqdm(total=1, bar_format=form, leave=False) if sys.stderr.isatty() else None
+        self._bar = None
+        if sys.stderr.isatty():
+            # Left to itself, tqdm shows nothing on a terminal that reports no size.
+            columns, rows = shutil.get_terminal_size()
+            form = "{desc} |{bar}| {elapsed}"
+            self._bar = tqdm(total=1, bar_format=form, leave=False, ncols=columns - 1, nrows=rows)
         self._due = time.monotonic() + (0 if self._bar is not None else _SECONDS_BETWEEN_LINES)
         self._printed = ""
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import ctypes
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -30,6 +32,7 @@ _EXECUTING = {"--executor", "-e", "--jobs", "-j"}
 _PROFILE_HOMES = (Path(), Path("~/.config/snakemake"), Path("/etc/xdg/snakemake"))
 _LINES_KEPT = 2000
 _TICK_SECONDS = 0.25
+_PR_SET_PDEATHSIG = 1
 
 
 def snakemake_command(
@@ -75,6 +78,7 @@ def run_workflow(snapshot: Snapshot, command: Sequence[str]) -> int:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
+            preexec_fn=_end_with_parent,
         )
         reader = threading.Thread(target=_copy, args=(process, log, lines), daemon=True)
         reader.start()
@@ -89,6 +93,12 @@ def run_workflow(snapshot: Snapshot, command: Sequence[str]) -> int:
     if process.returncode:
         raise _cause("".join(lines), log)
     return 0
+
+
+def _end_with_parent() -> None:
+    """Or Snakemake would run on unseen, and hold the lock, once this process is killed."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _has(words: Sequence[str], options: set[str]) -> bool:
@@ -145,10 +155,8 @@ def _cause(output: str, log: Path) -> MlcfError:
     if any(words in output for words in ("No space left", "quota exceeded", "File too large")):
         return CampaignError(DISK_FULL)
     last = [line for line in output.splitlines() if line.strip()]
-    if refused := [line for line in last if line.startswith("snakemake: error:")]:
-        return InputError(
-            f"{refused[0].removeprefix('snakemake: error: ')}. See `mlcf run --help`."
-        )
+    if refused := re.search(r"^\S+: error: (.*)", output, re.MULTILINE):
+        return InputError(f"{refused[1]}. See `mlcf run --help` and `snakemake --help`.")
     if "Building DAG" not in output:
         return InputError(
             "Snakemake did not start. Check the options passed to it:\n" + "\n".join(last[-3:])

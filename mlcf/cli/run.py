@@ -80,15 +80,16 @@ def _cores(text: str) -> str:
 
 
 def _launch(args: argparse.Namespace) -> int:
+    from mlcf.campaign.changes import notices
     from mlcf.campaign.loading import find_campaign, load_campaign, with_replicates
-    from mlcf.campaign.snapshot import edit_notice, result_path, take_snapshot
+    from mlcf.campaign.snapshot import result_path, take_snapshot
     from mlcf.cli.launch import only_looks, run_workflow, snakemake_command
 
     kind: Kind = args.kind
     source = find_campaign(args.campaign)
     campaign = load_campaign(source, need=kind)
     snapshot = take_snapshot(source, with_replicates(campaign, args.replicates), kind)
-    if notice := edit_notice(snapshot):
+    for notice in notices(snapshot):
         print(notice, file=sys.stderr)
     command = snakemake_command(snapshot, args.cores, args.profile, args.snakemake)
     if status := run_workflow(snapshot, command):
@@ -101,9 +102,12 @@ def _launch(args: argparse.Namespace) -> int:
 def _show(path: Path, as_json: bool) -> None:
     from mlcf.campaign.netcdf import read_dataset
 
-    print_result(read_dataset(path), as_json)
+    dataset = read_dataset(path)
+    print_result(dataset, as_json)
     sys.stdout.flush()
     report = path.with_name(path.name.replace("_estimate.nc", "_report.html"))
     files = {"Report": report, "Figure": path.with_suffix(".png")}
     lines = [f"{label}: {it}" for label, it in files.items() if it != path and it.is_file()]
+    if report != path and report.is_file() and dataset["failed"].any():
+        lines.append("The report and `mlcf status` show the failed runs' inputs and messages.")
     print("", f"Result: {path}", *lines, sep="\n", file=sys.stderr if as_json else sys.stdout)

@@ -6,9 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlcf.campaign.changes import has_changed
+from mlcf.campaign.failures import describe
+from mlcf.campaign.loading import find_campaign
 from mlcf.campaign.lock import holder
 from mlcf.campaign.progress import fitted_replicates, status
 from mlcf.campaign.snapshot import Snapshot, result_path
+from mlcf.errors import InputError
 from mlcf.reporting.summary import aligned, paragraphs
 
 if TYPE_CHECKING:
@@ -16,6 +20,7 @@ if TYPE_CHECKING:
     from mlcf.campaign.trial import Trial
 
 _OUTPUTS_SHOWN = 5
+_FAILURES_SHOWN = 3
 # Shorter runs are timed too roughly to question the stated costs.
 _TELLING_SECONDS = 0.05
 _COSTS_OFF_BY = 5
@@ -43,7 +48,7 @@ def trial_text(campaign: Campaign, trial: Trial) -> str:
     if campaign.budget:
         whole = campaign.budget * seconds.sum() / costs.sum()
         sentences.append(
-            f"The budget of {campaign.budget:g} takes about {_duration(whole)} on one core."
+            f"The budget of {campaign.budget:g} buys about {_duration(whole)} of simulator time."
         )
     if campaign.tolerance or campaign.relative_tolerance:
         sentences.append("The cost of reaching the tolerance is forecast after the pilot.")
@@ -55,10 +60,12 @@ def trial_text(campaign: Campaign, trial: Trial) -> str:
     return "\n".join([*aligned(rows), "", paragraphs(sentences)])
 
 
-def status_text(snapshot: Snapshot) -> str:
+def status_text(snapshot: Snapshot, given: str) -> str:
     found, result = status(snapshot), result_path(snapshot.name, snapshot.kind)
     if running := holder(snapshot.home):
         state = f"is running, {running}"
+    elif _changed(snapshot, given):
+        state = "has been changed since it last ran. Run it again to bring it up to date"
     elif found.stopped:
         state = "was stopped by failed runs"
     elif result.is_file() and result.stat().st_mtime >= snapshot.path.stat().st_mtime:
@@ -72,7 +79,16 @@ def status_text(snapshot: Snapshot) -> str:
     rows = [["level", *map(str, range(len(found.done))), "all"]]
     for name, counts in {"done": found.done, "failed": found.failed, "left": found.left}.items():
         rows.append([name, *(f"{it:,}" for it in (*counts, counts.sum()))])
-    return "\n".join([*lines, "", *aligned(rows), *(["", found.stopped] if found.stopped else [])])
+    failures = [found.stopped] if found.stopped else map(describe, found.failures[:_FAILURES_SHOWN])
+    return "\n\n".join(["\n".join(lines), "\n".join(aligned(rows)), *failures])
+
+
+def _changed(snapshot: Snapshot, given: str) -> bool:
+    """The status needs neither the campaign file nor the simulator to be there."""
+    try:
+        return has_changed(snapshot, find_campaign(given))
+    except InputError:
+        return False
 
 
 def _duration(seconds: float) -> str:

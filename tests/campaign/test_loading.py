@@ -1,6 +1,7 @@
 """Campaign files as people write them, right and wrong."""
 
 import json
+import re
 
 import pytest
 from workflow.project import MLMC, ROOT
@@ -38,6 +39,8 @@ SAVED = {
     "code page": lambda text: f"# Größe\n{text}".encode("cp1252"),
     "exponent": lambda text: text.replace("150", "15e1").encode(),
     "leading zero": lambda text: text.replace("150", "0150").encode(),
+    "quoted numbers": lambda text: re.sub(r"(sd|budget): (\d+)", r'\1: "\2"', text).encode(),
+    "capitals": lambda text: text.replace("normal", "Normal").encode(),
     "tabs": lambda text: text.replace(": ", ":\t").encode(),
     "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
 }

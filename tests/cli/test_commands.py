@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from workflow.project import MLMC, PAPER, POSTERIOR, Project, finished, true_mean
+from workflow.project import MLMC, PAPER, POSTERIOR, SIMULATOR, Project, finished, true_mean
 
 from mlcf.cli.main import main
 
@@ -37,10 +37,7 @@ def test_json_is_alone_on_standard_output_and_odd_names_stay_text(tmp_path):
 def test_a_terminal_shows_a_bar(project):
     project.set(**MLMC).trouble("time.sleep(0.02)")
     ours, theirs = pty.openpty()
-    environment = os.environ | {"TQDM_NCOLS": "100", "TQDM_NROWS": "20"}
-    with subprocess.Popen(
-        project.command("run"), cwd=project.folder, stderr=theirs, env=environment
-    ):
+    with subprocess.Popen(project.command("run"), cwd=project.folder, stderr=theirs):
         os.close(theirs)
         shown = b""
         with contextlib.suppress(OSError):
@@ -60,7 +57,8 @@ def test_a_failing_simulator_speaks_for_itself(project):
 
 def test_options_pass_to_snakemake(project):
     assert "pilot" in project.mlcf("run", "--dry-run").stdout and not project.calls
-    assert "--bogus" in project.mlcf("run", "--bogus", status=2).stderr
+    refusal = project.mlcf("run", "--cors", 2, status=2).stderr
+    assert refusal.startswith("Error: unrecognized arguments: --cors")
     assert "nowhere" in project.mlcf("run", "--profile", "nowhere", status=2).stderr
 
 
@@ -82,6 +80,26 @@ def test_check_shows_the_failing_level(project, mlcf):
     project.trouble("assert cells < 16, 'out of cells'")
     printed = mlcf("check", "case.yaml", status=1)
     assert "level 1" in printed and "out of cells" in printed and len(project.calls) == 2
+
+
+def test_status_shows_failed_runs_and_changes(project, mlcf):
+    project.set(**MLMC).trouble("assert y < 0.97, 'too hot'").drive()
+    printed = mlcf("status", "case.yaml")
+    assert "is finished" in printed and "too hot" in printed
+    project.set(budget=300)
+    assert "has been changed" in mlcf("status", "case.yaml")
+
+
+def test_new_runs_in_place_of_old_ones_are_announced(project, mlcf):
+    project.drive()
+    project.edit_simulator(2)
+    assert "edited (model.py)" in mlcf("check", "case.yaml")
+    (project.folder / "model.py").write_text(SIMULATOR)
+    assert "edited" not in mlcf("check", "case.yaml")
+    project.set(**MLMC)
+    assert "chosen points" in mlcf("check", "case.yaml")
+    project.set(seed=2)
+    assert "the seed changed" in mlcf("check", "case.yaml")
 
 
 def test_init_replaces_nothing(project, mlcf):

@@ -96,8 +96,7 @@ def test_jobs_that_outlive_their_workflow_are_waited_for(project):
     project.set(**MLMC).trouble("time.sleep(0.05)")
     with project.started() as process:
         wait_for(lambda: len(project.calls) > 30, process)
-        (snakemake,) = jobs(process, "snakemake")
-        snakemake.kill()
+        process.kill()
         assert_resumes(project, in_flight=0)
 
 
