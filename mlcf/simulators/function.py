@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import multiprocessing
+import os
+import re
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -14,6 +16,7 @@ import numpy as np
 from mlcf.errors import CampaignError
 from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
+from mlcf.simulators.worker import place
 
 _ROWS_PER_CALL = 1024
 _IMPORT_SECONDS = 120
@@ -81,9 +84,12 @@ def _stacked(requests: Sequence[Request]) -> dict[str, Any]:
 class _Worker:
     def __init__(self) -> None:
         self._connection, theirs = multiprocessing.Pipe()
-        with theirs:
-            words = [sys.executable, "-Pu", "-m", "mlcf.simulators.worker", str(theirs.fileno())]
-            self._child = Child(words, None, keep=[theirs.fileno()])
+        # The stack of a crash comes apart, or it would push the function's own words off the log.
+        self._stack, their_stack = multiprocessing.Pipe(duplex=False)
+        with theirs, their_stack:
+            keep = [theirs.fileno(), their_stack.fileno()]
+            words = [sys.executable, "-Pu", "-m", "mlcf.simulators.worker", *map(str, keep)]
+            self._child = Child(words, None, keep=keep)
         self._child.watch(self._connection.fileno())
 
     def alive(self) -> bool:
@@ -113,7 +119,9 @@ class _Worker:
             if self._child.wait(limit):
                 return self._connection.recv()
         self._await_exit()
-        raise self._child.exit_error()
+        stack = os.read(self._stack.fileno(), 2**16) if self._stack.poll() else b""
+        frames = re.findall(r'File "(.*)", line (\d+)', stack.decode(errors="replace"))
+        raise RunError(f"{self._child.exit_error()}{place(frames)}")
 
     def _await_exit(self) -> None:
         self._child.unwatch(self._connection.fileno())
@@ -122,6 +130,7 @@ class _Worker:
 
     def close(self) -> None:
         """Give an idle worker the time to run its exit handlers."""
+        self._stack.close()
         if not self._connection.closed:
             try:
                 with contextlib.suppress(RunError):

@@ -10,6 +10,7 @@ import importlib.util
 import os
 import signal
 import sys
+import sysconfig
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -21,6 +22,8 @@ from mlcf.simulators.outputs import named_outputs
 from mlcf.simulators.protocol import RunError, Spec
 
 Row = dict[str, float] | RunError
+
+_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def load_function(target: str, folder: Path) -> Callable[..., Any]:
@@ -129,22 +132,29 @@ def _report(error: BaseException) -> RunError:
         traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
     message = "".join(traceback.format_exception_only(error)).strip()[:2000]
     if frames and not isinstance(error, SyntaxError):
-        stack = [frame for frame in traceback.extract_tb(frames) if frame.filename[0] != "<"]
-        own = [frame for frame in stack if "site-packages" not in frame.filename] or stack
-        message += "".join(f" ({Path(f.filename).name}, line {f.lineno})" for f in own[-1:])
+        message += place([(it.filename, it.lineno) for it in traceback.extract_tb(frames)[::-1]])
     return RunError(message)
 
 
-def main(descriptor: int) -> None:
-    faulthandler.enable()
+def place(frames: Sequence[tuple[str, Any]]) -> str:
+    """Of these files and lines, innermost first, the first that is the user's own."""
+    stack = [(file, line) for file, line in frames if file[0] != "<" and file != __file__]
+    own = [(file, line) for file, line in stack if not file.startswith(_LIBRARIES)] or stack
+    return "".join(f" ({Path(file).name}, line {line})" for file, line in own[:1])
+
+
+def main(descriptor: int, stack_descriptor: int) -> None:
+    faulthandler.enable(stack_descriptor, all_threads=False)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Cached bytecode would hide an edit made within the same second.
     sys.dont_write_bytecode = True
     os.set_inheritable(descriptor, False)
+    os.set_inheritable(stack_descriptor, False)
     with contextlib.suppress(EOFError, ConnectionError):
         serve(Connection(descriptor))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv.pop()))
+    descriptors, sys.argv[1:] = map(int, sys.argv[1:]), []
+    main(*descriptors)

@@ -204,3 +204,18 @@ def test_runs_that_pass_the_time_limit_only_together_do_not_fail(write, simulate
     write("model.py", "import time\ndef f(x):\n    time.sleep(0.01 * len(x))\n    return x")
     outcomes = simulate(np.arange(110.0), python=F, vectorized=True, timeout=1)
     assert values(outcomes) == list(range(110))
+
+
+def test_a_crash_gives_the_functions_own_line_and_last_words(write, simulate):
+    write(
+        "s.py",
+        """\
+        import ctypes, sys
+        def f(x):
+            print("mesh is tangled", file=sys.stderr)
+            ctypes.string_at(0)
+        """,
+    )
+    (outcome,) = simulate([1], python="s.py:f")
+    assert outcome.message.endswith("(Segmentation fault): mesh is tangled (s.py, line 4)")
+    assert outcome.log == "mesh is tangled\n"
