@@ -17,7 +17,7 @@ from scipy import special
 
 from mlcf.estimators.holdout import LARGEST_FIT
 from mlcf.estimators.result import Result
-from mlcf.estimators.runs import Floats, Runs
+from mlcf.estimators.runs import Floats, Mask, Runs
 from mlcf.estimators.terms import Terms
 from mlcf.planning.coupling import Coupling
 
@@ -36,6 +36,7 @@ _INHERITED = 0.4
 _FEWEST_REFITTED = 10
 # A fit that leaves more of an output's spread than this unexplained may be facing jumps.
 _ROUGH = 0.03
+_WEARS_OFF = 2.0
 _STEEPENING = 2.5
 # Ten points for each input, within these limits.
 _FEWEST_TO_GIVE_UP = 64, 256
@@ -77,6 +78,9 @@ class Curves:
         self._parts = self._coupling.parts(fitted.terms.used) + _TINY
         self.known, self.spread = self._coupling.known, self._coupling.spread
         self._now = self._gains(fitted)
+        values = [term.values / self.spread for term in fitted.terms.levels]
+        self._ranges = np.array([np.ptp(term, axis=0) for term in values])
+        self._tied = np.array([_mostly_equal(term) for term in values])
 
     def of(self, used: Sequence[int]) -> Floats:
         """(terms, SIZES, outputs) for any levels. Each term learns as the fitted ones it spans."""
@@ -92,7 +96,9 @@ class Curves:
             if coarse not in starts:
                 # What the fit leaves may be this level's own noise, which a coarser one cannot cut.
                 curve = np.maximum(curve, np.minimum(whole, part * _PLAIN))
-            curves.append(curve + self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2)
+            curves.append(
+                np.maximum(curve, self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2)
+            )
         return np.array(curves)
 
     @property
@@ -115,29 +121,29 @@ class Curves:
 
     @cached_property
     def _unseen(self) -> Floats:
-        """(terms, outputs) n² times the squared error of a term whose n values are all equal.
+        """(terms, outputs) n² times the squared error of a term whose n values are mostly equal.
 
         Two levels that agree so far may still differ at 3 points in n (the rule of three), if the
         output has jumps. Those show in what the first term's fit leaves unexplained.
         """
-        ranges = np.array([np.ptp(term.values, axis=0) for term in self._fitted.terms.levels])
-        tied = ranges < _ROUNDING * self.spread
         unexplained = self._fitted.unexplained[0] / self.spread
-        jump = np.minimum(4 * unexplained, 2) * (unexplained > _ROUGH)
-        return tied * (3 * jump) ** 2
+        jump = np.minimum(4 * unexplained, self._ranges[0]) * (unexplained > _ROUGH)
+        return self._tied * (3 * np.where(self._ranges < _ROUNDING, jump, self._ranges)) ** 2
 
     @cached_property
     def _measured(self) -> Floats:
         """(terms, SIZES, outputs) of the fitted terms."""
-        growth = np.log(np.minimum(SIZES, LARGEST_FIT))[:, None]
-        curves = []
-        for n, part, gain, slope in zip(
-            self._fitted.sizes, self._parts, self._now, self._slopes, strict=True
-        ):
-            gains = gain + slope * (growth - np.log(min(n, LARGEST_FIT)))
-            gains = np.clip(gains, np.minimum(gain, 0), np.maximum(gain, _LARGEST_GAIN))
-            curves.append(part * _PLAIN * np.exp(-gains))
-        return np.array(curves)
+        sizes = self._fitted.sizes[:, None, None]
+        now, growth = self._now[:, None], SIZES[:, None] / sizes
+        fitted = np.minimum(SIZES[:, None], LARGEST_FIT) / np.minimum(sizes, LARGEST_FIT)
+        gains = now + self._slopes[:, None] * np.log(fitted)
+        # An interval that rests on a few values is wider than plain, and that wears off.
+        few = (sizes < 4 * TELLING) | self._tied[:, None]
+        gains += few * np.clip(-now, 0, _WEARS_OFF) * (1 - np.maximum(growth, 1) ** -0.5)
+        gains = np.clip(gains, np.minimum(now, 0), np.maximum(now, _LARGEST_GAIN))
+        # What the estimator allows for a term that has not varied falls as 1 / n².
+        gains = np.where(self._ranges[:, None] < _ROUNDING, now + np.log(growth), gains)
+        return self._parts[:, None] * _PLAIN * np.exp(-gains)
 
     def _gains(self, fitted: Fitted) -> Floats:
         shares = np.array([level.share for level in fitted.result.levels])
@@ -186,6 +192,10 @@ class Curves:
 def deviation(values: Floats) -> Floats:
     """The standard deviation of each column, in any unit: no square can overflow or vanish."""
     return np.hypot.reduce(values - values.mean(axis=0), axis=0) / np.sqrt(len(values))
+
+
+def _mostly_equal(values: Floats) -> Mask:
+    return np.quantile(np.abs(values - np.median(values, axis=0)), 0.75, axis=0) < _ROUNDING
 
 
 def _plain(sizes: Floats) -> Floats:

@@ -92,7 +92,9 @@ def _towards_tolerance(outlook: Outlook, number: int) -> Step:
 
 def _narrowing(outlook: Outlook, allowed: Floats, plan: Plan | None, forecast: float) -> Step:
     """All the way to the forecast, or as far as the curves can be trusted."""
-    growth = np.clip(np.sqrt(outlook.fitted.sizes.max()) / 2, *_GROWTH)
+    output = np.argmax(outlook.curves.half_width > allowed)
+    widest = max(outlook.fitted.result.levels, key=lambda level: level.share[output])
+    growth = np.clip(0.75 * np.sqrt(widest.n), *_GROWTH)
     if plan is None or (plan.sizes > _most_runs(outlook)[list(plan.path.used)]).any():
         growth = min(growth, _GROWTH_ON_HOPE) if np.isinf(outlook.budget) else growth
     total = np.clip(forecast, _LEAST_GROWTH * outlook.spent, growth * outlook.spent)
