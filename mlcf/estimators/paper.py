@@ -12,7 +12,7 @@ from scipy import linalg
 
 from mlcf.estimators import kernels
 from mlcf.estimators.fit import Fit, plain_mean
-from mlcf.estimators.jackknife import kernel_error
+from mlcf.estimators.jackknife import kernel_error, split_error, unearned
 from mlcf.estimators.kriging import Kriging, cholesky, gram, row_blocks
 from mlcf.estimators.marginals import Marginal, Marginals
 from mlcf.estimators.options import Options
@@ -110,6 +110,7 @@ def simplified(sample: Sample, space: Space, options: Options) -> Fit:
         variance[outputs], dof[outputs] = kernel_error(
             influence[:, outputs], process, kriging.dof, sample
         )
+    variance += unearned(mean - centre, residuals, values)
 
     def surrogate(other: Sample) -> Floats:
         found = space.basis(other)[:, kept[1:]] @ coefficients[1:]
@@ -131,11 +132,12 @@ def split(sample: Sample, fitted: Mask, marginals: Marginals | None, options: Op
     if len(part) < 2 or len(rest) < 2:
         return plain_mean(sample)
     fit = simplified(part, SteinSpace(marginals, [part], options), options)
-    assert fit.surrogate is not None
+    assert fit.surrogate is not None and fit.held_out is not None
     found = plain_mean(replace(rest, values=rest.values - fit.surrogate(rest)))
     influence = np.zeros_like(sample.values)
     influence[~fitted] = found.influence
-    return replace(found, influence=influence, model=[f"{model}, split" for model in fit.model])
+    variance, dof = split_error(found, part.values - fit.held_out, len(rest))
+    return Fit(found.mean, variance, dof, influence, [f"{model}, split" for model in fit.model])
 
 
 def tuned(sample: Sample, space: Space, basis: Floats, options: Options) -> Floats:

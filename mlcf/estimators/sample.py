@@ -23,7 +23,7 @@ class Sample:
 
     x, scores  (n, d); stated inputs are independent here (see `Marginals.independent`).
     values     (n, k) averaged over a point's repeats.
-    counts     (n,) how often each point came.
+    counts     (n,) how often each point came, over the least.
     keys       (n,) equal for equal points, at any level.
     design,
     chain      (n,) as in `Points`. Rows are in order of chain and draw, where order matters.
@@ -106,7 +106,9 @@ def merged(
     draws = kept[design[kept] == "mcmc"][:_POINTS_EXAMINED]
     memory = max(_memory(x[draws]), borrowed) if len(draws) else 1.0
     scores = None if scores is None else scores[kept]
-    sample = Sample(x[kept], means, scores, counts, keys[kept], design[kept], chain[kept], memory)
+    sample = Sample(
+        x[kept], means, scores, counts / counts.min(), keys[kept], design[kept], chain[kept], memory
+    )
     return sample, rows
 
 

@@ -17,6 +17,7 @@ from mlcf.estimators.sample import Sample
 _CHANCE = 2e-5
 _MOST_POINTS = 5000
 _FEWEST_POINTS = 6
+_SHORT_CHAIN = 40
 # Beyond this, some pairs of a short Sobol sequence correlate strongly.
 _MOST_PAIRED = 8
 
@@ -100,6 +101,8 @@ def _of_scores(x: Floats, scores: Floats, mass: Floats, size: float) -> list[str
         # A chain's spread moves more slowly than its points, so a slight excess needs more proof.
         slight = np.log(np.append(1.4, np.full(d, 3.0)))
         scaled = np.abs(np.log(found)) > np.clip(slight, allowed, 2 * allowed)
+    # A short chain passes for independent points, though it has seen little of the spread.
+    scaled &= (found > 1) | (len(x) >= _SHORT_CHAIN)
     flipped = (found <= 0) & (1 - found > limits * spread)
     offset = np.abs(mass @ scores) > np.sqrt(mass @ scores**2 / size) * limits[-1]
     if (flipped | scaled).any():

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlcf.estimators.auto.family import Family
+from mlcf.estimators.auto.family import Family, on_grid
 from mlcf.estimators.auto.tuning import Model
 from mlcf.estimators.kriging import Kriging, cholesky, gram, row_blocks
 from mlcf.estimators.runs import Floats
@@ -55,7 +55,7 @@ class Candidate:
 def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
     """`regressors` is (n, r, k), as each output has its own. They enter as a low-rank update."""
     values, (count, width, outputs) = sample.values, regressors.shape
-    located = model.family.locate(sample)
+    located = on_grid(model.family.locate(sample))
     kriging, noise = _factorised(model, sample, located)
 
     def by_output(columns: Floats) -> Floats:

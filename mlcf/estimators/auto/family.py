@@ -15,6 +15,13 @@ from mlcf.estimators.auto.prior import NOTHING, Prior
 from mlcf.estimators.runs import Floats, Integers
 from mlcf.estimators.sample import Sample
 
+_GRID = 2.0**-28
+
+
+def on_grid(values: Floats) -> Floats:
+    """Without the last digits, which a change of units moves and a kernel matrix magnifies."""
+    return np.round(values / _GRID) * _GRID
+
 
 def nothing(sample: Sample) -> Floats:
     return np.empty((len(sample), 0))

@@ -78,7 +78,7 @@ class _Fitter:
 
         return Fit(
             mean.mean + correction,
-            variance,
+            variance + varying * np.spacing(mean.mean) ** 2,
             dof,
             influence,
             np.where(varying, names, mean.model).tolist(),
@@ -115,5 +115,6 @@ class _Fitter:
 
 def _representatives(common: Candidate, sample: Sample, varying: Mask) -> list[int]:
     left = common.residuals[:, varying].std(axis=0) / sample.values[:, varying].std(axis=0)
-    ranked = np.flatnonzero(varying)[np.argsort(left.round(8), kind="stable")]
-    return ranked[np.linspace(0, len(ranked) - 1, _OUTPUTS_TUNED).round().astype(int)].tolist()
+    roughness = np.log(left + 1e-300).round(6)
+    wanted = np.linspace(roughness.min(), roughness.max(), _OUTPUTS_TUNED)
+    return np.flatnonzero(varying)[np.abs(roughness - wanted[:, None]).argmin(axis=1)].tolist()

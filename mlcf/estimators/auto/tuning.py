@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from mlcf.estimators.auto.family import Family
+from mlcf.estimators.auto.family import Family, on_grid
 from mlcf.estimators.auto.likelihood import Data, Likelihood
 from mlcf.estimators.auto.prior import Prior
 from mlcf.estimators.runs import Floats
@@ -18,9 +18,6 @@ _SETTLED = 0.25  # the deviance that a step must promise
 _FIRST_RADIUS = 2.0  # in standard deviations of the prior
 _UNTUNED_POINTS = 100
 _INHERITED = 0.8
-# Tuning sees numbers on this grid, so that a change of units, which moves their last digits,
-# does not send the search down another path.
-_GRID = 2.0**-28
 
 
 @dataclass(frozen=True)
@@ -76,11 +73,8 @@ def observed(
         prior += Prior.of((np.eye(count), 3.0 * (np.arange(count) == count - 1), 4))
     centred = values - values.mean()
     columns = np.hstack([family.basis(sample), regressors])
-    located, columns, values = (
-        np.round(v / _GRID) * _GRID
-        for v in (family.locate(sample), columns, centred / centred.std())
-    )
-    return Data(family, located, columns, values, sample.counts, prior)
+    located, values = on_grid(family.locate(sample)), on_grid(centred / centred.std())
+    return Data(family, located, on_grid(columns), values, sample.counts, prior)
 
 
 def tune(
