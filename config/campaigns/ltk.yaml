@@ -29,7 +29,7 @@ units: {value: thousand pelts}
 budget: 0.767
 seed: 1
 plan:
-  pilot: [40, 6, 2]
+  pilot: 30
 
 study:
   budgets: [0.255, 0.512, 0.767] # what the paper's multilevel sizes cost

@@ -6,16 +6,20 @@ from pathlib import Path
 
 from mlcf.campaign import parts
 from mlcf.campaign.identity import Versions
-from mlcf.campaign.loading import load_campaign, with_replicates
+from mlcf.campaign.loading import load_campaign
 from mlcf.campaign.snapshot import Snapshot, read_snapshot, take_snapshot
 
 
 def has_changed(stored: Snapshot, source: Path) -> bool:
     """Whether this campaign file, or a file that it names, would now give another result."""
-    campaign = load_campaign(source, need=stored.kind)
-    if stored.kind == "study":
-        campaign = with_replicates(campaign, stored.campaign.study.replicates)
-    return take_snapshot(source, campaign, stored.kind).identity != stored.identity
+    replicates = last_replicates(stored, source) if stored.kind == "study" else None
+    return take_snapshot(source, stored.kind, replicates).identity != stored.identity
+
+
+def last_replicates(stored: Snapshot, source: Path) -> int:
+    """Those that the study last ran with, unless its file has been given others since."""
+    stated = load_campaign(source, need="study").study.replicates
+    return stored.campaign.study.replicates if stated == stored.replicates else stated
 
 
 def notices(snapshot: Snapshot) -> list[str]:

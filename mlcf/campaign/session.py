@@ -9,9 +9,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.changes import notices
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.loading import find_campaign, load_campaign, with_replicates
+from mlcf.campaign.changes import last_replicates, notices
+from mlcf.campaign.loading import find_campaign
 from mlcf.campaign.lock import LockedError, locked
 from mlcf.campaign.messages import explained, marked
 from mlcf.campaign.snapshot import (
@@ -20,6 +19,7 @@ from mlcf.campaign.snapshot import (
     home_of,
     read_snapshot,
     save_snapshot,
+    started,
     take_snapshot,
 )
 from mlcf.errors import MlcfError
@@ -81,7 +81,9 @@ class Session:
             return read_snapshot(home, kind)
         given = Path(os.environ.get("MLCF_CAMPAIGN", ""))
         source = given if given.stem == name else find_campaign(name, by_name=True)
-        snapshot = take_snapshot(source, self._campaign(source, kind), kind)
+        snapshot = take_snapshot(
+            source, kind, self._replicates(source) if kind == "study" else None
+        )
         try:
             if name not in self._held:
                 self._locks.enter_context(locked(home))
@@ -95,12 +97,20 @@ class Session:
         save_snapshot(snapshot)
         return snapshot
 
-    def _campaign(self, source: Path, kind: Kind) -> Campaign:
-        if kind == "estimate":
-            return load_campaign(source)
-        reduced = str(self._config.get("reduced")).lower() == "true"
-        replicates = self._config.get("replicates", _REDUCED_REPLICATES if reduced else None)
-        return with_replicates(load_campaign(source, need="study"), replicates)
+    def _replicates(self, source: Path) -> object:
+        """An archive is of the study as it last ran."""
+        if "replicates" in self._config:
+            return self._config["replicates"]
+        if str(self._config.get("reduced")).lower() == "true":
+            return _REDUCED_REPLICATES
+        home, targets = home_of(source.stem), self._workflow.dag_settings.targets
+        if (
+            targets
+            and all(it.endswith("_archive.zip") for it in targets)
+            and "study" in started(home)
+        ):
+            return last_replicates(read_snapshot(home, "study"), source)
+        return None
 
 
 def _with_companion(target: str) -> list[str]:

@@ -23,6 +23,7 @@ from mlcf.campaign.identity import (
     model_key,
     stream_key,
 )
+from mlcf.campaign.loading import load_campaign, with_replicates
 from mlcf.errors import InputError
 from mlcf.inputs.layout import Layout
 from mlcf.simulators import factory
@@ -58,6 +59,7 @@ def seed_of(campaign: Campaign, replicate: str) -> list[int]:
 @dataclass(frozen=True)
 class Snapshot:
     """source      the campaign file.
+    replicates  of a study, as its file states them; an option may have changed the campaign's.
     shapes      of the inputs, as in `Layout`.
     version     the simulator now.
     simulators  the keys whose runs count as this simulator's; new runs go under the first.
@@ -73,6 +75,7 @@ class Snapshot:
     kind: Kind
     source: str
     campaign: Campaign
+    replicates: int | None
     shapes: dict[str, list[int]]
     version: Version
     simulators: list[str]
@@ -158,7 +161,10 @@ class Snapshot:
         return content | {"campaign": settings, "version": asdict(self.version)}
 
 
-def take_snapshot(source: Path, campaign: Campaign, kind: Kind) -> Snapshot:
+def take_snapshot(source: Path, kind: Kind, replicates: object = None) -> Snapshot:
+    """Of a campaign file, which is refused if it is wrong. `replicates` overrides the file's."""
+    stated = load_campaign(source, need=kind)
+    campaign = with_replicates(stated, replicates)
     home = home_of(source.stem)
     if set(source.stem) & set("{}") or not source.stem.isprintable():
         raise InputError(f"Snakemake cannot take the name {source.stem!r}. Rename the file.")
@@ -177,6 +183,7 @@ def take_snapshot(source: Path, campaign: Campaign, kind: Kind) -> Snapshot:
         kind=kind,
         source=str(source),
         campaign=campaign,
+        replicates=stated.study.replicates if kind == "study" else None,
         shapes=shapes,
         version=version,
         simulators=simulators,

@@ -48,14 +48,13 @@ def _init(args: argparse.Namespace) -> None:
 def _check(args: argparse.Namespace) -> None:
     from mlcf.campaign.changes import notices
     from mlcf.campaign.failures import describe
-    from mlcf.campaign.loading import find_campaign, load_campaign
+    from mlcf.campaign.loading import find_campaign
     from mlcf.campaign.lock import locked
     from mlcf.campaign.snapshot import take_snapshot
     from mlcf.campaign.trial import try_levels
     from mlcf.cli.words import trial_text
 
-    source = find_campaign(args.campaign)
-    snapshot = take_snapshot(source, load_campaign(source), "estimate")
+    snapshot = take_snapshot(find_campaign(args.campaign), "estimate")
     for notice in notices(snapshot):
         print(notice, file=sys.stderr)
     with locked(snapshot.home):

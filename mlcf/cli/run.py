@@ -81,14 +81,12 @@ def _cores(text: str) -> str:
 
 def _launch(args: argparse.Namespace) -> int:
     from mlcf.campaign.changes import notices
-    from mlcf.campaign.loading import find_campaign, load_campaign, with_replicates
+    from mlcf.campaign.loading import find_campaign
     from mlcf.campaign.snapshot import result_path, take_snapshot
     from mlcf.cli.launch import only_looks, run_workflow, snakemake_command
 
     kind: Kind = args.kind
-    source = find_campaign(args.campaign)
-    campaign = load_campaign(source, need=kind)
-    snapshot = take_snapshot(source, with_replicates(campaign, args.replicates), kind)
+    snapshot = take_snapshot(find_campaign(args.campaign), kind, args.replicates)
     for notice in notices(snapshot):
         print(notice, file=sys.stderr)
     command = snakemake_command(snapshot, args.cores, args.profile, args.snakemake)

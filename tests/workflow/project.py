@@ -18,7 +18,6 @@ import yaml
 
 from mlcf.campaign import draws, paths
 from mlcf.campaign.files import read_plan
-from mlcf.campaign.loading import load_campaign
 from mlcf.campaign.snapshot import MAIN, result_path, save_snapshot, take_snapshot
 from mlcf.campaign.stages import draw, fit, plan, publish, simulate
 
@@ -150,7 +149,7 @@ class Project:
     def drive(self):
         """The campaign's stages, in this process. That is far quicker than through Snakemake."""
         with contextlib.chdir(self.folder):
-            snapshot = take_snapshot(self.file, load_campaign(self.file), "estimate")
+            snapshot = take_snapshot(self.file, "estimate")
             save_snapshot(snapshot)
             home, epoch = snapshot.home, paths.epoch(snapshot)
             for number, path in enumerate(draws.first_block(snapshot, MAIN)):

@@ -14,12 +14,12 @@ from mlcf.cli.main import main
 
 def test_a_campaign_and_its_study(project, tmp_path):
     (project.folder / "truth.py").write_text("def mean(cells): return 1.7")
-    study = {"budgets": [60], "replicates": 1, "reference": {"python": "truth.py:mean"}}
-    project.set(**POSTERIOR, study=study).mlcf("study")
+    study = {"budgets": [60], "reference": {"python": "truth.py:mean"}}
+    project.set(**POSTERIOR, study=study).mlcf("study", "--replicates", 1)
     project.drive()
     project.snakemake("archive.zip")
     results = {suffix: project.result(suffix) for suffix in ("estimate.nc", "errors.nc")}
-    assert results["errors.nc"]["reference"] == 1.7
+    assert results["errors.nc"]["reference"] == 1.7 and len(results["errors.nc"]["replicate"]) == 1
     empty = tmp_path / "empty"
     empty.mkdir()
     shutil.move(project.folder / "results" / "case_archive.zip", empty)

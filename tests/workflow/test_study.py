@@ -7,7 +7,6 @@ import pytest
 import yaml
 from workflow.project import Project, true_mean
 
-from mlcf.campaign.loading import load_campaign, with_replicates
 from mlcf.campaign.paths import StudyFiles, replicates_of
 from mlcf.campaign.snapshot import take_snapshot
 
@@ -62,8 +61,7 @@ def test_replicates_keep_their_jobs_as_more_are_added(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     file, before = Project(tmp_path).file, []
     for count in (2, 12, 30, 50):
-        campaign = with_replicates(load_campaign(file, need="study"), count)
-        files = StudyFiles(take_snapshot(file, campaign, "study"))
+        files = StudyFiles(take_snapshot(file, "study", count))
         groups = files.groups()
         assert [it for group in groups for it in replicates_of(group)] == list(
             map(str, range(count))
