@@ -25,7 +25,8 @@ from mlcf.planning.goal import (
 from mlcf.planning.opening import pilot_is_done, pilot_levels, pilot_sizes
 from mlcf.planning.outlook import Outlook
 from mlcf.planning.source import Source
-from mlcf.planning.steps import Step, next_step
+from mlcf.planning.steps import Step, towards_budget
+from mlcf.planning.tolerance import towards_tolerance
 
 __all__ = ["Round", "Source", "adapt", "plan_round", "runs_needed"]
 
@@ -131,7 +132,7 @@ def _plan(
             "A budget cannot be planned without `costs`. State the cost of each level."
         )
 
-    step = next_step(outlook, number)
+    step = (towards_tolerance if goal.has_tolerance else towards_budget)(outlook, number)
     priors = (
         [] if step.sizes is None else smooth_priors(runs, outlook.fitted, step.used, step.sizes)
     )

@@ -77,6 +77,7 @@ class Curves:
         self._used = np.array(fitted.terms.used)
         self._parts = self._coupling.parts(fitted.terms.used) + _TINY
         self.known, self.spread = self._coupling.known, self._coupling.spread
+        self.rough = fitted.unexplained[0] > _ROUGH * self.spread
         self._now = self._gains(fitted)
         values = [term.values / self.spread for term in fitted.terms.levels]
         self._ranges = np.array([np.ptp(term, axis=0) for term in values])
@@ -126,8 +127,9 @@ class Curves:
         Two levels that agree so far may still differ at 3 points in n (the rule of three), if the
         output has jumps. Those show in what the first term's fit leaves unexplained.
         """
-        unexplained = self._fitted.unexplained[0] / self.spread
-        jump = np.minimum(4 * unexplained, self._ranges[0]) * (unexplained > _ROUGH)
+        jump = (
+            np.minimum(4 * self._fitted.unexplained[0] / self.spread, self._ranges[0]) * self.rough
+        )
         return self._tied * (3 * np.where(self._ranges < _ROUNDING, jump, self._ranges)) ** 2
 
     @cached_property

@@ -135,6 +135,15 @@ def test_a_rare_event_is_not_taken_for_a_constant():
         assert abs(result.mean[0] - 0.02) < 0.015
 
 
+def test_an_interval_from_a_few_noisy_runs_is_confirmed():
+    runs, source = nested_runs(random_walk, (12,)), Source(PLANE)
+    width = plan_round(runs, Goal(1, (1.0,), tolerance=9), source, 1).half_width[0]
+    goal = Goal(1, (1.0,), tolerance=1.1 * width)
+    assert plan_round(runs, goal, source, 1).wanted.sum() == 6
+    assert plan_round(runs, replace(goal, budget=12), source, 1).stop == "tolerance"
+    assert plan_round(runs, replace(goal, tolerance=2 * width), source, 1).stop == "tolerance"
+
+
 def test_a_true_constant_ends():
     runs, rounds, result = campaign(
         lambda x, _: np.full(len(x), 3.0), Goal(3, COSTS, tolerance=1e-9)
