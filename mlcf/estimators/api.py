@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from mlcf.estimators import paper
 from mlcf.estimators.auto.terms import fit_terms
-from mlcf.estimators.fit import Fit, plain_mean, with_unseen_jumps
+from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
+from mlcf.estimators.jumps import with_unseen_jumps
 from mlcf.estimators.level import Level
 from mlcf.estimators.marginals import Marginals
 from mlcf.estimators.options import Options
@@ -59,10 +60,12 @@ def estimate(
     largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
     unit = np.ldexp(1.0, np.frexp(largest)[1] - 1)
     samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
-    if method == "mlcf-split":
-        fits = _split(samples, [level.rows for level in found], marginals, settings)
-    else:
-        fits = _whole(samples, marginals, settings)
+    with _libraries().limit(limits=1, user_api="blas"):
+        if method == "mlcf-split":
+            fits = _split(samples, [level.rows for level in found], marginals, settings)
+        else:
+            fits = _whole(samples, marginals, settings)
+    fits = [with_unseen_jumps(*term, samples[0]) for term in zip(fits, samples, strict=True)]
     warnings = [
         f"Level {number} has a single point to average, so its error is unknown and the interval "
         "is unbounded. Give it at least two, and better ten."
@@ -71,7 +74,16 @@ def estimate(
     ]
     if method != "mlmc" or marginals is not None:
         warnings += suspicions(samples, marginals)
-    return total(found, with_unseen_jumps(samples, fits), marginals, unit, method, warnings)
+    return total(found, fits, marginals, unit, method, warnings)
+
+
+@cache
+def _libraries() -> Any:
+    """NumPy and SciPy each have a pool of threads, and on small matrices the two fight: a fit
+    can take 30 times as long as on one thread. One thread also keeps the last digits fixed."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _whole(samples: list[Sample], marginals: Marginals | None, options: Options) -> list[Fit]:

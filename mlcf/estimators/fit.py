@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,19 +50,3 @@ def plain_mean(sample: Sample) -> Fit:
         return Fit(mean, unbounded, np.ones_like(mean), np.zeros_like(sample.values), model)
     influence = (sample.values - mean) * (mass / np.sqrt(1 - mass))[:, None]
     return Fit(mean, *spread(influence[drawn], sample[drawn]), influence, model)
-
-
-def with_unseen_jumps(samples: Sequence[Sample], fits: Sequence[Fit]) -> list[Fit]:
-    """Where an output takes a few values only, two levels may agree in every run by luck.
-
-    Such a term gets the error of one jump in its runs, with the quantile of the rule of three.
-    """
-    fits, first = list(fits), samples[0]
-    for number, sample in enumerate(samples[1:], start=1):
-        variance, dof = fits[number].variance.copy(), fits[number].dof.copy()
-        for output in np.flatnonzero(~sample.values.any(axis=0) & np.isfinite(variance)):
-            taken = np.unique(first.values[:, output])
-            if 1 < len(taken) <= len(first) / 4:
-                variance[output], dof[output] = (np.diff(taken).min() / len(sample)) ** 2, 3
-        fits[number] = replace(fits[number], variance=variance, dof=dof)
-    return fits

@@ -104,11 +104,11 @@ def test_one_run_gives_an_unbounded_interval_and_a_warning(method, wave):
 
 def test_repeated_points_count_in_a_mean_but_do_not_narrow_it(wave):
     x = wave.points(30)
-    rows = np.repeat(np.arange(30), 4)
+    rows = np.tile(np.arange(30), 4)
     for method in ("auto", "mlmc"):
         once = mlcf.estimate([mlcf.Level(x, wave(x))], wave.inputs, method=method)
         often = mlcf.estimate([mlcf.Level(x[rows], wave(x)[rows])], wave.inputs, method=method)
-        assert often.std_error == pytest.approx(once.std_error, rel=0.01)
+        assert often.std_error == pytest.approx(once.std_error)
     uneven = np.append(rows, [0] * 50)
     result = mlcf.estimate([mlcf.Level(x[uneven], wave(x)[uneven])], method="mlmc")
     assert result.mean == pytest.approx(wave(x)[uneven].mean())

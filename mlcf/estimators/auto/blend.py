@@ -18,7 +18,7 @@ from mlcf.estimators.spread import effective_count, independent, spread
 
 _NEGLIGIBLE = 0.02
 _FULL_TRUST = 6  # points, below which residuals say little of a model
-_SHRINKAGE = 0.7
+_SHRINKAGE = 0.5
 _BIAS = 0.1
 _DISAGREEMENT = 0.25
 _POINTS_PER_DOF = 6
@@ -38,11 +38,13 @@ class Blend:
     @classmethod
     def of(cls, candidates: Sequence[Candidate], offered: Mask, sample: Sample) -> Blend:
         """By each one's residuals, its own estimate of its error, and the size of its weights."""
-        count, counts = len(sample), sample.counts / sample.counts.sum()
+        count = len(sample)
         costs = np.empty(offered.shape)
         for cost, c in zip(costs, candidates, strict=True):
-            loss = c.model.optimism * (counts @ c.residuals**2)
-            fit = 2 * np.log(loss + _TINY) + np.log(c.process + _TINY)
+            loss = _loss(c, sample)
+            fit = 2 * np.log(loss + _TINY) + np.log(
+                np.maximum(c.process, _least_variance(loss, sample)) + _TINY
+            )
             cost[:] = min(count / _FULL_TRUST, 1) * fit + np.log((c.weights**2).sum(axis=0)) / count
         costs[~(offered & np.isfinite(costs))] = np.inf
         parts = np.exp(costs.min(axis=0) - costs)
@@ -69,6 +71,8 @@ class Blend:
                 for c, move, squares in zip(candidates, moves, expected, strict=True)
             ]
         )
+        least = self.average([_least_variance(_loss(c, sample), sample) for c in candidates])
+        sandwich = np.maximum(sandwich, least)
         influence = self.average(moves)
         jackknife, seen = independent(influence)
         memory = np.ones_like(jackknife)
@@ -85,5 +89,20 @@ class Blend:
             )
         )
         # A correction no larger than its own error may only spoil a balanced design's plain mean.
-        mean *= mean**2 / np.maximum(mean**2 + _SHRINKAGE * sandwich, _TINY)
+        doubt = _SHRINKAGE * variance * min(len(sample) / _FULL_TRUST, 1) ** 2
+        mean *= mean**2 / np.maximum(mean**2 + doubt, _TINY)
         return mean, variance, np.minimum(1 + points / _POINTS_PER_DOF, len(sample) - 1), influence
+
+
+def _loss(candidate: Candidate, sample: Sample) -> Floats:
+    return candidate.model.optimism * (sample.counts @ candidate.residuals**2) / sample.counts.sum()
+
+
+def _least_variance(loss: Floats, sample: Sample) -> Floats:
+    """A model that predicts no better than the plain mean cannot claim to integrate better.
+
+    It may have explained a rare event away, by giving that point no weight.
+    """
+    count, variance = len(sample), sample.values.var(axis=0, ddof=1)
+    left = np.minimum(loss, variance) / np.maximum(variance, _TINY)
+    return variance / count * left**3

@@ -16,9 +16,11 @@ from mlcf.estimators.runs import Floats
 from mlcf.estimators.sample import Sample
 
 _FIRST_POINTS = 200
-_MOST_POINTS = 900
+_MOST_POINTS = 800
+_WORTH_REFINING = 1.35
+_RIVAL_LOSS = 3
 _DEVIANCE = attrgetter("deviance")
-_REFINING_STEPS = 6
+_REFINING_STEPS = 4
 
 
 class Families(Protocol):
@@ -41,35 +43,33 @@ class Search:
         self.smooth: Model | None = None  # the last term's best smooth kernel
 
     def models(self, sample: Sample, regressors: Floats) -> list[Model]:
-        """All families on a few hundred points; then, if there are many more, the best again."""
+        """All families on a few hundred points; then, if there are more, the best kernels again."""
         count, d = sample.x.shape
         first = max(_FIRST_POINTS, 3 * d)
-        first = count if count < 1.3 * first else first
-        second = min(count // 2, _MOST_POINTS)
-        see = self._observer(sample, regressors, first)
-        self.smooth = None
+        first = count if count < _WORTH_REFINING * first else first
+        see, self.smooth = self._observer(sample, regressors, first), None
         if see is None:
             return []
-        simple = [Family("regression")] if regressors.shape[1] else []
-        simple_models = [tune(see(family)) for family in (*simple, self._families.polynomial)]
+        regression = [Family("regression")] if regressors.shape[1] else []
+        simple = [tune(see(family)) for family in (*regression, self._families.polynomial)]
         kernels: list[Model] = []
-        for family in self._families.kernels(count, simple_models[-1]):
-            rival = min(model.deviance for model in (*simple_models, *kernels))
-            kernels.append(tune(see(family), rival=rival))
-        # The best smooth kernel, and the rough one if there is one.
-        pair = [min(kernels[:-1] or kernels, key=_DEVIANCE), *kernels[1:][-1:]]
-        if second > 1.3 * first and (see := self._observer(sample, regressors, second)):
-            best, kernels = sorted(pair, key=_DEVIANCE), []
-            simple_models = [tune(see(model.family), model.theta) for model in simple_models]
+        for family in self._families.kernels(count, simple[-1]):
+            kernels.append(tune(see(family), rival=min(map(_DEVIANCE, simple + kernels))))
+        self.smooth = min(kernels[:-1] or kernels, key=_DEVIANCE)
+        second = min(count, _MOST_POINTS)
+        if second > first and (see := self._observer(sample, regressors, second)):
+            best = sorted([self.smooth, *kernels[1:][-1:]], key=_DEVIANCE)
+            kernels = []
             for model in best:
-                rival = min(model.deviance for model in (*simple_models, *kernels))
-                kernels.append(tune(see(model.family), model.theta, rival, _REFINING_STEPS))
-            first = second
-        self.smooth = next(m for m in kernels if m.family is pair[0].family)
-        found = [*simple_models, *kernels]
-        self._coarser = {model.family.name: model for model in found}
+                if model.loss <= _RIVAL_LOSS * best[0].loss:
+                    rival = min(map(_DEVIANCE, kernels), default=np.inf)
+                    kernels.append(_refined(model, see(model.family), rival))
+                    self.smooth = kernels[-1] if model is self.smooth else self.smooth
+        self._coarser = {model.family.name: model for model in (*simple, *kernels)}
         # Only the points that tuning saw have flattered residuals.
-        return [replace(m, optimism=1 + (m.optimism - 1) * first / count) for m in found]
+        return [
+            replace(m, optimism=1 + (m.optimism - 1) * m.points / count) for m in simple + kernels
+        ]
 
     def _observer(
         self, sample: Sample, regressors: Floats, size: int
@@ -81,3 +81,11 @@ class Search:
         if not np.ptp(values):
             return None
         return lambda family: observed(family, part, values, known, self._coarser.get(family.name))
+
+
+def _refined(model: Model, data: Data, rival: float) -> Model:
+    """More points should be easier to predict. If not, the first few hid something: start anew."""
+    found = tune(data, model.theta, rival, _REFINING_STEPS)
+    if found.loss > _RIVAL_LOSS * model.loss:
+        return min(found, tune(data, rival=min(rival, found.deviance)), key=_DEVIANCE)
+    return found

@@ -31,6 +31,7 @@ class Model:
     doubt     the factor by which the hyperparameters' own error raises the integral's variance.
     deviance  −2 log of the evidence for the family.
     loss      the mean squared leave-one-out residual, with optimism, over the values' variance.
+    points    how many it was tuned on.
     """
 
     family: Family
@@ -43,6 +44,7 @@ class Model:
     doubt: float = 1.0
     deviance: float = np.inf
     loss: float = 1.0
+    points: int = 0
 
     def covariance(self, sample: Sample) -> Floats:
         """The prior's, between the sample's points, without the constant and the regressors."""
@@ -147,5 +149,6 @@ def _model(at: Likelihood) -> Model:
         optimism=honest @ honest / (residuals @ residuals),
         doubt=1 + shift @ shift,
         deviance=at.value + volume,
+        points=len(honest),
         loss=honest @ honest / len(honest),
     )
