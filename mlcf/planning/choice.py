@@ -9,7 +9,7 @@ from scipy import linalg
 
 from mlcf.estimators.kriging import cholesky
 from mlcf.estimators.runs import Floats, Integers, Points, Runs
-from mlcf.planning.curves import Fitted, deviation
+from mlcf.planning.fitted import Fitted
 
 # The covariance that a term's fit expects between points, given with their scores.
 Prior = Callable[[Floats, Floats | None], Floats]
@@ -17,6 +17,7 @@ Prior = Callable[[Floats, Floats | None], Floats]
 # A term is smooth if its fit leaves less than this share of its standard deviation unexplained.
 _UNEXPLAINED = 0.1
 _NUGGET = 1e-12
+# Choosing ends when no more than this share of the candidates would tell more than their noise.
 _USEFUL_SHARE = 0.25
 
 
@@ -35,8 +36,7 @@ def smooth_priors(
     telling = 2 * runs.points.x.shape[1] + 10
     within = np.searchsorted(fitted.terms.used, used)
     for term, fit in enumerate(fitted.result.levels):
-        spread = deviation(fitted.terms.levels[term].values)
-        smooth = (fitted.unexplained[term] <= _UNEXPLAINED * spread).all()
+        smooth = (fitted.unexplained[term] <= _UNEXPLAINED).all()
         if not (smooth or (term and fit.n < telling)):
             break
         for planned in np.flatnonzero((within == term) & (smooth | (sizes <= 2 * telling))):

@@ -9,22 +9,21 @@ a third of the points gives its slope in log n.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from mlcf.estimators.holdout import LARGEST_FIT
-from mlcf.estimators.result import Result
 from mlcf.estimators.runs import Floats, Mask, Runs
-from mlcf.estimators.terms import Terms
 from mlcf.planning.coupling import Coupling
+from mlcf.planning.fitted import Fitted
 
 # The sizes at which curves are tabulated.
 SIZES = np.unique(np.round(1.1 ** np.arange(400)))
 
 _TINY = 1e-200
+# Values closer than this share of the spread are equal.
 _ROUNDING = 1e-10
 # A fit starts to gain at about this many points, and rounding ends its gain at about this much.
 _FIRST_GAIN = 3
@@ -36,36 +35,12 @@ _INHERITED = 0.4
 _FEWEST_REFITTED = 10
 # A fit that leaves more of an output's spread than this unexplained may be facing jumps.
 _ROUGH = 0.03
+# The most of a negative gain that is put down to having few points.
 _WEARS_OFF = 2.0
+# Before a tolerance is given up, slopes may grow by this factor,
 _STEEPENING = 2.5
-# Ten points for each input, within these limits.
+# and the terms in its way need ten points for each input, within these limits.
 _FEWEST_TO_GIVE_UP = 64, 256
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """The estimate from some runs."""
-
-    result: Result
-    terms: Terms
-
-    @property
-    def sizes(self) -> Floats:
-        return np.array([level.n for level in self.result.levels], dtype=float)
-
-    @cached_property
-    def half_width(self) -> Floats:
-        lower, upper = self.result.interval()
-        return (upper - lower) / 2
-
-    @cached_property
-    def unexplained(self) -> Floats:
-        """(terms, outputs) the spread of the error in predicting a value that is left out."""
-        errors = [
-            term.values if fit.held_out is None else term.values - fit.held_out
-            for term, fit in zip(self.terms.levels, self.result.levels, strict=True)
-        ]
-        return np.array([deviation(error) for error in errors])
 
 
 class Curves:
@@ -77,7 +52,7 @@ class Curves:
         self._used = np.array(fitted.terms.used)
         self._parts = self._coupling.parts(fitted.terms.used) + _TINY
         self.known, self.spread = self._coupling.known, self._coupling.spread
-        self.rough = fitted.unexplained[0] > _ROUGH * self.spread
+        self.rough = fitted.unexplained[0] > _ROUGH
         self._now = self._gains(fitted)
         values = [term.values / self.spread for term in fitted.terms.levels]
         self._ranges = np.array([np.ptp(term, axis=0) for term in values])
@@ -97,9 +72,8 @@ class Curves:
             if coarse not in starts:
                 # What the fit leaves may be this level's own noise, which a coarser one cannot cut.
                 curve = np.maximum(curve, np.minimum(whole, part * _PLAIN))
-            curves.append(
-                np.maximum(curve, self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2)
-            )
+            unseen = self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2
+            curves.append(np.maximum(curve, unseen))
         return np.array(curves)
 
     @property
@@ -127,9 +101,7 @@ class Curves:
         Two levels that agree so far may still differ at 3 points in n (the rule of three), if the
         output has jumps. Those show in what the first term's fit leaves unexplained.
         """
-        jump = (
-            np.minimum(4 * self._fitted.unexplained[0] / self.spread, self._ranges[0]) * self.rough
-        )
+        jump = self.rough * np.minimum(4 * self._fitted.unexplained[0], self._ranges[0])
         return self._tied * (3 * np.where(self._ranges < _ROUNDING, jump, self._ranges)) ** 2
 
     @cached_property
@@ -148,9 +120,8 @@ class Curves:
         return self._parts[:, None] * _PLAIN * np.exp(-gains)
 
     def _gains(self, fitted: Fitted) -> Floats:
-        shares = np.array([level.share for level in fitted.result.levels])
         with np.errstate(invalid="ignore"):
-            widths = shares * (fitted.half_width / self.spread) ** 2
+            widths = fitted.shares * (fitted.half_width / self.spread) ** 2
         plain = self._parts * _plain(fitted.sizes)[:, None]
         return np.where(np.isfinite(widths), np.log(plain) - np.log(widths + _TINY), 0)
 
@@ -178,22 +149,16 @@ class Curves:
         if not ((sizes > TELLING) & (sizes < LARGEST_FIT)).any():
             return None
         succeeded = self._runs.succeeded
-        kept = np.zeros_like(succeeded)
+        kept, thirds = np.zeros_like(succeeded), np.minimum(sizes, LARGEST_FIT).astype(int) // 3
         for term in reversed(range(len(sizes))):
             rows = np.flatnonzero(succeeded[:, self._used[max(term - 1, 0) : term + 1]].all(axis=1))
             rows = rows[np.argsort(~kept[rows, self._used[term]], kind="stable")]
-            count = int(
-                max(min(sizes[term], LARGEST_FIT) / 3, _FEWEST_REFITTED + len(sizes) - term)
-            )
+            # Each keeps more than the next finer one, so that the same levels are used.
+            count = max(thirds[term], _FEWEST_REFITTED + len(sizes) - term)
             kept[rows[:count, None], self._used[: term + 1]] = True
         fewer = Runs(self._runs.points, self._runs.values, kept & succeeded)
         earlier = self._fit(fewer[np.flatnonzero(kept.any(axis=1))])
         return earlier if earlier.terms.used == self._fitted.terms.used else None
-
-
-def deviation(values: Floats) -> Floats:
-    """The standard deviation of each column, in any unit: no square can overflow or vanish."""
-    return np.hypot.reduce(values - values.mean(axis=0), axis=0) / np.sqrt(len(values))
 
 
 def _mostly_equal(values: Floats) -> Mask:

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from mlcf.estimators.runs import Floats, Integers
-from mlcf.planning.goal import FEWEST_RUNS, Goal, fewest_runs
+from mlcf.planning.goal import Goal, fewest_runs
 from mlcf.planning.nesting import Tally
 
 _BUDGET_SHARE = 0.1
@@ -48,11 +48,13 @@ def pilot_sizes(goal: Goal, costs: Floats) -> Integers:
     sizes = np.full(len(costs), float(most))
     if goal.has_tolerance or goal.costs is None:
         sizes = np.minimum(sizes, fewest * np.sqrt(costs[-1] / costs))
+    affordable = np.inf
     if goal.budget is not None and goal.costs is not None:
+        affordable = _BUDGET_SHARE * goal.budget / 4
         sizes = np.minimum(sizes, _BUDGET_SHARE * goal.budget / (len(costs) * costs))
     sizes = np.maximum(sizes, fewest).astype(np.int64)
     # The estimator fits a level's term only if the level has more runs than the next finer one.
     for level in reversed(range(len(costs) - 1)):
-        roomy = fewest == FEWEST_RUNS and 1.5 * costs[level] < costs[level + 1]
+        roomy = costs[level] <= min(costs[level + 1] / 1.5, affordable)
         sizes[level] = max(sizes[level], sizes[level + 1] + 2 * roomy)
     return sizes

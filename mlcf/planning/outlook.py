@@ -11,7 +11,8 @@ import numpy as np
 
 from mlcf.estimators.runs import Floats, Runs
 from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.curves import SIZES, Curves, Fitted
+from mlcf.planning.curves import SIZES, Curves
+from mlcf.planning.fitted import Fitted
 from mlcf.planning.goal import LEAST_RUNS, ROUNDING, Goal, fewest_runs, spent
 from mlcf.planning.nesting import Tally
 from mlcf.planning.sizes import Path, Plan, paths, within_budget, within_variance

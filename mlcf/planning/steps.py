@@ -39,6 +39,7 @@ def towards_budget(outlook: Outlook, number: int) -> Step:
     if number < _LAST_BUDGET_ROUND:
         further = _share(outlook, number) * outlook.budget - outlook.spent
         part = outlook.for_cost(further, scales, plan.path.used)
+        part = part or outlook.for_cost(further, scales)
         if part and part.cost >= 2 * part.path.costs[0]:
             plan = part
     sizes = whole_sizes(plan, outlook.left)

@@ -66,8 +66,7 @@ def _rounded_up(plan: Plan, left: float) -> Integers:
 
 def _widest_size(outlook: Outlook) -> Floats:
     """For each output, the size of the term that adds most to its interval."""
-    shares = [level.share for level in outlook.fitted.result.levels]
-    return outlook.fitted.sizes[np.argmax(shares, axis=0)]
+    return outlook.fitted.sizes[outlook.fitted.shares.argmax(axis=0)]
 
 
 def _out_of_reach(outlook: Outlook, allowed: Floats) -> bool:

@@ -2,11 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from planning.planning_cases import PLANE, WAVE_MEAN, campaign, converging, covers, wave
+from planning.planning_cases import PLANE, WAVE_MEAN, campaign, converging, covers, no_runs, wave
 
 from benchmarks.planning_trials import rmse
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
+from mlcf.estimators.runs import Runs
 from mlcf.estimators.terms import estimate_runs, terms
 from mlcf.planning import batch
 from mlcf.planning.adaptive import Source, adapt
@@ -91,9 +92,9 @@ def test_the_papers_estimator_gets_sobol_points():
     assert set(runs.points.design) == {"sobol"}
 
 
-def posterior_campaign(draw_cost, source=None):
+def posterior_campaign(draw_cost):
     goal = replace(LOGISTIC.goal(0, budget=1000), draw_cost=draw_cost)
-    runs, _ = adapt(LOGISTIC.simulate, goal, source or LOGISTIC.source(0))
+    runs, _ = adapt(LOGISTIC.simulate, goal, LOGISTIC.source(0))
     assert 900 < spent(runs, goal) <= 1000
     assert covers(estimate_runs(runs, None)[0], LOGISTIC.mean)
     return runs
@@ -107,11 +108,16 @@ def test_cheap_draws_are_chosen_among(draw_cost):
 
 
 def test_dear_draws_are_all_run_and_finer_terms_choose_among_them():
-    runs = posterior_campaign(draw_cost=1.0)
-    first, *finer = terms(runs).levels
-    assert runs.tried[:, 0].all()
+    def prior(x, scores):
+        return scores @ scores.T + np.exp(-np.square(x[:, None] - x).sum(axis=2))
+
+    goal, source = Goal(2, (1.0, 4.0), budget=160, draw_cost=1.0), LOGISTIC.source(0)
+    start = no_runs(source, 2)
+    points, wanted = batch.next_batch(start, (0, 1), np.array([80, 20]), goal, source, [prior] * 2)
+    assert wanted.sum(axis=0).tolist() == [len(points), 20] == [80, 20]
+    first, second = terms(Runs(points, LOGISTIC.simulate(points, wanted), wanted)).levels
     assert set(first.design) == {"mcmc"}
-    assert any("chosen" in term.design for term in finer)
+    assert 10 < (second.design == "chosen").sum() <= 16
 
 
 def test_the_drawn_points_of_each_term_are_the_start_of_the_chain():
