@@ -19,8 +19,7 @@ from mlcf.reporting.errors import method_labels
 from mlcf.reporting.style import colours, styled
 
 MEASURES = {"elbo": "Training ELBO", "test_log_likelihood": "Test log-likelihood"}
-# Methods often coincide, and dashes let the one beneath show.
-_DASHES = ((), (4, 3), (1, 1.5))
+_MARKERS = "os^vDP<>"
 _DIMENSIONS = {
     "rate": (),
     "evaluations": ("iteration",),
@@ -86,7 +85,12 @@ def _draw_curves(axes: Axes, measure: xr.DataArray, effort: xr.DataArray) -> Non
     means, spreads = measure.mean("replicate"), measure.std("replicate", ddof=1)
     for index, (method, colour) in enumerate(colours(measure["method"].values).items()):
         x, mean, spread = (array.sel({"method": method}) for array in (effort, means, spreads))
-        axes.plot(x, mean, color=colour, dashes=_DASHES[index % len(_DASHES)])
+        # Methods often coincide, so their markers take turns.
+        marks: dict[str, Any] = {
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "markevery": (index, len(means)),
+        }
+        axes.plot(x, mean, color=colour, lw=1.1, ms=3.5, **marks)
         axes.fill_between(x, mean - spread, mean + spread, color=colour, alpha=0.12, lw=0)
     axes.grid()
 

@@ -107,6 +107,8 @@ def _draw_boxes(axes: Axes, study: xr.Dataset, palette: list[str]) -> None:
     axes.set_xticks(groups, budget_labels(study))
     axes.set_xlim(-0.5, len(groups) - 0.5)
     axes.grid(axis="y")
+    for edge in groups[1:] - 0.5:
+        axes.axvline(edge, color="#BBBBBB", lw=0.6)
 
 
 def budget_labels(study: xr.Dataset) -> list[str]:
