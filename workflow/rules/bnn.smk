@@ -10,7 +10,13 @@ BNN_CONFIG = Path("config/bnn.yaml")
 REDUCED = str(config.get("reduced")).lower() == "true"
 BNN = bnn_jobs.Jobs(BNN_CONFIG if BNN_CONFIG.is_file() else BUNDLE / BNN_CONFIG, REDUCED)
 WINE = config.get("wine", "results/bnn/winequality-red.csv")
-TRAINING_CODE = jobs.code("variational/*", "problems/network", "paper/bnn", "paper/wine")
+TRAINING_CODE = jobs.code(
+    "variational/*",
+    "problems/network",
+    "paper/bnn",
+    "paper/wine",
+    *(f"estimators/{name}" for name in ("paper", "stein", "kernels", "kriging")),
+)
 
 
 rule bnn:
