@@ -45,11 +45,13 @@ class Regressors:
     def inherited(self, other: Sample, slopes: Floats) -> Floats:
         """(terms, k) how much of each term's error goes into an estimate with these slopes.
 
-        A surrogate's mean is known exactly, so only the points that were run at both count.
+        At shared points it all does. A surrogate's mean is known, but where it is wrong, in a
+        tail, this term's fewer points are blind too. That may add to the error, never cancel it.
         """
         found = np.zeros((len(self), slopes.shape[1]))
         for term, slope in enumerate(slopes, start=len(self) - len(slopes)):
-            found[term] = self._shared(term, other)[0].mean() * slope / self._terms[term][2]
+            share = np.where(slope > 0, 1, self._shared(term, other)[0].mean())
+            found[term] = share * slope / self._terms[term][2]
         return found
 
     def _shared(self, term: int, other: Sample) -> tuple[Mask, Integers]:
