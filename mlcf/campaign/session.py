@@ -52,6 +52,9 @@ class Session:
             os.environ["MLCF_SLOTS"] = str(slots or 1)
             settings.targets = [it for target in settings.targets for it in _with_companion(target)]
             settings.force_incomplete = True
+            # Snakemake's limiter leaves a timer running for every finished job.
+            if workflow.local_exec and workflow.scheduling_settings:
+                workflow.scheduling_settings.max_jobs_per_timespan = None
         # A campaign's own lock takes the place of Snakemake's, which outlives a crash.
         self._prepare_dag(*arguments, **options | {"nolock": True})
 
