@@ -48,13 +48,17 @@ def pilot_sizes(goal: Goal, costs: Floats) -> Integers:
     sizes = np.full(len(costs), float(most))
     if goal.has_tolerance or goal.costs is None:
         sizes = np.minimum(sizes, fewest * np.sqrt(costs[-1] / costs))
-    affordable = np.inf
+    spare = np.inf
     if goal.budget is not None and goal.costs is not None:
-        affordable = _BUDGET_SHARE * goal.budget / 4
-        sizes = np.minimum(sizes, _BUDGET_SHARE * goal.budget / (len(costs) * costs))
-    sizes = np.maximum(sizes, fewest).astype(np.int64)
+        spare = _BUDGET_SHARE * goal.budget
+        sizes = np.minimum(sizes, spare / (len(costs) * costs))
+    sizes = np.maximum.accumulate(np.maximum(sizes, fewest).astype(np.int64)[::-1])[::-1]
     # The estimator fits a level's term only if the level has more runs than the next finer one.
+    dearest = spare / 4
     for level in reversed(range(len(costs) - 1)):
-        roomy = costs[level] <= min(costs[level + 1] / 1.5, affordable)
-        sizes[level] = max(sizes[level], sizes[level + 1] + 2 * roomy)
+        larger = sizes.copy()
+        larger[: level + 1] = np.maximum(sizes[: level + 1], sizes[level + 1] + 2)
+        extra = (larger - sizes) @ costs
+        if costs[level] <= min(costs[level + 1] / 1.5, dearest) and extra <= spare:
+            sizes, spare = larger, spare - extra
     return sizes

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.estimators.runs import Floats, Runs
+from mlcf.estimators.runs import Floats, Integers, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.curves import SIZES, Curves
 from mlcf.planning.fitted import Fitted
@@ -24,6 +24,9 @@ MOST_RUNS = 4_000_000
 MOST_COORDINATES = 50_000_000
 # A few runs can miss what makes a term vary, so this share of a budget is spread evenly.
 _EVEN_SHARE = 0.15
+# The points that a lucky fit needs, and the most of a budget that the finest level spends on them.
+_SAFE_RUNS, _SAFE_SHARE = 12, 0.3
+_NEGLIGIBLE, _MOST_UNEXPLAINED = 0.005, 0.5
 # The share of the squared tolerance to aim at, so that one more round is seldom needed.
 _AIM = 0.8
 
@@ -68,8 +71,7 @@ class Outlook:
         further = min(further, self.left)
         plans = []
         for path in (path for path in self._paths if used in (None, path.used)):
-            even = _EVEN_SHARE * (self.spent + further) / (len(path.used) * path.costs)
-            least = np.maximum(path.least, np.minimum(even, self.most).astype(np.int64))
+            least = self._prudent(path, self.spent + further)
             plan = within_budget(replace(path, least=least), weights, further, self.most)
             if plan := plan or within_budget(path, weights, further, self.most):
                 plans.append(plan)
@@ -80,6 +82,27 @@ class Outlook:
         target = _AIM * np.minimum(allowed / self.curves.spread, 1e100) ** 2
         plan = min((within_variance(path, target) for path in self._paths), key=lambda p: p.cost)
         return plan if plan.sizes.max() < SIZES[-1] else None
+
+    def _prudent(self, path: Path, total: float) -> Integers:
+        """Sizes to give the terms whatever their curves say, within this total cost."""
+        sizes = _EVEN_SHARE * total / (len(path.used) * path.costs)
+        if self._may_be_lucky:
+            sizes = np.maximum(sizes, min(_SAFE_RUNS, _SAFE_SHARE * total / path.costs[-1]))
+        return np.maximum(path.least, np.minimum(sizes, self.most).astype(np.int64))
+
+    @cached_property
+    def _may_be_lucky(self) -> bool:
+        """A fit of a few finest runs can look finished, and then get none to show otherwise.
+
+        That is harmless if nothing is gained by fitting, or if the term is far too small to matter
+        and has no flat stretch to hide behind. A tolerance has its own checks.
+        """
+        values = np.sort(self.fitted.terms.levels[-1].values, axis=0)
+        matters = (self.fitted.shares[-1] > _NEGLIGIBLE) | (np.diff(values, axis=0) == 0).any(
+            axis=0
+        )
+        gains = self.fitted.unexplained[0] < _MOST_UNEXPLAINED
+        return not self.goal.has_tolerance and bool((matters & gains).any())
 
     @cached_property
     def _paths(self) -> list[Path]:

@@ -147,10 +147,21 @@ def test_a_constant_output():
     assert (rounds[-1].stop, result.mean[0]) == ("budget", 2.5)
 
 
-def test_constant_terms_get_few_runs():
+def test_constant_terms_leave_most_of_the_budget_to_the_first():
     runs, _, result = campaign(lambda x, level: wave(x) + level / 4, Goal(3, COSTS, budget=400))
     assert runs.tried[:, 2].sum() <= 10
     assert result.mean[0] == pytest.approx(WAVE_MEAN + 0.5, abs=1e-5)
+
+
+def test_a_finest_term_that_looks_finished_by_luck_gets_more_runs():
+    """Away from the kink, each term is nearly a multiple of the one below."""
+
+    def function(x, level):
+        return np.maximum(np.exp(0.3 * x[:, 0] + 0.1 * x[:, 1] / 2**level) - 1.1, 0)
+
+    for seed in range(3):
+        runs, _, _ = campaign(function, Goal(3, COSTS, budget=600, seed=seed), [stats.norm()] * 2)
+        assert runs.tried[:, 2].sum() >= 10
 
 
 def test_each_output_counts_whatever_its_unit():
