@@ -108,7 +108,7 @@ def squared_quantiles(shares: Floats, dofs: Floats, confidence: float) -> Floats
     Their sum is Banerjee's bound which, unlike Welch's, holds when a part has very few points.
     It is too wide where several parts share the error, so they pool all but one degree of freedom.
     """
-    pooled = 1 + (dofs - 1) * effective_count(shares)
+    pooled = np.minimum(dofs, 1) + np.maximum(dofs - 1, 0) * effective_count(shares)
     return shares * special.stdtrit(pooled, (1 + confidence) / 2) ** 2
 
 

@@ -22,6 +22,8 @@ _SHRINKAGE = 0.5
 _BIAS = 0.1
 _DISAGREEMENT = 0.25
 _POINTS_PER_DOF = 6
+# Binds only at two points, which agree too often for Student's t if their term is skewed.
+_DOF_PER_POINT = 0.85
 _TINY = np.finfo(float).tiny
 
 
@@ -91,7 +93,8 @@ class Blend:
         # A correction no larger than its own error may only spoil a balanced design's plain mean.
         doubt = _SHRINKAGE * variance * min(len(sample) / _FULL_TRUST, 1) ** 2
         mean *= mean**2 / np.maximum(mean**2 + doubt, _TINY)
-        return mean, variance, np.minimum(1 + points / _POINTS_PER_DOF, len(sample) - 1), influence
+        dof = np.minimum(1 + points / _POINTS_PER_DOF, _DOF_PER_POINT * (len(sample) - 1))
+        return mean, variance, dof, influence
 
 
 def _loss(candidate: Candidate, sample: Sample) -> Floats:
