@@ -39,7 +39,7 @@ class Record:
     cost                the total, where it is more than the runs' own.
     sampler, parameters a posterior's diagnostics, and the names of its parameters.
     stop, forecast      why the planner stopped, and the total cost to reach the tolerance.
-    rounds              after each round: the cost so far, the means and the half-widths.
+    rounds              after earlier rounds: the cost so far, the means and the half-widths.
     needed              further runs at each level that would reach the tolerance.
     failures            failed runs, each with `level`, `inputs`, `message` and `log`.
     history             how the runs came to be, in sentences.
@@ -111,7 +111,7 @@ def estimate_dataset(
         "mlmc_saving": ("output", saved.mlmc),
         "mc_saving": ("output", saved.mc),
         "mc_runs": ("output", saved.mc_runs),
-        **_rounds(record),
+        **_rounds(record, (cost, result.mean, (upper - lower) / 2)),
         **_sampler(record),
     }
     warnings = [
@@ -205,10 +205,12 @@ def _held_out(result: Result, terms: Terms) -> Variables:
     }
 
 
-def _rounds(record: Record) -> Variables:
+def _rounds(record: Record, final: tuple[float, Floats, Floats]) -> Variables:
     if not record.rounds:
         return {}
-    costs, means, half_widths = zip(*record.rounds, strict=True)
+    costs, means, half_widths = zip(
+        *(it for it in record.rounds if it[0] < final[0]), final, strict=True
+    )
     return {
         "round_cost": ("round", np.array(costs, dtype=float)),
         "round_estimate": (("round", "output"), np.array(means)),

@@ -7,7 +7,10 @@ import numpy as np
 from mlcf.estimators.fit import Fit
 from mlcf.estimators.runs import Floats
 from mlcf.estimators.sample import Sample
-from mlcf.estimators.spread import independent, spread
+from mlcf.estimators.spread import independent, most_dof, spread
+
+# A kernel tuned on fewer points may fit them by luck, so the plain mean's variance is added.
+_TELLING_POINTS = 10
 
 
 def kernel_error(
@@ -19,7 +22,10 @@ def kernel_error(
     """
     variance, found = spread(influence, sample) if sample.memory > 1 else independent(influence)
     bias = influence.sum(axis=0) / 2
-    return np.maximum(variance, process) + bias**2, np.clip(found / 2, 1, max(dof, 1))
+    variance = np.maximum(variance, process) + bias**2
+    if len(sample) < _TELLING_POINTS:
+        variance += sample.values.var(axis=0, ddof=1) / len(sample)
+    return variance, np.minimum(np.clip(found / 2, 1, max(dof, 1)), most_dof(len(sample)))
 
 
 def unearned(correction: Floats, residuals: Floats, centred: Floats) -> Floats:

@@ -108,7 +108,7 @@ def simplified(sample: Sample, space: Space, options: Options) -> Fit:
         influence[:, outputs] = kriging.weights[:, None] * residuals[:, outputs]
         process = kriging.covariance[0, 0] * (white**2).sum(axis=0) / kriging.dof
         variance[outputs], dof[outputs] = kernel_error(
-            influence[:, outputs], process, kriging.dof, sample
+            influence[:, outputs], process, kriging.dof, replace(sample, values=values[:, outputs])
         )
     variance += unearned(mean - centre, residuals, values)
 

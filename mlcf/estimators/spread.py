@@ -37,6 +37,11 @@ def independent(influence: Floats) -> tuple[Floats, Floats]:
     return (influence**2).sum(axis=0), 2 / np.maximum(excess, 2 / max(count - 1, 1))
 
 
+def most_dof(count: int) -> float:
+    """For a fit. Two points of a skewed term agree too often for Student's t with one degree."""
+    return 0.85 * (count - 1)
+
+
 def effective_count(parts: Floats) -> Floats:
     """(Σ p)² / Σ p² down each column: how many equal parts would be as concentrated."""
     shares = parts / np.maximum(parts.sum(axis=0), _TINY)

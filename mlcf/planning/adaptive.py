@@ -137,7 +137,8 @@ def _plan(
         [] if step.sizes is None else smooth_priors(runs, outlook.fitted, step.used, step.sizes)
     )
     planned = _round(runs, goal, source, step, priors)
-    if not (summarise or goal.has_tolerance):
+    # Whoever stops fits the runs anyway.
+    if not (goal.has_tolerance or (summarise and not planned.stop)):
         return planned
     return replace(planned, mean=outlook.fitted.result.mean, half_width=outlook.fitted.half_width)
 

@@ -84,6 +84,10 @@ def plan_growth(
     if have.min() < 2 and np.maximum(2 - have, 0) @ costs > left:
         return Growth(nothing, "budget", "The budget cannot pay for two points of every term.")
 
+    crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
+    if not goal.has_tolerance and (crumb or number >= _MOST_ROUNDS_FOR_A_BUDGET):
+        return Growth(nothing, "budget", "The budget is spent.")
+
     statistics = term_statistics(runs, inputs, **options)
     result, _ = estimate_runs(runs, inputs, **options)
     lower, upper = result.interval()
@@ -106,8 +110,7 @@ def plan_growth(
 
     sizes = rule.sizes(statistics, costs, worth + further / (1 + 2 * ROUNDING), have)
     more = np.maximum(np.minimum(sizes, MOST_RUNS) - have, 0)
-    crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
-    if not more.any() or crumb or (number >= _MOST_ROUNDS_FOR_A_BUDGET and not goal.has_tolerance):
+    if not more.any() or crumb:
         return done
     whose = "MLMC's rule" if rule.name == "mlmc" else "The MLCF theorem"
     reason = f"{whose} gives the terms {', '.join(map(str, have + more))} points."

@@ -19,6 +19,12 @@ from mlcf.campaign.state import read_state
 from mlcf.inputs.diagnostics import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
 
+_MISSED = {
+    "budget": "The tolerance is not met, as the budget came first. Raise `budget` to go on.",
+    "unreachable": "The tolerance is not met, and is out of reach. Loosen it, or state a `budget`"
+    " to go as far as that allows.",
+}
+
 
 def fit(home: Path, output: Path, last_plan: str) -> None:
     last = RoundFiles(Path(last_plan).parent)
@@ -50,7 +56,7 @@ def fitted(snapshot: Snapshot, last: RoundFiles) -> xr.Dataset:
         rounds=[(so_far, np.array(mean), np.array(half)) for so_far, mean, half in state.rounds],
         failures=reading.failures,
         history=history,
-        warnings=[f"The tolerance is not met. {plan['decision']}"] if missed else [],
+        warnings=[_MISSED[plan["stop"]]] if missed else [],
         fingerprint=snapshot.version.simulator,
     )
     inputs = parts.distributions(campaign)

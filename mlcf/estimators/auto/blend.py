@@ -14,7 +14,7 @@ import numpy as np
 from mlcf.estimators.auto.candidate import Candidate
 from mlcf.estimators.runs import Floats, Mask
 from mlcf.estimators.sample import Sample
-from mlcf.estimators.spread import effective_count, independent, spread
+from mlcf.estimators.spread import effective_count, independent, most_dof, spread
 
 _NEGLIGIBLE = 0.02
 _FULL_TRUST = 6  # points, below which residuals say little of a model
@@ -22,8 +22,6 @@ _SHRINKAGE = 0.5
 _BIAS = 0.1
 _DISAGREEMENT = 0.25
 _POINTS_PER_DOF = 6
-# Binds only at two points, which agree too often for Student's t if their term is skewed.
-_DOF_PER_POINT = 0.85
 _TINY = np.finfo(float).tiny
 
 
@@ -93,7 +91,7 @@ class Blend:
         # A correction no larger than its own error may only spoil a balanced design's plain mean.
         doubt = _SHRINKAGE * variance * min(len(sample) / _FULL_TRUST, 1) ** 2
         mean *= mean**2 / np.maximum(mean**2 + doubt, _TINY)
-        dof = np.minimum(1 + points / _POINTS_PER_DOF, _DOF_PER_POINT * (len(sample) - 1))
+        dof = np.minimum(1 + points / _POINTS_PER_DOF, most_dof(len(sample)))
         return mean, variance, dof, influence
 
 
