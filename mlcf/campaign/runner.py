@@ -21,7 +21,7 @@ from mlcf.simulators.protocol import Outcome, Request, Simulator
 
 _CHUNK = 4096
 # Looking for edits and stops takes at most this share of a job's time.
-_LOOKING_SHARE = 0.02
+_LOOKING_SHARE = 0.005
 
 
 @contextlib.contextmanager
