@@ -1,12 +1,8 @@
-"""A campaign: rounds of plan, draw and simulate until a plan says stop, and then the fit.
-
-Finished runs go to a store that no rule owns, so Snakemake never deletes one.
-"""
+# A campaign: rounds of plan, draw and simulate until a plan says stop, and then the fit.
+# Finished runs go to a store that no rule owns, so Snakemake never deletes one.
 
 
 checkpoint pilot:
-    """Plan the pilot runs, or take stock of the runs that there are."""
-    localrule: True
     input:
         ancient(ESTIMATES.chains),
     output:
@@ -14,6 +10,8 @@ checkpoint pilot:
         planned="results/campaigns/{name}/estimate/{epoch}/round_0/planned.npz",
     log:
         "results/campaigns/{name}/estimate/{epoch}/round_0/plan.log",
+    """Plan the pilot runs, or take stock of the runs that there are."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
@@ -22,8 +20,6 @@ checkpoint pilot:
 
 
 checkpoint plan:
-    """Decide the next sample sizes from the runs so far."""
-    localrule: True
     input:
         ESTIMATES.batches_before,
     output:
@@ -33,6 +29,8 @@ checkpoint plan:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/plan.log",
     wildcard_constraints:
         round="[1-9][0-9]*",
+    """Decide the next sample sizes from the runs so far."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
@@ -41,8 +39,6 @@ checkpoint plan:
 
 
 rule draw:
-    """Draw the round's points, and deal them to batches."""
-    localrule: True
     input:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/plan.yaml",
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/planned.npz",
@@ -50,11 +46,12 @@ rule draw:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/drawn.npz",
     log:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/draw.log",
+    """Draw the round's points, and deal them to batches."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} draw.draw'
-        " {wildcards.name:q} {output:q}"
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} draw.draw' " {wildcards.name:q} {output:q}"
 
 
 rule simulate:
@@ -77,14 +74,14 @@ rule simulate:
 
 
 rule fit:
-    """Fit the estimator to all runs."""
-    localrule: True
     input:
         ESTIMATES.last_plan,
     output:
         "results/campaigns/{name}/estimate/{epoch}/fit_{key}.nc",
     log:
         "results/campaigns/{name}/estimate/{epoch}/fit_{key}.log",
+    """Fit the estimator to all runs."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
@@ -93,8 +90,6 @@ rule fit:
 
 
 rule result:
-    """Put the current fit where users look for it."""
-    localrule: True
     input:
         snapshot=ESTIMATES.snapshot,
         fit=ESTIMATES.fit,
@@ -102,6 +97,8 @@ rule result:
         "results/{name}_estimate.nc",
     log:
         "results/campaigns/{name}/logs/result.log",
+    """Put the current fit where users look for it."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:

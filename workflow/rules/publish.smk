@@ -1,9 +1,7 @@
-"""What a user hands on: the report, the figure and the archive."""
+# What a user hands on: the report, the figure and the archive.
 
 
 rule page:
-    """Write a campaign's report."""
-    localrule: True
     input:
         result="results/{name}_estimate.nc",
         code=graph.drawing_code("page.py", "page.html", "charts.py", "style.py"),
@@ -11,6 +9,8 @@ rule page:
         report("results/{name}_report.html", caption="../report/page.rst", category="Campaigns"),
     log:
         "results/campaigns/{name}/logs/report.log",
+    """Write a campaign's report."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
@@ -19,8 +19,6 @@ rule page:
 
 
 rule figure:
-    """Draw a study's errors."""
-    localrule: True
     input:
         errors="results/{name}_errors.nc",
         code=graph.drawing_code("errors.py", "style.py"),
@@ -29,6 +27,8 @@ rule figure:
         pdf="results/{name}_errors.pdf",
     log:
         "results/campaigns/{name}/logs/figure.log",
+    """Draw a study's errors."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     params:
@@ -39,14 +39,14 @@ rule figure:
 
 
 rule archive:
-    """Write all that it takes to reproduce a result into one file."""
-    localrule: True
     input:
         graph.archived,
     output:
         "results/{name}_archive.zip",
     log:
         "results/campaigns/{name}/logs/archive.log",
+    """Write all that it takes to reproduce a result into one file."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:

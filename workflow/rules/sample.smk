@@ -1,4 +1,4 @@
-"""Draws of a Stan posterior. No budget, estimator or simulator changes them."""
+# Draws of a Stan posterior. No budget, estimator or simulator changes them.
 
 
 rule sample:

@@ -1,18 +1,16 @@
-"""A study: methods, budgets and replicates against a reference.
-
-A group is a few replicates, the shared pilot, or the reference.
-"""
+# A study: methods, budgets and replicates against a reference.
+# A group is a few replicates, the shared pilot, or the reference.
 
 
 rule study_plan:
-    """Work out the sample sizes from the pilot's runs."""
-    localrule: True
     input:
         STUDIES.pilot,
     output:
         "results/campaigns/{name}/study/plan_{key}.yaml",
     log:
         "results/campaigns/{name}/study/plan_{key}.log",
+    """Work out the sample sizes from the pilot's runs."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
@@ -108,14 +106,14 @@ rule study_reference:
 
 
 rule study_gather:
-    """Gather the replicates into one dataset."""
-    localrule: True
     input:
         STUDIES.to_gather,
     output:
         "results/{name}_errors.nc",
     log:
         "results/campaigns/{name}/logs/errors.log",
+    """Gather the replicates into one dataset."""
+    localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
