@@ -13,8 +13,8 @@ from mlcf.campaign.arms import arms_of
 from mlcf.campaign.batches import job_resources
 from mlcf.campaign.draws import first_block
 from mlcf.campaign.files import read_plan
+from mlcf.campaign.invocation import Invocation
 from mlcf.campaign.paths import RoundFiles, StudyFiles
-from mlcf.campaign.session import Session
 from mlcf.campaign.snapshot import MAIN, Snapshot, home_of, result_path, started
 
 Wildcards = Any
@@ -29,8 +29,8 @@ def drawing_code(*names: str) -> list[str]:
 class Estimates:
     """`checkpoints` is Snakemake's."""
 
-    def __init__(self, session: Session, checkpoints: Any) -> None:
-        self._session, self._checkpoints = session, checkpoints
+    def __init__(self, invocation: Invocation, checkpoints: Any) -> None:
+        self._invocation, self._checkpoints = invocation, checkpoints
 
     def snapshot(self, wildcards: Wildcards) -> str:
         return str(self._snapshot(wildcards).path)
@@ -57,12 +57,12 @@ class Estimates:
         def of_batch(wildcards: Wildcards, attempt: int) -> int:
             files = _round_files(wildcards.name, wildcards.epoch, int(wildcards.round))
             batch = read_plan(files.plan)["batches"][int(wildcards.batch)]
-            return self._session.resource(name, batch[name], attempt)
+            return self._invocation.resource(name, batch[name], attempt)
 
         return of_batch
 
     def _snapshot(self, wildcards: Wildcards) -> Snapshot:
-        return self._session.snapshot(wildcards.name, "estimate")
+        return self._invocation.snapshot(wildcards.name, "estimate")
 
     def _planned(self, name: str, epoch: str, number: int) -> RoundFiles:
         """Makes Snakemake wait for the round's plan."""
@@ -74,8 +74,8 @@ class Estimates:
 
 
 class Studies:
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, invocation: Invocation) -> None:
+        self._invocation = invocation
         self._files: dict[str, StudyFiles] = {}
 
     def chains(self, wildcards: Wildcards) -> list[str]:
@@ -117,12 +117,12 @@ class Studies:
             snapshot = self._snapshot(wildcards)
             runs = _most_runs(snapshot, wildcards.group)
             needs = job_resources(runs, np.full(len(runs), np.nan), snapshot.resources)
-            return self._session.resource(name, needs[name], attempt)
+            return self._invocation.resource(name, needs[name], attempt)
 
         return of_group
 
     def _snapshot(self, wildcards: Wildcards) -> Snapshot:
-        return self._session.snapshot(wildcards.name, "study")
+        return self._invocation.snapshot(wildcards.name, "study")
 
     def _of(self, wildcards: Wildcards) -> StudyFiles:
         if wildcards.name not in self._files:

@@ -2,6 +2,7 @@
 # Finished runs go to a store that no rule owns, so Snakemake never deletes one.
 
 
+# Plan the pilot runs, or take stock of the runs that there are.
 checkpoint pilot:
     input:
         ancient(ESTIMATES.chains),
@@ -10,7 +11,6 @@ checkpoint pilot:
         planned="results/campaigns/{name}/estimate/{epoch}/round_0/planned.npz",
     log:
         "results/campaigns/{name}/estimate/{epoch}/round_0/plan.log",
-    """Plan the pilot runs, or take stock of the runs that there are."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"
@@ -19,6 +19,7 @@ checkpoint pilot:
         " {wildcards.name:q} {output.plan:q}"
 
 
+# Decide the next sample sizes from the runs so far.
 checkpoint plan:
     input:
         ESTIMATES.batches_before,
@@ -29,7 +30,6 @@ checkpoint plan:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/plan.log",
     wildcard_constraints:
         round="[1-9][0-9]*",
-    """Decide the next sample sizes from the runs so far."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"
@@ -38,6 +38,7 @@ checkpoint plan:
         " {wildcards.name:q} {output.plan:q}"
 
 
+# Draw the round's points, and deal them to batches.
 rule draw:
     input:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/plan.yaml",
@@ -46,7 +47,6 @@ rule draw:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/drawn.npz",
     log:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/draw.log",
-    """Draw the round's points, and deal them to batches."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"
@@ -54,8 +54,8 @@ rule draw:
         '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} draw.draw' " {wildcards.name:q} {output:q}"
 
 
+# Make one batch of runs.
 rule simulate:
-    """Make one batch of runs."""
     input:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/drawn.npz",
     output:
@@ -73,6 +73,7 @@ rule simulate:
         " {wildcards.name:q} {output:q} {wildcards.batch}"
 
 
+# Fit the estimator to all runs.
 rule fit:
     input:
         ESTIMATES.last_plan,
@@ -80,7 +81,6 @@ rule fit:
         "results/campaigns/{name}/estimate/{epoch}/fit_{key}.nc",
     log:
         "results/campaigns/{name}/estimate/{epoch}/fit_{key}.log",
-    """Fit the estimator to all runs."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"
@@ -89,6 +89,7 @@ rule fit:
         " {wildcards.name:q} {output:q} {input:q}"
 
 
+# Put the current fit where users look for it.
 rule result:
     input:
         snapshot=ESTIMATES.snapshot,
@@ -97,7 +98,6 @@ rule result:
         "results/{name}_estimate.nc",
     log:
         "results/campaigns/{name}/logs/result.log",
-    """Put the current fit where users look for it."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"

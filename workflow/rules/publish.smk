@@ -1,6 +1,7 @@
 # What a user hands on: the report, the figure and the archive.
 
 
+# Write a campaign's report.
 rule page:
     input:
         result="results/{name}_estimate.nc",
@@ -9,7 +10,6 @@ rule page:
         report("results/{name}_report.html", caption="../report/page.rst", category="Campaigns"),
     log:
         "results/campaigns/{name}/logs/report.log",
-    """Write a campaign's report."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"
@@ -18,6 +18,7 @@ rule page:
         " {wildcards.name:q} {output:q} {input.result:q}"
 
 
+# Draw a study's errors.
 rule figure:
     input:
         errors="results/{name}_errors.nc",
@@ -27,7 +28,6 @@ rule figure:
         pdf="results/{name}_errors.pdf",
     log:
         "results/campaigns/{name}/logs/figure.log",
-    """Draw a study's errors."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"
@@ -38,6 +38,7 @@ rule figure:
         " {wildcards.name:q} {output.png:q} {input.errors:q} {params.look:q}"
 
 
+# Write all that it takes to reproduce a result into one file.
 rule archive:
     input:
         graph.archived,
@@ -45,7 +46,6 @@ rule archive:
         "results/{name}_archive.zip",
     log:
         "results/campaigns/{name}/logs/archive.log",
-    """Write all that it takes to reproduce a result into one file."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"

@@ -1,8 +1,8 @@
 # Draws of a Stan posterior. No budget, estimator or simulator changes them.
 
 
+# One chain of NUTS, with its scores.
 rule sample:
-    """One chain of NUTS, with its scores."""
     output:
         "results/campaigns/{name}/draws/{key}/{group}/chain_{chain}.npz",
     log:

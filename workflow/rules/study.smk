@@ -2,6 +2,7 @@
 # A group is a few replicates, the shared pilot, or the reference.
 
 
+# Work out the sample sizes from the pilot's runs.
 rule study_plan:
     input:
         STUDIES.pilot,
@@ -9,7 +10,6 @@ rule study_plan:
         "results/campaigns/{name}/study/plan_{key}.yaml",
     log:
         "results/campaigns/{name}/study/plan_{key}.log",
-    """Work out the sample sizes from the pilot's runs."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"
@@ -18,8 +18,8 @@ rule study_plan:
         " {wildcards.name:q} {output:q}"
 
 
+# Draw the points of the methods whose sizes are known.
 rule study_draw:
-    """Draw the points of the methods whose sizes are known."""
     input:
         ancient(STUDIES.chains),
         STUDIES.plan,
@@ -34,8 +34,8 @@ rule study_draw:
         " {wildcards.name:q} {output:q} {wildcards.group}"
 
 
+# Plan and make the rounds of the adaptive methods.
 rule study_adapt:
-    """Plan and make the rounds of the adaptive methods."""
     input:
         ancient(STUDIES.chains),
         STUDIES.costs,
@@ -54,8 +54,8 @@ rule study_adapt:
         " {wildcards.name:q} {output:q} {wildcards.group}"
 
 
+# Make the runs at the drawn points, but for those that the adaptive methods made.
 rule study_simulate:
-    """Make the runs at the drawn points, but for those that the adaptive methods made."""
     input:
         ancient(STUDIES.adapted),
         drawn=STUDIES.drawn,
@@ -74,8 +74,8 @@ rule study_simulate:
         " {wildcards.name:q} {output:q} {wildcards.group} {input.drawn:q}"
 
 
+# Fit every method at every budget.
 rule study_fit:
-    """Fit every method at every budget."""
     input:
         STUDIES.drawn,
         STUDIES.simulated,
@@ -92,8 +92,8 @@ rule study_fit:
         " {wildcards.name:q} {output:q} {wildcards.group}"
 
 
+# Call the function that computes the reference.
 rule study_reference:
-    """Call the function that computes the reference."""
     output:
         "results/campaigns/{name}/study/reference/value_{key}.json",
     log:
@@ -105,6 +105,7 @@ rule study_reference:
         " {wildcards.name:q} {output:q}"
 
 
+# Gather the replicates into one dataset.
 rule study_gather:
     input:
         STUDIES.to_gather,
@@ -112,7 +113,6 @@ rule study_gather:
         "results/{name}_errors.nc",
     log:
         "results/campaigns/{name}/logs/errors.log",
-    """Gather the replicates into one dataset."""
     localrule: True
     conda:
         "../envs/mlcf.yaml"

@@ -29,7 +29,7 @@ _REDUCED_REPLICATES = 2
 _DEFAULT_RESOURCES = {"mem_mb": 1000, "runtime": 240}
 
 
-class Session:
+class Invocation:
     """`workflow` and `config` are Snakemake's."""
 
     def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
