@@ -8,7 +8,7 @@ run: .venv/installed
 	@$(BIN)/mlcf show results/ltk_errors.nc
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal --durations 10 $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -199,7 +199,7 @@ def with_cell(row, column, cell):
         (CLEAN.replace("\n1,", '\n1,"', 1), "opens a quote that it does not close"),
         (TABLE.drop(columns=OUTPUTS).to_csv(index=False), "has no column of outputs"),
         (TABLE.drop(columns="level").to_csv(index=False), "no column for the runs' 'level'"),
-        (gzip.compress(CLEAN.encode()), "is compressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "is compressed"),
         (bytes(range(256)), "is not a table"),
         (b"PK\x03\x04 and no more", "is damaged, or is no xlsx workbook"),
         (b"\x89HDF and no more", "cannot be read as netCDF"),
