@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import pytest
 
@@ -11,3 +12,15 @@ def project(tmp_path):
     from workflow.project import Project
 
     return Project(tmp_path / "project")
+
+
+@pytest.fixture(scope="session")
+def require():
+    """Finds a program that pip cannot install. Without it a test skips, but in CI it fails."""
+
+    def find(*names):
+        if not (path := next(filter(None, map(shutil.which, names)), None)):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not on the PATH")
+        return path
+
+    return find

@@ -48,7 +48,8 @@ def test_python_function(tmp_path):
     assert_means(result_of("python", tmp_path), means, precision=0.01)
 
 
-def test_compiled_program(tmp_path):
+def test_compiled_program(tmp_path, require):
+    require("cc")
     inputs = stats.norm(200, 10), stats.gamma(25, scale=2), stats.uniform(0.09, 0.02)
     (conductivity, transfer, length), weights = grid(*inputs)
     # The difference equation on 64 cells is solved by cosh(i θ).

@@ -1,8 +1,5 @@
 """The report, as Chromium shows it. `.ci/chromium-install` installs that on Debian."""
 
-import os
-import shutil
-
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
@@ -16,10 +13,8 @@ SECTIONS = ["answer", "saving", "levels", "convergence", "fit", "bias", "sampler
 
 
 @pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    if not (path := next(found, None)):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
+def browser(require):
+    path = require("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
 

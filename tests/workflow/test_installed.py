@@ -37,12 +37,12 @@ def install(source, folder):
 
 
 @pytest.fixture
-def repository(tmp_path):
+def repository(tmp_path, require):
     copy = tmp_path / "repository"
     copy.mkdir()
     for name in TRACKED:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, copy / name)
-    git = ["git", "-c", "user.name=mlcf", "-c", "user.email=mlcf@localhost"]
+    git = [require("git"), "-c", "user.name=mlcf", "-c", "user.email=mlcf@localhost"]
     for words in (["init", "-q"], ["add", "."], ["commit", "-qm", "Copy"]):
         subprocess.run([*git, *words], cwd=copy, check=True)
     return copy
