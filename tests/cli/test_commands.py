@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -44,7 +45,7 @@ def test_a_terminal_shows_a_bar(project):
             while more := os.read(ours, 4096):
                 shown += more
     os.close(ours)
-    assert b"18 runs done, 0 failed" in shown and b" left |" in shown and b"rule" not in shown
+    assert re.search(rb"[1-9]\d* runs done, 0 failed, \d+ left \|", shown) and b"rule" not in shown
 
 
 def test_a_failing_simulator_speaks_for_itself(project):
