@@ -15,7 +15,7 @@ from typing import Any
 
 from mlcf.campaign import parts
 from mlcf.campaign.changes import has_changed
-from mlcf.campaign.files import STAMP, check_stamp, checksum, partial_name
+from mlcf.campaign.files import STAMP, check_stamp, checksum, writing_whole
 from mlcf.campaign.identity import simulator_files
 from mlcf.campaign.netcdf import provenance, read_dataset
 from mlcf.campaign.snapshot import (
@@ -59,15 +59,13 @@ def write_archive(home: Path, output: Path, source: Path | None = None) -> None:
         "versions": json.loads(provenance(snapshots[0].campaign)["versions"]),
         "sha256": {name: checksum(path) for name, path in members.items()},
     }
-    partial = partial_name(output)
-    try:
-        with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as file:
-            file.writestr(_MANIFEST, json.dumps(manifest, indent=1))
-            for name, path in members.items():
-                file.write(path, name)
-        partial.replace(output)
-    finally:
-        partial.unlink(missing_ok=True)
+    with (
+        writing_whole(output) as whole,
+        zipfile.ZipFile(whole, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as file,
+    ):
+        file.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+        for name, path in members.items():
+            file.write(path, name)
 
 
 @contextlib.contextmanager

@@ -16,6 +16,7 @@ from mlcf.campaign.files import read_plan
 from mlcf.campaign.invocation import Invocation
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snapshot import MAIN, Snapshot, home_of, result_path, started
+from mlcf.planning.allocation import term_runs
 
 Wildcards = Any
 _REPORTING = Path(__file__).parents[1] / "reporting"
@@ -149,8 +150,7 @@ def _most_runs(snapshot: Snapshot, group: str) -> Any:
         if isinstance(arm.sizes, str):
             runs += np.minimum(arm.budget / np.array(costs), 1e9).astype(np.int64)
         else:
-            sizes = np.pad(arm.sizes, (levels - len(arm.sizes), 0))
-            runs += sizes + np.append(sizes[1:], 0)
+            runs += term_runs(np.pad(arm.sizes, (levels - len(arm.sizes), 0)))
     return runs * len(paths.replicates_of(group))
 
 

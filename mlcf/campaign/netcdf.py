@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
 from mlcf import __version__
@@ -36,6 +37,11 @@ def provenance(campaign: Campaign) -> dict[str, Any]:
         "seed": campaign.seed if campaign.seed < 2**63 else str(campaign.seed),
         "versions": json.dumps(versions),
     }
+
+
+def text_array(values: Any) -> Any:
+    """Strings as netCDF stores them at any length."""
+    return np.array(values, dtype=object)
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:

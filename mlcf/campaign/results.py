@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from mlcf.campaign.netcdf import provenance
+from mlcf.campaign.netcdf import provenance, text_array
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.diagnostics import diagnose
 from mlcf.reporting.savings import savings
@@ -96,7 +96,7 @@ def estimate_dataset(
         "std_error": ("output", result.std_error),
         "lower": ("output", lower, {"confidence": 0.95}),
         "upper": ("output", upper, {"confidence": 0.95}),
-        "unit": ("output", _text([campaign.units.get(output, "") for output in outputs])),
+        "unit": ("output", text_array([campaign.units.get(output, "") for output in outputs])),
         **levels,
         **_terms(result, terms),
         **_held_out(result, terms),
@@ -132,15 +132,11 @@ def estimate_dataset(
         **_recorded(record),
     }
     coords = {
-        "output": _text(outputs),
+        "output": text_array(outputs),
         "level": np.arange(runs.tried.shape[1]),
         "term": np.array(terms.used),
     }
     return xr.Dataset(variables, coords, attrs)
-
-
-def _text(values: Any) -> Any:
-    return np.array(values, dtype=object)
 
 
 def _levels(
@@ -154,7 +150,7 @@ def _levels(
     unknown = np.full(count, np.nan)
     names = record.level_names or campaign.level_names or [str(i) for i in range(count)]
     variables = {
-        "level_name": ("level", _text(names)),
+        "level_name": ("level", text_array(names)),
         "runs": by_level(record.run_counts, runs.tried.sum(axis=0)),
         "failed": by_level(record.failed_counts, runs.failed.sum(axis=0)),
         "run_cost": by_level(costs, unknown),
@@ -181,7 +177,7 @@ def _terms(result: Result, terms: Terms) -> Variables:
         "term_upper": table([upper for _, upper in intervals]),
         "term_variance": table([fit.variance for fit in fits]),
         "term_gain": table([fit.gain for fit in fits]),
-        "term_model": table([_text(fit.model) for fit in fits]),
+        "term_model": table([text_array(fit.model) for fit in fits]),
     }
 
 
@@ -222,7 +218,7 @@ def _sampler(record: Record) -> Variables:
     if record.sampler is None:
         return {}
     return {
-        "parameter": ("parameter", _text(record.parameters)),
+        "parameter": ("parameter", text_array(record.parameters)),
         "r_hat": ("parameter", record.sampler.r_hat),
         "ess": ("parameter", record.sampler.ess),
         "divergences": record.sampler.divergences,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import json
 import math
 import os
 import shlex
@@ -12,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mlcf.cli.run import add_campaign, add_json, print_result
 from mlcf.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def register(subparsers: Any) -> None:
     about = "estimate from a table of runs that already exist"
     parser = subparsers.add_parser("estimate", help=about, description=about)
     _add_reading(parser, "+")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_json(parser)
     parser.add_argument("--report", type=Path, metavar="FILE.html", help="write the report")
     parser.add_argument("--save", type=Path, metavar="FILE.nc", help="write the result as netCDF")
     parser.set_defaults(handler=_estimate, budget=None)
@@ -43,7 +43,7 @@ def register(subparsers: Any) -> None:
 
     about = "write a campaign's runs as a table"
     parser = subparsers.add_parser("export", help=about, description=about)
-    parser.add_argument("campaign", metavar="CAMPAIGN", help="a YAML file, or a bundled name")
+    add_campaign(parser)
     _add_writing(parser)
     parser.set_defaults(handler=_export)
 
@@ -88,11 +88,11 @@ def _estimate(args: argparse.Namespace) -> int:
 
     from mlcf.campaign.files import write_whole
     from mlcf.campaign.netcdf import write_dataset
-    from mlcf.reporting.summary import as_json, as_text
     from mlcf.tables.estimate import estimate_table
 
     dataset = estimate_table(campaign, _request(args), _command(args))
-    print(json.dumps(as_json(dataset)) if args.json else as_text(dataset), flush=True)
+    print_result(dataset, args.json)
+    sys.stdout.flush()
     if args.save:
         write_dataset(dataset, args.save)
         print(f"Result: {args.save}", file=sys.stderr)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
+from mlcf.estimators.runs import Floats, Integers
 from mlcf.planning.goal import ROUNDING
 
 
@@ -14,6 +14,11 @@ def term_costs(costs: ArrayLike) -> tuple[float, ...]:
     """The cost of one point of each term: a run at its level, and one at the level below."""
     single = np.asarray(costs, dtype=float)
     return tuple((single + np.append(0.0, single[:-1])).tolist())
+
+
+def term_runs(sizes: Integers) -> Integers:
+    """The runs at each level that these points of each term take."""
+    return sizes + np.append(sizes[1:], 0)
 
 
 def mlmc_sizes(

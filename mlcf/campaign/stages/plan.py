@@ -21,6 +21,7 @@ from mlcf.campaign.state import State, commit, current_state, write_state
 from mlcf.errors import InputError
 from mlcf.estimators.runs import Floats
 from mlcf.planning.adaptive import Round, plan_round
+from mlcf.planning.allocation import term_runs
 from mlcf.planning.fixed import Growth, Rule, plan_growth
 from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
 
@@ -78,7 +79,7 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
         pilot, dimension = parts.pilot_sizes(campaign), runs.points.x.shape[1]
         rule = Rule(name, pilot, campaign.plan.smoothness, dimension)
         step = plan_growth(runs, goal, rule, source.inputs, state.number, **options)
-        content = {"new_points": step.more, "new_runs": step.more + np.append(step.more[1:], 0)}
+        content = {"new_points": step.more, "new_runs": term_runs(step.more)}
         if step.statistics:
             content["term_variances"] = _by_output(reading, step.statistics.variances.T)
             content["term_norms"] = _by_output(reading, step.statistics.norms.T)

@@ -12,7 +12,7 @@ import xarray as xr
 
 from mlcf.campaign import parts
 from mlcf.campaign.files import Arrays, read_arrays, read_json
-from mlcf.campaign.netcdf import provenance, write_dataset
+from mlcf.campaign.netcdf import provenance, text_array, write_dataset
 from mlcf.campaign.paths import StudyFiles
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.stages.study_simulate import study_goal
@@ -73,16 +73,16 @@ def gathered(
             "reference": (("output",), mean),
             "reference_std_error": (("output",), std_error),
             "run_cost": (("level",), np.array(study_goal(snapshot).costs)),
-            "label": (("method",), _text([it.label or name for name, it in methods.items()])),
+            "label": (("method",), text_array([it.label or name for name, it in methods.items()])),
         },
         {
-            "method": _text(list(methods)),
+            "method": text_array(list(methods)),
             "budget": budgets,
             "replicate": np.arange(len(arrays["cost"])),
             "level": np.arange(len(snapshot.levels)),
-            "output": _text(outputs),
+            "output": text_array(outputs),
         }
-        | ({"parameter": _text(snapshot.layout.columns)} if campaign.posterior else {}),
+        | ({"parameter": text_array(snapshot.layout.columns)} if campaign.posterior else {}),
     )
     study["error"] = study["estimate"] - study["reference"]
     if len(outputs) == 1:
@@ -120,7 +120,7 @@ def _add_units(study: xr.Dataset, snapshot: Snapshot, outputs: list[str]) -> Non
     campaign = snapshot.campaign
     units = [campaign.units.get(output, "") for output in outputs]
     if len(outputs) > 1:
-        study["unit"] = ("output", _text(units))
+        study["unit"] = ("output", text_array(units))
     for name in (*_OF_OUTPUTS, "error", "reference", "reference_std_error"):
         if len(set(units)) == 1 and units[0]:
             study[name].attrs["units"] = units[0]
@@ -149,7 +149,3 @@ def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> list[str]:
             " overstated. A better `study.reference` would show it."
         )
     return warnings
-
-
-def _text(values: Sequence[str]) -> Any:
-    return np.array(values, dtype=object)

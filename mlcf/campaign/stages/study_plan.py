@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mlcf.campaign import parts
-from mlcf.campaign.arms import study_arms
+from mlcf.campaign.arms import Arm, study_arms
+from mlcf.campaign.config import Campaign
 from mlcf.campaign.failures import check_failures
 from mlcf.campaign.files import write_plan
 from mlcf.campaign.ledger import read_ledgers
@@ -30,23 +32,33 @@ def plan(home: Path, output: Path) -> None:
     }
     if pilot:
         content |= {"pilot_runs": pilot.made, "measured_seconds": pilot.mean_seconds}
-    methods: dict[str, Any] = content.setdefault("methods", {})
-    for arm in study_arms(campaign):
-        entry = methods.setdefault(arm.method, {"sizes": []})
-        if not (arm.rule and pilot):
-            entry["sizes"].append(arm.sizes)
-            continue
-        inputs, dimension = parts.distributions(campaign), pilot.runs.points.x.shape[1]
-        statistics = term_statistics(pilot.runs, inputs, **arm.estimator.options())
-        rule = Rule(arm.rule, parts.pilot_sizes(campaign), campaign.plan.smoothness, dimension)
-        costs = np.array(term_costs(goal.costs or ()))
+    content["methods"] = {
+        name: _sizes(campaign, list(arms), pilot)
+        for name, arms in itertools.groupby(study_arms(campaign), lambda arm: arm.method)
+    }
+    write_plan(output, content)
+
+
+def _sizes(campaign: Campaign, arms: list[Arm], pilot: Reading | None) -> dict[str, Any]:
+    """Of one method, at each budget."""
+    name, options = arms[0].rule, arms[0].estimator.options()
+    if not (name and pilot):
+        return {"sizes": [arm.sizes for arm in arms]}
+    statistics = term_statistics(pilot.runs, parts.distributions(campaign), **options)
+    dimension = pilot.runs.points.x.shape[1]
+    rule = Rule(name, parts.pilot_sizes(campaign), campaign.plan.smoothness, dimension)
+    costs = np.array(term_costs(pilot.goal(campaign).costs or ()))
+    sizes = []
+    for arm in arms:
         # An error bar takes two points of each term.
         fewest = np.full(len(costs), 2 if 2 * costs.sum() <= arm.budget else 1)
-        entry["sizes"].append(rule.sizes(statistics, costs, arm.budget, fewest))
-        entry["rule"] = arm.rule
-        entry["term_variances"] = dict(zip(pilot.outputs, statistics.variances.T, strict=True))
-        entry["term_norms"] = dict(zip(pilot.outputs, statistics.norms.T, strict=True))
-    write_plan(output, content)
+        sizes.append(rule.sizes(statistics, costs, arm.budget, fewest))
+    return {
+        "sizes": sizes,
+        "rule": name,
+        "term_variances": dict(zip(pilot.outputs, statistics.variances.T, strict=True)),
+        "term_norms": dict(zip(pilot.outputs, statistics.norms.T, strict=True)),
+    }
 
 
 def _pilot(snapshot: Snapshot) -> Reading | None:
