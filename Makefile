@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/snakemake --lint
 
 schema: .venv/installed
-	$(BIN)/python -m mlcf.campaign.config > config/campaign.schema.json
+	$(BIN)/python -m mlcf.campaign.config.keys > config/campaign.schema.json
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("mlcf needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 import mlcf
 from benchmarks.planning_trials import print_row, rmse
 from benchmarks.problems import PROBLEMS, Problem
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
 
 METHODS = ("auto", "mlcf", "mlmc")
 # Below this share of MLMC's error a fit is exact but for rounding, which no interval can size.

@@ -22,8 +22,8 @@ from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 
 from benchmarks.planning_trials import Z95, covariance
 from benchmarks.problems import MULTILEVEL, Problem
-from mlcf.estimators.marginals import from_unit
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
+from mlcf.inputs.marginals import from_unit
 from mlcf.planning.allocation import term_costs
 
 # QMCPy's fewest scramblings are the most accurate at a given cost. An error bar needs more.

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.problems import MULTILEVEL, Problem
-from mlcf.estimators.runs import Floats, Integers, Mask, Points
+from mlcf.core.runs import Floats, Integers, Mask, Points
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.adaptive import adapt
 from mlcf.planning.allocation import mlmc_sizes, term_costs

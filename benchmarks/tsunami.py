@@ -18,7 +18,7 @@ from scipy import stats
 
 from benchmarks.accuracy import Outcome
 from benchmarks.planning_trials import print_row
-from mlcf.estimators.runs import Points, Runs
+from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs
 
 _INPUTS = {

@@ -17,7 +17,7 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from mlcf.campaign.loading import BUNDLE
+from mlcf.campaign.config.loading import BUNDLE
 
 CORES = 2
 RUN_SECONDS = 0.01

@@ -3,24 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 
 if TYPE_CHECKING:
+    from mlcf.core.level import Level
     from mlcf.estimators.api import estimate
-    from mlcf.estimators.level import Level
     from mlcf.estimators.result import Result
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Level", "Result", "estimate"]
 
 # Loaded on first use, so that a job that only runs the simulator does not wait for SciPy.
-_HOMES = {"estimate": "api", "Level": "level", "Result": "result"}
+_HOMES = {"estimate": "estimators.api", "Level": "core.level", "Result": "estimators.result"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'mlcf' has no attribute {name!r}")
-    return getattr(import_module(f"mlcf.estimators.{_HOMES[name]}"), name)
+    return getattr(import_module(f"mlcf.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

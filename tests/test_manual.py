@@ -11,7 +11,7 @@ from examples.shell import run
 from pydantic import BaseModel
 from workflow.project import ROOT, finished
 
-from mlcf.campaign import config
+from mlcf.campaign.config import keys as reference
 from mlcf.cli.main import parser
 
 PAGES = [*ROOT.glob("*.md"), *DOCS.rglob("*.md"), *ROOT.glob("[cer]*/README.md")]
@@ -47,7 +47,7 @@ def test_the_study(tmp_path):
 
 def test_every_key_and_command_is_in_its_reference():
     sections = [
-        it for it in vars(config).values() if isinstance(it, type) and issubclass(it, BaseModel)
+        it for it in vars(reference).values() if isinstance(it, type) and issubclass(it, BaseModel)
     ]
     keys = {key for section in sections for key in section.model_fields}
     assert {key for key in keys if f"`{key}`" not in (DOCS / "config.md").read_text()} == set()

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.problems.problem import Problem, noise
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
 
 _FEW = np.append([0.6, 0.4, 0.3], np.full(27, 0.003))
 _MANY = 0.5 / np.arange(1, 101)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.problems.problem import Problem, gauss_mean
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
 
 
 def _box(*ranges: tuple[float, float]) -> list[object]:

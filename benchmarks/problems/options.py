@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from benchmarks.problems.problem import Problem
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
 
 RATE = 0.05
 VOLATILITY = 0.2

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import signal, special, stats
 
 from benchmarks.problems.problem import Problem, gauss_mean
-from mlcf.campaign import parts
-from mlcf.campaign.loading import load_campaign
-from mlcf.estimators.runs import Floats, Points
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.loading import load_campaign
+from mlcf.core.runs import Floats, Points
 from mlcf.inputs.stan import sample_chain
 from mlcf.problems.ltk import mean_prey
 
@@ -78,7 +78,7 @@ def logistic(x: Floats, level: int) -> Floats:
 def _nuts_chain(block: int, group: int) -> Floats:
     """Points and scores of the real posterior, kept in the temporary folder between runs."""
     campaign = load_campaign("ltk")
-    model, sampler = parts.stan_model(campaign), parts.sampler(campaign)
+    model, sampler = convert.stan_model(campaign), convert.sampler(campaign)
     version = hashlib.sha256(model.stan.read_bytes()).hexdigest()[:12]
     path = Path(tempfile.gettempdir()) / f"mlcf-ltk-draws-{version}" / f"{block}-{group}.npy"
     if not path.exists():

@@ -11,10 +11,10 @@ from typing import Any, SupportsFloat
 import numpy as np
 from scipy import special
 
-from mlcf.estimators.level import Level
-from mlcf.estimators.marginals import dimension, from_unit
-from mlcf.estimators.runs import Floats, Mask, Points
+from mlcf.core.level import Level
+from mlcf.core.runs import Floats, Mask, Points
 from mlcf.inputs.designs import unit_points
+from mlcf.inputs.marginals import dimension, from_unit
 from mlcf.planning.goal import Goal
 from mlcf.planning.source import Source
 

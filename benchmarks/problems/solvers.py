@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from benchmarks.problems.problem import Problem, gauss_mean, noise
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
 from mlcf.problems import ode
 
 _BEAM = [

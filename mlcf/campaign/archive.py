@@ -13,9 +13,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign import parts
 from mlcf.campaign.changes import has_changed
-from mlcf.campaign.files import STAMP, check_stamp, checksum, writing_whole
+from mlcf.campaign.config import convert
 from mlcf.campaign.identity import simulator_files
 from mlcf.campaign.netcdf import provenance, read_dataset
 from mlcf.campaign.snapshot import (
@@ -25,9 +24,10 @@ from mlcf.campaign.snapshot import (
     read_snapshot,
     result_path,
 )
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.inputs.stan import model_files
 from mlcf.simulators.sources import function_files
+from mlcf.store.files import STAMP, check_stamp, checksum, writing_whole
 
 _MANIFEST = "manifest.json"
 _BESIDE_RESULTS = ("report.html", "errors.png", "errors.pdf")
@@ -119,7 +119,7 @@ def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
     for campaign in (it.campaign for it in snapshots):
         files |= simulator_files(campaign)
         if campaign.posterior:
-            model = model_files(parts.stan_model(campaign))
+            model = model_files(convert.stan_model(campaign))
             files |= {f"stan/{label}": path for label, path in model.items()}
         if campaign.study.reference.python:
             files |= function_files(campaign.study.reference.python, campaign.folder)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.config import Resources
-from mlcf.estimators.runs import Floats, Integers
+from mlcf.campaign.config.keys import Resources
+from mlcf.core.runs import Floats, Integers
 
 MOST_JOBS = 128
 # A job should be worth its start, and should fit in a scheduler's short queue.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from mlcf.campaign import parts
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.identity import Versions
-from mlcf.campaign.loading import load_campaign
 from mlcf.campaign.snapshot import Snapshot, read_snapshot, take_snapshot
 
 
@@ -34,7 +34,7 @@ def notices(snapshot: Snapshot) -> list[str]:
     last, method = read_snapshot(snapshot.home, snapshot.kind), snapshot.campaign.estimator.method
     if last.stream != snapshot.stream:
         return ["The inputs or the seed changed, so new runs are made. The earlier runs are kept."]
-    if method in parts.AVERAGING and parts.rule(last.campaign) == "adaptive":
+    if method in convert.AVERAGING and convert.rule(last.campaign) == "adaptive":
         return [
             f"The method {method} cannot use the runs at chosen points. They are kept, and new"
             " runs are made in their place."

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mlcf.campaign.files import read_json, write_json
-from mlcf.campaign.shard import Reading
+from mlcf.campaign.replicate import Reading
 from mlcf.campaign.snapshot import Snapshot
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
+from mlcf.store.files import read_json, write_json
 
 # Before its end, a campaign stops only if the allowed share would fail so often this rarely.
 # That is judged after every failure, but between rounds only a few times.

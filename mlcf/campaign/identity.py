@@ -10,12 +10,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.files import checksum, key, read_json, write_json
-from mlcf.errors import InputError
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
 from mlcf.inputs.stan import model_files
 from mlcf.simulators.sources import level_files, source_files
+from mlcf.store.files import checksum, key, read_json, write_json
 
 _DEFINING = {
     "python",
@@ -44,7 +44,7 @@ class Version:
 
 
 def simulator_files(campaign: Campaign) -> dict[str, Path]:
-    spec = parts.simulator_spec(campaign)
+    spec = convert.simulator_spec(campaign)
     files = source_files(spec)
     for settings in campaign.levels:
         files |= level_files(spec, settings)
@@ -53,7 +53,7 @@ def simulator_files(campaign: Campaign) -> dict[str, Path]:
 
 def current_version(campaign: Campaign) -> Version:
     assert campaign.simulator is not None
-    spec = parts.simulator_spec(campaign)
+    spec = convert.simulator_spec(campaign)
     sums = {label: checksum(path) for label, path in simulator_files(campaign).items()}
     definition = campaign.simulator.model_dump(include=_DEFINING, exclude_defaults=True)
     levels = {
@@ -72,7 +72,7 @@ def fit_code() -> str:
 
 
 def model_key(campaign: Campaign) -> str:
-    files = model_files(parts.stan_model(campaign))
+    files = model_files(convert.stan_model(campaign))
     return key({label: checksum(path) for label, path in files.items()})
 
 

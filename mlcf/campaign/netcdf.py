@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from mlcf import __version__
-from mlcf.campaign.files import write_whole
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
+from mlcf.store.files import write_whole
 
 if TYPE_CHECKING:
-    from mlcf.campaign.config import Campaign
+    from mlcf.campaign.config.keys import Campaign
 
 FORMAT_VERSION = 1
 _PACKAGES = ("numpy", "scipy", "xarray", "snakemake")

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.arms import Arm, arms_of, study_arms
-from mlcf.campaign.files import checksum, key
 from mlcf.campaign.snapshot import PILOT, REFERENCE, Snapshot
+from mlcf.campaign.study.arms import Arm, arms_of, study_arms
 from mlcf.simulators.sources import function_files
+from mlcf.store.files import checksum, key
 
 # Past the first few, a study's job takes several replicates, since each job takes time to start.
 _SINGLE_REPLICATES = 10

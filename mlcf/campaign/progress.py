@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.files import read_arrays, read_json
-from mlcf.campaign.ledger import Ledger, read_ledgers
 from mlcf.campaign.paths import RoundFiles, StudyFiles, epoch, replicates_of
-from mlcf.campaign.shard import Shard
+from mlcf.campaign.replicate import Shard
 from mlcf.campaign.snapshot import MAIN, PILOT, REFERENCE, Snapshot
 from mlcf.campaign.state import current_state
-from mlcf.campaign.store import Tally, segments
-from mlcf.estimators.runs import Integers
+from mlcf.core.runs import Integers
+from mlcf.store.files import read_arrays, read_json
+from mlcf.store.ledger import Ledger, read_ledgers
+from mlcf.store.records import Tally, segments
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,9 @@ from mlcf.campaign.archive import unpacked
 from mlcf.campaign.netcdf import read_dataset
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snapshot import REFERENCE, Kind, Snapshot, home_of, read_snapshot, result_path
-from mlcf.campaign.stages import fit, study_fit, study_gather
+from mlcf.campaign.stages import fit
+from mlcf.campaign.study import fit as study_fit
+from mlcf.campaign.study import gather
 
 
 @dataclass(frozen=True)
@@ -60,4 +62,4 @@ def _study(snapshot: Snapshot, archived: xr.Dataset) -> xr.Dataset:
     else:
         values = np.atleast_1d(archived["reference"].values)
         reference = dict(zip(fits[0][1]["outputs"], values, strict=True))
-    return study_gather.gathered(snapshot, fits, reference)
+    return gather.gathered(snapshot, fits, reference)

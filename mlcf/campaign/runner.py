@@ -9,15 +9,16 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
-from mlcf.campaign import identity, parts
+from mlcf.campaign import identity
+from mlcf.campaign.config import convert
 from mlcf.campaign.failures import Watch
-from mlcf.campaign.ledger import Ledger
-from mlcf.campaign.shard import Shard, natural
+from mlcf.campaign.replicate import Shard, natural
 from mlcf.campaign.snapshot import Snapshot
-from mlcf.campaign.store import FAILED, OK, RETRIED, Line, Segment
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Outcome, Request, Simulator
+from mlcf.store.ledger import Ledger
+from mlcf.store.records import FAILED, OK, RETRIED, Line, Segment
 
 _CHUNK = 4096
 # Looking for edits and stops takes at most this share of a job's time.
@@ -32,7 +33,7 @@ def open_runner(shard: Shard, prefix: str) -> Iterator[Runner]:
         "levels": dict(zip(snapshot.levels, snapshot.campaign.levels, strict=True)),
         "inputs": snapshot.layout.columns,
     }
-    spec = parts.simulator_spec(snapshot.campaign)
+    spec = convert.simulator_spec(snapshot.campaign)
     with (
         Segment(snapshot.run_folders(shard.replicate)[0], prefix, header) as segment,
         open_simulator(spec, snapshot.home / "scratch") as simulator,

@@ -11,9 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign, Resources, Simulator
-from mlcf.campaign.files import key, read_json, write_json
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign, Resources, Simulator
+from mlcf.campaign.config.loading import load_campaign, with_replicates
 from mlcf.campaign.identity import (
     Version,
     Versions,
@@ -23,10 +23,10 @@ from mlcf.campaign.identity import (
     model_key,
     stream_key,
 )
-from mlcf.campaign.loading import load_campaign, with_replicates
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.inputs.layout import Layout
 from mlcf.simulators import factory
+from mlcf.store.files import key, read_json, write_json
 
 Kind = Literal["estimate", "study"]
 
@@ -147,7 +147,7 @@ class Snapshot:
         return self.home / "batches.lock"
 
     def chain_path(self, replicate: str, chain: int) -> Path:
-        sampler = key(self.stream, parts.sampler(self.campaign).draws)
+        sampler = key(self.stream, convert.sampler(self.campaign).draws)
         return self.home / "draws" / sampler / replicate / f"chain_{chain}.npz"
 
     def seed(self, replicate: str) -> list[int]:
@@ -230,8 +230,8 @@ def _shapes(home: Path, campaign: Campaign) -> dict[str, list[int]]:
     if kept and kept.is_file():
         shapes = read_json(kept)["shapes"]
     else:
-        shapes = {name: list(it) for name, it in parts.input_layout(campaign).shapes.items()}
+        shapes = {name: list(it) for name, it in convert.input_layout(campaign).shapes.items()}
     if kept:
-        factory.check(parts.simulator_spec(campaign), list(shapes), campaign.levels)
+        factory.check(convert.simulator_spec(campaign), list(shapes), campaign.levels)
         write_json(kept, {"shapes": shapes})
     return shapes

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign import parts
-from mlcf.campaign.files import read_arrays
-from mlcf.campaign.ledger import Ledger, read_ledgers, write_ledgers
-from mlcf.campaign.shard import Shard
+from mlcf.campaign.config import convert
+from mlcf.campaign.replicate import Shard
 from mlcf.campaign.snapshot import MAIN, Snapshot
-from mlcf.estimators.runs import ANY_TERM, Mask, Points
+from mlcf.core.runs import ANY_TERM, Mask, Points
+from mlcf.store.files import read_arrays
+from mlcf.store.ledger import Ledger, read_ledgers, write_ledgers
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,9 @@ class State:
         """The rows that the campaign's levels, rule and estimator can use."""
         points = self.ledger.points
         rows = points.term < len(snapshot.levels)
-        if parts.rule(snapshot.campaign) != "adaptive":
+        if convert.rule(snapshot.campaign) != "adaptive":
             rows &= (points.term != ANY_TERM) | self.ledger.wanted.any(axis=1)
-        if snapshot.campaign.estimator.method in parts.AVERAGING:
+        if snapshot.campaign.estimator.method in convert.AVERAGING:
             rows &= points.design != "chosen"
         return rows
 

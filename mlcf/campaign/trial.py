@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.campaign.identity import Versions
-from mlcf.campaign.ledger import Ledger
+from mlcf.campaign.replicate import Reading, Shard
 from mlcf.campaign.runner import open_runner
-from mlcf.campaign.shard import Reading, Shard
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.stages.draw import with_points
 from mlcf.campaign.stages.plan import next_round
 from mlcf.campaign.state import new_state
-from mlcf.estimators.runs import Integers
+from mlcf.core.runs import Integers
+from mlcf.store.ledger import Ledger
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.cli.run import add_campaign, add_json, print_result
-from mlcf.errors import CampaignError, InputError
+from mlcf.core.errors import CampaignError, InputError
 
 _STARTER = Path(__file__).with_name("starter")
 # Another machine's arithmetic may move an estimate by this share of its standard error.
@@ -47,12 +47,12 @@ def _init(args: argparse.Namespace) -> None:
 
 def _check(args: argparse.Namespace) -> None:
     from mlcf.campaign.changes import notices
+    from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.failures import describe
-    from mlcf.campaign.loading import find_campaign
-    from mlcf.campaign.lock import locked
     from mlcf.campaign.snapshot import take_snapshot
     from mlcf.campaign.trial import try_levels
     from mlcf.cli.words import trial_text
+    from mlcf.store.lock import locked
 
     snapshot = take_snapshot(find_campaign(args.campaign), "estimate")
     for notice in notices(snapshot):
@@ -65,7 +65,7 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def _status(args: argparse.Namespace) -> None:
-    from mlcf.campaign.loading import campaign_name, find_campaign
+    from mlcf.campaign.config.loading import campaign_name, find_campaign
     from mlcf.campaign.snapshot import home_of, read_snapshot, started
     from mlcf.cli.words import status_text
 
@@ -77,10 +77,10 @@ def _status(args: argparse.Namespace) -> None:
 
 
 def _harmless(args: argparse.Namespace) -> None:
+    from mlcf.campaign.config.loading import campaign_name, load_campaign
     from mlcf.campaign.identity import Versions, current_version
-    from mlcf.campaign.loading import campaign_name, load_campaign
-    from mlcf.campaign.lock import locked
     from mlcf.campaign.snapshot import home_of
+    from mlcf.store.lock import locked
 
     version = current_version(load_campaign(args.campaign, need="simulator"))
     home = home_of(campaign_name(args.campaign))
@@ -91,9 +91,9 @@ def _harmless(args: argparse.Namespace) -> None:
 
 def _archive(args: argparse.Namespace) -> None:
     from mlcf.campaign.archive import write_archive
-    from mlcf.campaign.loading import find_campaign
-    from mlcf.campaign.lock import locked
+    from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.snapshot import RESULTS, home_of
+    from mlcf.store.lock import locked
 
     source = find_campaign(args.campaign)
     output = RESULTS / f"{source.stem}_archive.zip"

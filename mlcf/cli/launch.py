@@ -17,11 +17,11 @@ from pathlib import Path
 
 import psutil
 
-from mlcf.campaign.loading import BUNDLE
-from mlcf.campaign.messages import DISK_FULL, first_marked
+from mlcf.campaign.config.loading import BUNDLE
+from mlcf.campaign.snakemake.messages import DISK_FULL, first_marked
 from mlcf.campaign.snapshot import Snapshot, result_path
-from mlcf.cli.bar import progress_bar
-from mlcf.errors import CampaignError, InputError, MlcfError
+from mlcf.cli.progress_bar import progress_bar
+from mlcf.core.errors import CampaignError, InputError, MlcfError
 
 # With these options Snakemake runs no job, and its output is what the user wants.
 _LOOKING = {
@@ -144,7 +144,7 @@ def _interrupt(process: subprocess.Popen[bytes], lines: collections.deque[str]) 
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             for child in psutil.Process(process.pid).children(recursive=True):
-                if "mlcf.campaign.job" in child.cmdline():
+                if "mlcf.campaign.snakemake.job" in child.cmdline():
                     child.terminate()
         time.sleep(1)
 

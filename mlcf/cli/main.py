@@ -9,9 +9,9 @@ import sys
 from collections.abc import Sequence
 
 from mlcf import __version__
-from mlcf.campaign.messages import explained
+from mlcf.campaign.snakemake.messages import explained
 from mlcf.cli import around, run, tables
-from mlcf.errors import MlcfError
+from mlcf.core.errors import MlcfError
 
 _INTERRUPTED = 130
 # Snakemake gives a job one thread too, so a fit has the same digits wherever it is made.

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,7 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def print_result(dataset: xr.Dataset, as_json: bool) -> None:
-    from mlcf.reporting import summary
+    from mlcf.results import summary
 
     if "replicate" not in dataset.dims:
         print(json.dumps(summary.as_json(dataset)) if as_json else summary.as_text(dataset))
@@ -53,7 +53,7 @@ def print_result(dataset: xr.Dataset, as_json: bool) -> None:
     if as_json:
         raise InputError("--json is for an estimate, and this is a study. Open it with xarray.")
 
-    from mlcf.reporting.errors import errors_table
+    from mlcf.results.errors import errors_table
 
     print(errors_table(dataset))
     if warnings := summary.listed(dataset, "warnings"):
@@ -81,7 +81,7 @@ def _cores(text: str) -> str:
 
 def _launch(args: argparse.Namespace) -> int:
     from mlcf.campaign.changes import notices
-    from mlcf.campaign.loading import find_campaign
+    from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.snapshot import result_path, take_snapshot
     from mlcf.cli.launch import only_looks, run_workflow, snakemake_command
 

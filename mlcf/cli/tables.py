@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlcf.cli.run import add_campaign, add_json, print_result
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 
 if TYPE_CHECKING:
-    from mlcf.campaign.config import Campaign
+    from mlcf.campaign.config.keys import Campaign
     from mlcf.tables.loading import Request
     from mlcf.tables.table import Dialect
     from mlcf.tables.writing import Columns
@@ -86,8 +86,8 @@ def _estimate(args: argparse.Namespace) -> int:
     _check_target("--save", args.save, (".nc",), _read_paths(args))
     campaign = _campaign(args)
 
-    from mlcf.campaign.files import write_whole
     from mlcf.campaign.netcdf import write_dataset
+    from mlcf.store.files import write_whole
     from mlcf.tables.estimate import estimate_table
 
     dataset = estimate_table(campaign, _request(args), _command(args))
@@ -97,7 +97,7 @@ def _estimate(args: argparse.Namespace) -> int:
         write_dataset(dataset, args.save)
         print(f"Result: {args.save}", file=sys.stderr)
     if args.report:
-        from mlcf.reporting.page import report_page
+        from mlcf.results.page import report_page
 
         write_whole(args.report, report_page(dataset).encode())
         print(f"Report: {args.report}", file=sys.stderr)
@@ -108,7 +108,7 @@ def _suggest(args: argparse.Namespace) -> int:
     _check_table_target(args, _read_paths(args))
     campaign = _campaign(args)
 
-    from mlcf.reporting.summary import paragraphs
+    from mlcf.results.summary import paragraphs
     from mlcf.tables.suggest import suggest
 
     suggestion = suggest(campaign, _request(args))
@@ -120,7 +120,7 @@ def _suggest(args: argparse.Namespace) -> int:
 def _export(args: argparse.Namespace) -> int:
     _check_table_target(args, [])
 
-    from mlcf.campaign.stored import stored_runs
+    from mlcf.campaign.last_start import stored_runs
     from mlcf.tables.export import exported
     from mlcf.tables.table import Dialect
 
@@ -140,8 +140,8 @@ def _write(columns: Columns, path: Path | None, dialect: Dialect) -> None:
 
 def _campaign(args: argparse.Namespace) -> Campaign:
     """The campaign file, with what the options change."""
-    from mlcf.campaign.config import Campaign
-    from mlcf.campaign.loading import load_campaign
+    from mlcf.campaign.config.keys import Campaign
+    from mlcf.campaign.config.loading import load_campaign
 
     campaign = load_campaign(args.campaign, need="inputs") if args.campaign else Campaign()
     changes: dict[str, Any] = {}

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.campaign.changes import has_changed
+from mlcf.campaign.config.loading import find_campaign
 from mlcf.campaign.failures import describe
-from mlcf.campaign.loading import find_campaign
-from mlcf.campaign.lock import holder
 from mlcf.campaign.progress import fitted_replicates, status
 from mlcf.campaign.snapshot import Snapshot, result_path
-from mlcf.errors import InputError
-from mlcf.reporting.summary import aligned, paragraphs
+from mlcf.core.errors import InputError
+from mlcf.results.summary import aligned, paragraphs
+from mlcf.store.lock import holder
 
 if TYPE_CHECKING:
-    from mlcf.campaign.config import Campaign
+    from mlcf.campaign.config.keys import Campaign
     from mlcf.campaign.trial import Trial
 
 _OUTPUTS_SHOWN = 5

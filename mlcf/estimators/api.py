@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.estimators import paper
+from mlcf.core.level import Level
 from mlcf.estimators.auto.terms import fit_terms
+from mlcf.estimators.error.jumps import with_unseen_jumps
+from mlcf.estimators.error.total import total
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
-from mlcf.estimators.jumps import with_unseen_jumps
-from mlcf.estimators.level import Level
-from mlcf.estimators.marginals import Marginals
+from mlcf.estimators.input_checks import suspicions
+from mlcf.estimators.methods import control_functional
+from mlcf.estimators.methods.quadrature import QuadratureSpace
 from mlcf.estimators.options import Options
-from mlcf.estimators.quadrature import QuadratureSpace
 from mlcf.estimators.result import Result
 from mlcf.estimators.sample import Sample
-from mlcf.estimators.suspicions import suspicions
-from mlcf.estimators.total import total
 from mlcf.estimators.validation import checked
+from mlcf.inputs.marginals import Marginals
 
 
 def estimate(
@@ -89,12 +89,12 @@ def _libraries() -> Any:
 def _whole(samples: list[Sample], marginals: Marginals | None, options: Options) -> list[Fit]:
     if options.method == "auto":
         return fit_terms(samples, marginals, options)
-    space: paper.Space
+    space: control_functional.Space
     if options.method == "mlbq":
         space = QuadratureSpace(marginals)
     else:
-        space = paper.SteinSpace(marginals, samples, options)
-    method = partial(paper.simplified, space=space, options=options)
+        space = control_functional.SteinSpace(marginals, samples, options)
+    method = partial(control_functional.simplified, space=space, options=options)
     return [
         plain_mean(sample) if options.averages(number) else at_linear_cost(sample, method)
         for number, sample in enumerate(samples)
@@ -109,5 +109,5 @@ def _split(
         fitted = np.zeros(len(sample), dtype=bool)
         if not options.averages(number):
             fitted[given[: min(int(options.fit_share * len(given)), LARGEST_FIT)]] = True
-        fits.append(paper.split(sample, fitted, marginals, options))
+        fits.append(control_functional.split(sample, fitted, marginals, options))
     return fits

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
+from mlcf.estimators.error.variance import spread
 from mlcf.estimators.sample import Sample
-from mlcf.estimators.spread import spread
 
 Surrogate = Callable[[Sample], Floats]
 

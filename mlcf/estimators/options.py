@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "method": ("auto", "mlcf", "mlcf-split", "mlmc", "mlbq"),

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
-from mlcf.estimators.spread import effective_count
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
+from mlcf.estimators.error.variance import effective_count
 
 # A float where the values were given as (n,), and an array of k where they were (n, k).
 PerOutput = Any

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.estimators.runs import Floats, Integers, Mask
+from mlcf.core.runs import Floats, Integers, Mask
 
 # Standard errors by which consecutive points must correlate, to count as an unstated chain.
 _CHAIN_EVIDENCE = 2.5

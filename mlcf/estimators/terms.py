@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
+from mlcf.core.level import Level
+from mlcf.core.runs import ANY_TERM, Integers, Mask, Points, Runs
 from mlcf.estimators.api import estimate
-from mlcf.estimators.level import Level
 from mlcf.estimators.options import Options
-from mlcf.estimators.runs import ANY_TERM, Integers, Mask, Points, Runs
 
 if TYPE_CHECKING:
     from mlcf.estimators.result import Result

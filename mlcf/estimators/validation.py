@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.errors import InputError
-from mlcf.estimators.level import Level
-from mlcf.estimators.marginals import Marginals
-from mlcf.estimators.runs import DESIGNS, Floats, Integers
+from mlcf.core.errors import InputError
+from mlcf.core.level import Level
+from mlcf.core.runs import DESIGNS, Floats, Integers
 from mlcf.estimators.sample import Sample, merged
+from mlcf.inputs.marginals import Marginals
 
 
 @dataclass(frozen=True)

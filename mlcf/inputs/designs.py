@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
 
 _SOBOL_BITS = 30
 _EDGE = 2.0**-53

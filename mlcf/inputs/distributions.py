@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
 
 _KEYS = {"normal": ("mean", "sd"), "uniform": ("low", "high"), "lognormal": ("mu", "sigma")}
 _CORRELATED = "multivariate_normal"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from mlcf.errors import MlcfError
+from mlcf.core.errors import MlcfError
 
 
 def main(log: str, job: str, *arguments: str) -> int:

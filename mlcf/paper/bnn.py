@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
 from mlcf.paper import wine
 from mlcf.problems.network import Network
 from mlcf.variational import Settings, Step, fit, steps

@@ -11,12 +11,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.paper.bnn import FORMAT_VERSION
 from mlcf.paper.outputs import attributes, publish
 from mlcf.paper.tables import Table
-from mlcf.reporting.errors import method_labels
-from mlcf.reporting.style import colours, styled
+from mlcf.results.errors import method_labels
+from mlcf.results.style import colours, styled
 
 MEASURES = {"elbo": "Training ELBO", "test_log_likelihood": "Test log-likelihood"}
 _MARKERS = "os^vDP<>"

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
 from mlcf.paper.bnn import Problem
 from mlcf.paper.outputs import attributes, publish
-from mlcf.reporting.style import COLOURS, styled
+from mlcf.results.style import COLOURS, styled
 from mlcf.variational import Settings, steps
 from mlcf.variational.gradients import control_functional, integrand
 

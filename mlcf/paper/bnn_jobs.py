@@ -13,9 +13,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from mlcf.campaign.config import Count, NonNegative, Positive, Section, Whole
-from mlcf.campaign.yaml_text import read_yaml
-from mlcf.errors import InputError
+from mlcf.campaign.config.keys import Count, NonNegative, Positive, Section, Whole
+from mlcf.campaign.config.yaml_text import read_yaml
+from mlcf.core.errors import InputError
 from mlcf.variational import Settings
 
 Several = Annotated[int, Field(ge=2)]

@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import mlcf
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.loading import load_campaign
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.netcdf import provenance
-from mlcf.estimators.norms import interpolant
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
+from mlcf.estimators.methods.norms import interpolant
 from mlcf.paper.outputs import publish
 from mlcf.paper.published import stated_sizes
 from mlcf.problems.illustration import euler, reference
-from mlcf.reporting.style import COLOURS, INK, styled
+from mlcf.results.style import COLOURS, INK, styled
 
 _GRID = np.linspace(0, 1, 401)
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -36,8 +36,8 @@ def measure(campaign: Campaign) -> xr.Dataset:
     steps = [level["steps"] for level in campaign.levels]
     terms = [*zip(steps, [None, *steps], strict=False), (steps[-1], None)]
     sizes = [*stated_sizes(campaign, "mlcf")[-1], *stated_sizes(campaign, "cf")[-1]]
-    inputs = parts.distributions(campaign) or []
-    options = parts.study_methods(campaign)["mlcf"].estimator.options()
+    inputs = convert.distributions(campaign) or []
+    options = convert.study_methods(campaign)["mlcf"].estimator.options()
     before, after, means = [], [], []
     for (fine, coarse), size in zip(terms, sizes, strict=True):
         points = (np.arange(size) + 0.5) / size

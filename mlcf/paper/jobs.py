@@ -13,7 +13,7 @@ PICTURES = (
     "bnn_gradient",
 )
 # The modules that every figure and table depends on.
-DRAWING = ("paper/outputs", "paper/tables", "reporting/style")
+DRAWING = ("paper/outputs", "paper/tables", "results/style")
 
 
 def code(*patterns: str) -> list[Path]:

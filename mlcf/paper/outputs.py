@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from mlcf import __version__
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.paper.tables import Table
-from mlcf.reporting.style import save
+from mlcf.results.style import save
 
 
 def publish(netcdf: str, dataset: xr.Dataset, view: Figure | Table) -> None:

@@ -1,7 +1,7 @@
 """The paper's own sample sizes, which its campaigns state."""
 
-from mlcf.campaign.config import Campaign
-from mlcf.errors import InputError
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
 
 
 def stated_sizes(campaign: Campaign, method: str) -> list[list[int]]:

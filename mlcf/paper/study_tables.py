@@ -10,7 +10,7 @@ import xarray as xr
 from mlcf.campaign.netcdf import read_dataset
 from mlcf.paper.outputs import publish
 from mlcf.paper.tables import Table
-from mlcf.reporting.errors import budget_labels, method_labels, rmse, with_units
+from mlcf.results.errors import budget_labels, method_labels, rmse, with_units
 
 
 def report(errors_file: str, sizes_file: str, accuracy_file: str) -> None:

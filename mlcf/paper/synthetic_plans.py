@@ -9,12 +9,12 @@ import xarray as xr
 from scipy.stats import qmc
 
 import mlcf
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.loading import load_campaign
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.netcdf import provenance
-from mlcf.estimators.norms import rkhs_norm
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
+from mlcf.estimators.methods.norms import rkhs_norm
 from mlcf.paper.outputs import publish
 from mlcf.paper.published import stated_sizes
 from mlcf.paper.tables import Table
@@ -44,7 +44,7 @@ def estimated_norm(term: Term, x: Floats, values: Floats, inputs: list[Any] | No
 
 
 def measure_norms(campaign: Campaign, replicates: int = 20) -> xr.Dataset:
-    inputs, rng = parts.distributions(campaign), np.random.default_rng(campaign.seed)
+    inputs, rng = convert.distributions(campaign), np.random.default_rng(campaign.seed)
     estimated = np.empty((len(POINTS), replicates, len(TERMS)))
     for size, replicate, index in np.ndindex(estimated.shape):
         x, term = rng.random((POINTS[size], _DIMENSION)), TERMS[index]
@@ -65,7 +65,7 @@ def measure_norms(campaign: Campaign, replicates: int = 20) -> xr.Dataset:
 
 def measure_plans(campaign: Campaign, norms: xr.Dataset) -> xr.Dataset:
     assert campaign.costs is not None
-    costs, budgets = term_costs(campaign.costs), parts.study_budgets(campaign)
+    costs, budgets = term_costs(campaign.costs), convert.study_budgets(campaign)
     shape = (_DIMENSION, campaign.plan.smoothness)
     x = qmc.Sobol(_DIMENSION, rng=campaign.seed).random_base2(14)
     variances = [term(x).var() for term in TERMS]

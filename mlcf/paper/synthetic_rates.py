@@ -7,14 +7,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import mlcf
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.loading import load_campaign
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.netcdf import provenance
 from mlcf.paper.outputs import publish
 from mlcf.problems.synthetic import TERMS, reference
-from mlcf.reporting.errors import rmse
-from mlcf.reporting.style import COLOURS, INK, power_of_ten_labels, styled
+from mlcf.results.errors import rmse
+from mlcf.results.style import COLOURS, INK, power_of_ten_labels, styled
 
 METHODS = {"mlmc": "MLMC", "mlcf-split": "MLCF, split", "mlcf": "MLCF, simplified"}
 POINTS = (16, 32, 64, 128, 256)
@@ -28,7 +28,7 @@ def report(campaign_file: str, netcdf: str, replicates: str) -> None:
 
 def measure(campaign: Campaign, replicates: int, points: tuple[int, ...] = POINTS) -> xr.Dataset:
     """Errors with the same number of independent points for every term."""
-    inputs = parts.distributions(campaign)
+    inputs = convert.distributions(campaign)
     errors = np.empty((len(METHODS), len(points), replicates))
     for size, replicate in np.ndindex(errors.shape[1:]):
         rng = np.random.default_rng([campaign.seed, size, replicate])

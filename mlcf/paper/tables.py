@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlcf.reporting.style import INK, styled
+from mlcf.results.style import INK, styled
 
 _CHARACTER_INCHES = 0.078
 _ROW_INCHES = 0.24

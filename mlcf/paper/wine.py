@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.errors import InputError, MlcfError
-from mlcf.estimators.runs import Floats
+from mlcf.core.errors import InputError, MlcfError
+from mlcf.core.runs import Floats
 from mlcf.tables.reading import read_table
 from mlcf.tables.table import Reading
 

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats, Mask, Points, Runs
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats, Mask, Points, Runs
+from mlcf.planning.adaptive_pilot import pilot_is_done, pilot_levels, pilot_sizes
 from mlcf.planning.batch import next_batch
+from mlcf.planning.budget import Step, towards_budget
 from mlcf.planning.choice import Prior, smooth_priors
+from mlcf.planning.forecast import Outlook
 from mlcf.planning.goal import (
     FEWEST_RUNS,
     LEAST_RUNS,
@@ -22,10 +25,7 @@ from mlcf.planning.goal import (
     spent,
     wanted_half_width,
 )
-from mlcf.planning.opening import pilot_is_done, pilot_levels, pilot_sizes
-from mlcf.planning.outlook import Outlook
 from mlcf.planning.source import Source
-from mlcf.planning.steps import Step, towards_budget
 from mlcf.planning.tolerance import towards_tolerance
 
 __all__ = ["Round", "Source", "adapt", "plan_round", "runs_needed"]

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats, Integers
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats, Integers
 from mlcf.planning.goal import ROUNDING
 
 

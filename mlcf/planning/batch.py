@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlcf.estimators.runs import Integers, Mask, Points, Runs
+from mlcf.core.runs import Integers, Mask, Points, Runs
 from mlcf.estimators.terms import designs
 from mlcf.planning.choice import Prior, greedy, noise_variance
 from mlcf.planning.goal import ROUNDING, Goal, cost_of

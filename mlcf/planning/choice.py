@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import linalg
 
-from mlcf.estimators.kriging import cholesky
-from mlcf.estimators.runs import Floats, Integers, Points, Runs
+from mlcf.core.runs import Floats, Integers, Points, Runs
+from mlcf.estimators.gp.kriging import cholesky
 from mlcf.planning.fitted import Fitted
 
 # The covariance that a term's fit expects between points, given with their scores.

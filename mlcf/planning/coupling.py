@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlcf.estimators.runs import Floats, Mask, Runs
+from mlcf.core.runs import Floats, Mask, Runs
 
 _MOST_ROWS = 20_000
 _MOST_REGRESSORS = 3

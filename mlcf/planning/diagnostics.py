@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlcf.core.runs import Floats, Runs
 from mlcf.estimators.result import Result
-from mlcf.estimators.runs import Floats, Runs
 from mlcf.estimators.terms import Terms, designs
 
 # Halvings of the bias from one level to the next. As in Giles's code, at least a half is assumed.

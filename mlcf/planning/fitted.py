@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from mlcf.core.runs import Floats
 from mlcf.estimators.result import Result
-from mlcf.estimators.runs import Floats
 from mlcf.estimators.terms import Terms
 
 

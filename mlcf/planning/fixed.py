@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.estimators.runs import ANY_TERM, Floats, Integers, Points, Runs
+from mlcf.core.runs import ANY_TERM, Floats, Integers, Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.allocation import mlcf_sizes, mlmc_sizes, term_costs
+from mlcf.planning.forecast import MOST_RUNS
 from mlcf.planning.goal import ROUNDING, Goal, spent, wanted_half_width
-from mlcf.planning.outlook import MOST_RUNS
-from mlcf.planning.pilot import PilotStatistics, pilot_statistics
+from mlcf.planning.pilot_statistics import PilotStatistics, pilot_statistics
 
 _PILOT_ATTEMPTS = 3
 _MOST_ROUNDS_FOR_A_BUDGET = 5

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.estimators.runs import Floats, Mask, Runs
+from mlcf.core.runs import Floats, Mask, Runs
 
 # The share of a budget by which a sum of costs may exceed it through floating-point error.
 ROUNDING = 1e-12

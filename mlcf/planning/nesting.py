@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.estimators.runs import ANY_TERM, Integers, Mask, Runs
+from mlcf.core.runs import ANY_TERM, Integers, Mask, Runs
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.estimators.runs import ANY_TERM, Floats, Integers
-from mlcf.planning.curves import SIZES, Curves
+from mlcf.core.runs import ANY_TERM, Floats, Integers
+from mlcf.planning.learning_curves import SIZES, Curves
 from mlcf.planning.nesting import Tally
 
 _TINY = 1e-300

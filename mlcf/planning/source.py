@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mlcf.errors import InputError
-from mlcf.estimators.marginals import dimension, from_unit
-from mlcf.estimators.runs import ANY_TERM, Integers, Points
+from mlcf.core.errors import InputError
+from mlcf.core.runs import ANY_TERM, Integers, Points
 from mlcf.inputs.designs import unit_points
+from mlcf.inputs.marginals import dimension, from_unit
 
 # Keeps the planner's scramblings apart from other streams of the same seed.
 _STREAM = 6

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlcf.estimators.runs import Floats, Integers
+from mlcf.core.runs import Floats, Integers
+from mlcf.planning.budget import Step, budget_spent, grow, nearly_spent
+from mlcf.planning.forecast import Outlook
 from mlcf.planning.goal import wanted_half_width
-from mlcf.planning.outlook import Outlook
 from mlcf.planning.sizes import Plan, whole_sizes
-from mlcf.planning.steps import Step, budget_spent, grow, nearly_spent
 
 _MOST_TOLERANCE_ROUNDS = 16
 # The factor by which a round towards a tolerance may raise the cost: the more runs that the curves

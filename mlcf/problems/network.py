@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
 
 _LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.simulators import modules, placeholders
 from mlcf.simulators.command import FOLDER_NAME, command_words, find_program
 from mlcf.simulators.program import read_template

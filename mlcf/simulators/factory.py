@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.simulators import checks
 from mlcf.simulators.function import Function
 from mlcf.simulators.program import Program

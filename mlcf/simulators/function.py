@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 from mlcf.simulators.worker import place

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 from mlcf.simulators import placeholders
 from mlcf.simulators.command import FOLDER_NAME, command_line, template_values
 from mlcf.simulators.outputs import named_outputs, parse_result

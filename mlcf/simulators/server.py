@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 from mlcf.simulators.outputs import named_outputs
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 

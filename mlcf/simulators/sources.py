@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.simulators import modules, placeholders
 from mlcf.simulators.command import (
     FOLDER_NAME,
@@ -18,8 +18,8 @@ from mlcf.simulators.command import (
     local_path,
     option_and_value,
 )
-from mlcf.simulators.mentions import SCRIPTS, mentioned_code
 from mlcf.simulators.protocol import RunError, Spec
+from mlcf.simulators.script_references import SCRIPTS, mentioned_code
 
 _LAUNCHERS = re.compile(
     r"(python|pypy|perl|ruby|lua|tclsh)[\d.]*|(ba|da|z|k|c|tc)?sh|env|node|java|julia|R|Rscript"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.inputs.layout import Layout
 from mlcf.tables.cells import Column, ColumnReader
 from mlcf.tables.limits import check_shape

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.campaign.config import Campaign
-from mlcf.estimators.runs import Integers, Mask, Points
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.runs import Integers, Mask, Points
 from mlcf.inputs.designs import entropy
 from mlcf.tables.cells import Column
 from mlcf.tables.columns import check_names, level_cells, made_cells

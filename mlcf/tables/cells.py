@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.estimators.runs import Floats, Integers, Mask
+from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.tables.names import clean
 
 Words = NDArray[Any]

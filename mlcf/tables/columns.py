@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import ANY_TERM, Integers, Points
+from mlcf.core.errors import InputError
+from mlcf.core.runs import ANY_TERM, Integers, Points
 from mlcf.tables.names import ANY, LABELS, key
 
 

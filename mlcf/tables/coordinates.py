@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats, Points
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats, Points
 from mlcf.inputs import stan
 from mlcf.inputs.layout import Layout
 from mlcf.tables.names import key, listing, matches
@@ -36,9 +36,9 @@ class Coordinates:
         """The campaign's. Where the table lacks a model's parameters, its scored columns."""
         scored = list(score_columns(table)) if table is not None else []
         if campaign.inputs:
-            return cls(parts.input_layout(campaign).columns, parts.distributions(campaign))
+            return cls(convert.input_layout(campaign).columns, convert.distributions(campaign))
         if campaign.posterior:
-            found = cls(parts.input_layout(campaign).columns, model=parts.stan_model(campaign))
+            found = cls(convert.input_layout(campaign).columns, model=convert.stan_model(campaign))
             if table is None or not scored or found.are_in(table):
                 return found
         if not scored:

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import ANY_TERM, Floats, Points
-from mlcf.inputs.diagnostics import SamplerDiagnostics, diagnose
+from mlcf.core.errors import InputError
+from mlcf.core.runs import ANY_TERM, Floats, Points
 from mlcf.inputs.stan import Chain
+from mlcf.inputs.stan.convergence import SamplerDiagnostics, diagnose
 from mlcf.tables.cells import Column
 from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.grouping import group_ids

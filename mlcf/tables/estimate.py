@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.files import checksum
-from mlcf.campaign.results import estimate_dataset
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.dataset import estimate_dataset
 from mlcf.planning.adaptive import Source, runs_needed
 from mlcf.planning.goal import Goal
+from mlcf.store.files import checksum
 from mlcf.tables.loading import Loaded, Request, load_runs
 
 ASSUMED_COSTS = (
@@ -40,7 +40,7 @@ def table_goal(campaign: Campaign, loaded: Loaded) -> Goal:
     """The campaign's goal, with the levels and any measured costs of the table."""
     costs = loaded.record.costs
     return replace(
-        parts.goal(campaign),
+        convert.goal(campaign),
         levels=len(loaded.levels.names),
         costs=None if costs is None else tuple(costs),
     )

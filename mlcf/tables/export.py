@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.tables.columns import check_names, level_cells, made_cells
 from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.grouping import group_ids, ranks
@@ -15,7 +15,7 @@ from mlcf.tables.names import LEVEL, SECONDS, SEED
 from mlcf.tables.writing import Columns
 
 if TYPE_CHECKING:
-    from mlcf.campaign.stored import Stored
+    from mlcf.campaign.last_start import Stored
 
 
 def exported(stored: Stored) -> Columns:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, spatial
 
-from mlcf.estimators.runs import Floats, Integers, Mask
+from mlcf.core.runs import Floats, Integers, Mask
 
 # Rounded inputs lie this close to their originals, in standard deviations,
 _NEAR = 1e-3

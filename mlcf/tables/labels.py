@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mlcf.estimators.runs import ANY_TERM, DESIGNS, Floats, Integers, Mask, Points
+from mlcf.core.runs import ANY_TERM, DESIGNS, Floats, Integers, Mask, Points
 from mlcf.tables.grouping import group_ids, scrambled
 from mlcf.tables.levels import Levels
 from mlcf.tables.names import ANY, REPLICATE, SEED, key, listing

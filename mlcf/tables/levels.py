@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Integers
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Integers
 from mlcf.tables.limits import check_size
 from mlcf.tables.names import MADE, listing, same_cell
 from mlcf.tables.table import Table
@@ -37,7 +37,7 @@ class Levels:
 
 
 def campaign_levels(campaign: Campaign) -> Levels:
-    return Levels(campaign.level_names or _numbers(0, parts.goal(campaign).levels))
+    return Levels(campaign.level_names or _numbers(0, convert.goal(campaign).levels))
 
 
 def read_levels(table: Table, name: str | None, campaign: Campaign) -> tuple[Levels, Integers]:
@@ -66,7 +66,7 @@ def _levels(
     numbers = [_number(cell) for cell in cells]
     whole = sorted({number for number in numbers if number is not None})
     stated = bool(campaign.costs or campaign.level_names or campaign.levels != [{}])
-    count = parts.goal(campaign).levels
+    count = convert.goal(campaign).levels
     if campaign.level_names:
         named = Levels(campaign.level_names)
         if not whole or any(named.index(cell) is not None for cell in cells):

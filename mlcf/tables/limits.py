@@ -1,6 +1,6 @@
 """The largest tables that are read. A larger one is refused before it fills the memory."""
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 
 LIMITS = {
     "bytes": 2_000_000_000,

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.results import FAILURES_KEPT, Record
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats, Integers, Mask, Runs
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.dataset import FAILURES_KEPT, Record
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats, Integers, Mask, Runs
 from mlcf.tables.coordinates import Coordinates, score_columns
 from mlcf.tables.draws import read_files, sampler_diagnostics, with_inputs
 from mlcf.tables.grouping import group_ids, ranks
@@ -138,7 +138,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
 def _expected(campaign: Campaign, request: Request) -> list[str]:
     """Names that mark a header."""
     stated = campaign.inputs or campaign.posterior
-    inputs = parts.input_layout(campaign).columns if stated else []
+    inputs = convert.input_layout(campaign).columns if stated else []
     return [*inputs, *stated_outputs(campaign, request.outputs), *campaign.units]
 
 
@@ -149,7 +149,7 @@ def _label_columns(table: Table, coordinates: Coordinates, campaign: Campaign) -
     if LEVEL not in columns:
         if any(key(name) == LEVEL for name in inputs):
             raise InputError(f"An input is named {LEVEL!r}, as the levels' column is. Rename it.")
-        if parts.goal(campaign).levels > 1:
+        if convert.goal(campaign).levels > 1:
             table.require([LEVEL], "runs'")
     return columns
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mlcf.campaign.config import Campaign
-from mlcf.errors import InputError
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
 from mlcf.tables.cells import DOUBTFUL, Column
 from mlcf.tables.names import key, listing, matches
 from mlcf.tables.rows import UNNAMED

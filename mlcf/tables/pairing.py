@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.estimators.runs import DESIGNS, Floats, Integers, Mask
+from mlcf.core.runs import DESIGNS, Floats, Integers, Mask
 from mlcf.tables.grouping import (
     first_rows,
     group_ids,

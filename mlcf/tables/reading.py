@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.tables.arrays import read_netcdf
 from mlcf.tables.limits import check_shape, check_size
 from mlcf.tables.names import listing, same_cell

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import DESIGNS
+from mlcf.core.errors import InputError
+from mlcf.core.runs import DESIGNS
 from mlcf.tables.cells import NO_VALUE, ColumnReader
 from mlcf.tables.limits import check_shape
 from mlcf.tables.names import ANY, LABELS, MADE, clean, key, listing, without_unit

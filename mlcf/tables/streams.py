@@ -7,11 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.campaign.draws import first_draws
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.snapshot import MAIN, seed_of
-from mlcf.estimators.runs import Points
+from mlcf.campaign.streams import first_draws
+from mlcf.core.runs import Points
 from mlcf.inputs.stan import sample_chain
 from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.draws import raw_points
@@ -37,6 +37,6 @@ class GivenDraws:
 def sampled_draws(campaign: Campaign) -> Callable[[int], Points]:
     """The stream that `mlcf run` has for this campaign, sampled in memory as it is needed."""
     assert campaign.posterior is not None
-    model, sampler = parts.stan_model(campaign), parts.sampler(campaign)
+    model, sampler = convert.stan_model(campaign), convert.sampler(campaign)
     chain = cache(partial(sample_chain, model, sampler, seed_of(campaign, MAIN)))
     return partial(first_draws, campaign.posterior, chain)

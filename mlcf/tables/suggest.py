@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlcf.campaign import parts
-from mlcf.campaign.config import Campaign
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Mask, Points, Runs
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Mask, Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.adaptive import Source, plan_round
 from mlcf.planning.goal import Goal
-from mlcf.reporting.numbers import brief, counted
+from mlcf.results.numbers import brief, counted
 from mlcf.tables.blanks import further_rows, opening_rows
 from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.estimate import ASSUMED_COSTS, table_goal
@@ -38,7 +38,7 @@ class Suggestion:
 
 
 def suggest(campaign: Campaign, request: Request) -> Suggestion:
-    if parts.rule(campaign) != "adaptive":
+    if convert.rule(campaign) != "adaptive":
         raise InputError(
             "Suggested points are chosen adaptively, which does not suit this campaign's "
             "`plan.rule` or its method. Remove `plan.rule`, and use the method auto or mlcf."
@@ -50,7 +50,7 @@ def _first(campaign: Campaign, request: Request) -> Suggestion:
     draws = load_draws(campaign, request)
     coordinates = Coordinates.of(campaign, draws)
     source = _source(campaign, coordinates, draws)
-    goal, names = parts.goal(campaign), campaign_levels(campaign).names
+    goal, names = convert.goal(campaign), campaign_levels(campaign).names
     if goal.budget is None and not goal.has_tolerance:
         goal = replace(goal, relative_tolerance=_PILOT_TOLERANCE)
     shape = 0, goal.levels

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats, Integers, Mask
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.tables.cells import DOUBTFUL, Column
 from mlcf.tables.names import listing, matches, suggestion
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.tables.limits import check_size
 from mlcf.tables.rows import HEADER_WITHIN, Row, first_header, gather, header_merits, is_comment
 from mlcf.tables.table import Reading, Table

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 import openpyxl
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.tables.limits import check_size
 from mlcf.tables.names import listing, matches
 from mlcf.tables.rows import HEADER_WITHIN, Row, first_header, gather, header_merits

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
 from mlcf.variational.settings import Settings
 
 # The gradient of the log density at each row: (n, d) in, (n, d) out.
@@ -51,7 +51,7 @@ def control_functional(noise: Floats, values: Floats, kernel: str) -> Floats:
     """The simplified control functional of each component; of one sample, that sample's value."""
     if len(noise) == 1:
         return values[0]
-    from mlcf.estimators.paper import control_functional_weights
+    from mlcf.estimators.methods.control_functional import control_functional_weights
 
     weights = control_functional_weights(noise, -noise, kernel)
     return (weights @ values.reshape(len(noise), -1)).reshape(values.shape[1:])

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
 from mlcf.variational.gradients import DIVERGENCE_ADVICE, GradientEstimator, Score
 from mlcf.variational.settings import Settings
 

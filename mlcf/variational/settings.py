@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args, get_type_hints
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import yaml
 from workflow.project import MLMC, PAPER, POSTERIOR, SIMULATOR, Project, covers, listed, true_mean
 
 from mlcf.cli.main import main
-from mlcf.errors import CampaignError, InputError
+from mlcf.core.errors import CampaignError, InputError
 
 RULES = pytest.mark.parametrize("rule", [{}, PAPER, MLMC], ids=["adaptive", "mlcf", "mlmc"])
 SOURCES = pytest.mark.parametrize("source", [{}, POSTERIOR], ids=["stated", "posterior"])

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from workflow.project import MLMC, covers, listed, true_mean
 
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 
 FAULTS = {
     "raises": ("raise ValueError('mesh is tangled')", "mesh is tangled"),

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from reporting.results import MEAN, result, runs
+from results.datasets import MEAN, result, runs
 from scipy import stats
 
 from mlcf.campaign.netcdf import read_dataset, write_dataset
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 
 
 def test_the_file_has_the_promised_variables(tmp_path):

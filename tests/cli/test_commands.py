@@ -130,7 +130,7 @@ def test_a_stan_error_is_stans_own(project, mlcf):
     ("module", "heavy"),
     [
         ("mlcf; mlcf.estimate", "snakemake matplotlib stanli xarray pandas"),
-        ("mlcf.campaign.graph", "scipy.stats matplotlib stanli xarray"),
+        ("mlcf.campaign.snakemake.graph", "scipy.stats matplotlib stanli xarray"),
         ("mlcf.campaign.stages.simulate", "scipy matplotlib stanli xarray snakemake"),
     ],
 )

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 from mlcf.estimators.auto.candidate import candidate
-from mlcf.estimators.auto.likelihood import Likelihood
 from mlcf.estimators.auto.posterior import posterior_families
 from mlcf.estimators.auto.stated import StatedFamilies
-from mlcf.estimators.auto.tuning import observed, tune, untuned
-from mlcf.estimators.marginals import Marginals
+from mlcf.estimators.gp.likelihood import Likelihood
+from mlcf.estimators.gp.tuning import observed, tune, untuned
 from mlcf.estimators.sample import Sample
+from mlcf.inputs.marginals import Marginals
 
 RNG = np.random.default_rng(0)
 X = RNG.logistic(size=(25, 2))

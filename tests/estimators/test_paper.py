@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import mlcf
-from mlcf.estimators.norms import interpolant, rkhs_norm
-from mlcf.estimators.paper import control_functional_weights
+from mlcf.estimators.methods.control_functional import control_functional_weights
+from mlcf.estimators.methods.norms import interpolant, rkhs_norm
 
 NORMAL = [stats.norm()]
 

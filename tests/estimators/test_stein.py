@@ -6,11 +6,11 @@ from scipy import special, stats
 
 from mlcf.estimators.auto.posterior import posterior_families
 from mlcf.estimators.auto.stated import StatedFamilies
-from mlcf.estimators.marginals import Marginals
+from mlcf.estimators.methods.control_functional import SteinSpace
+from mlcf.estimators.methods.quadrature import QuadratureSpace
 from mlcf.estimators.options import Options
-from mlcf.estimators.paper import SteinSpace
-from mlcf.estimators.quadrature import QuadratureSpace
 from mlcf.estimators.sample import Sample
+from mlcf.inputs.marginals import Marginals
 
 INPUTS = {
     "normal": [stats.norm(3, 0.2), stats.norm(-1, 5)],

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from mlcf import InputError
-from mlcf.estimators.runs import Points, Runs
+from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import designs, estimate_runs, terms
 
 INPUTS = [stats.uniform()]

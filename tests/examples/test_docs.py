@@ -7,7 +7,7 @@ from examples.manual import DOCS, commands, write_files
 from examples.shell import run
 from simulators.serving import serving
 
-from mlcf.campaign import config
+from mlcf.campaign.config import keys
 
 
 def values_by_level(printed, output):
@@ -42,7 +42,7 @@ def test_the_server_example(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("page", "section"), [("simulators.md", config.Simulator), ("posteriors.md", config.Posterior)]
+    ("page", "section"), [("simulators.md", keys.Simulator), ("posteriors.md", keys.Posterior)]
 )
 def test_the_stated_defaults_are_the_real_ones(page, section):
     table = re.search(r"(?s)\| Default \| Meaning \|\n.*?\n(.*?)\n\n", (DOCS / page).read_text())[1]

@@ -3,9 +3,9 @@ import pytest
 import stanli
 from scipy import signal
 
-from mlcf.estimators.runs import Points
-from mlcf.inputs.diagnostics import diagnose
+from mlcf.core.runs import Points
 from mlcf.inputs.stan import Chain
+from mlcf.inputs.stan.convergence import diagnose
 
 
 def chains_of(values, divergent=0):

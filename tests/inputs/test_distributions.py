@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.inputs.distributions import check, freeze, shape
 
 MVN = "multivariate_normal"

@@ -7,7 +7,7 @@ import psutil
 import pytest
 from inputs import stan_cases as cases
 
-from mlcf.errors import CampaignError, InputError
+from mlcf.core.errors import CampaignError, InputError
 from mlcf.inputs import stan
 from mlcf.inputs.stan import Sampler, StanModel
 

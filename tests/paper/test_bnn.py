@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from mlcf.campaign.loading import BUNDLE
-from mlcf.errors import InputError
+from mlcf.campaign.config.loading import BUNDLE
+from mlcf.core.errors import InputError
 from mlcf.paper import bnn, bnn_curves, bnn_gradient, wine
 from mlcf.paper.bnn_jobs import Jobs
 from mlcf.variational import Step

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from mlcf.campaign.loading import BUNDLE, load_campaign
+from mlcf.campaign.config.loading import BUNDLE, load_campaign
 from mlcf.paper import jobs
 from mlcf.paper.bnn_jobs import Jobs
 from mlcf.paper.published import stated_sizes
 from mlcf.planning.allocation import term_costs
-from mlcf.reporting.style import COLOURS
+from mlcf.results.style import COLOURS
 
 
 @pytest.mark.parametrize("name", jobs.STUDIES)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mlcf.campaign.loading import load_campaign
+from mlcf.campaign.config.loading import load_campaign
 from mlcf.paper import illustration, synthetic_plans, synthetic_rates
 
 

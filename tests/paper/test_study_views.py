@@ -4,8 +4,8 @@ import xarray as xr
 
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.paper import study_tables
-from mlcf.reporting.errors import errors_figure, errors_table
-from mlcf.reporting.style import COLOURS, colours, save
+from mlcf.results.errors import errors_figure, errors_table
+from mlcf.results.style import COLOURS, colours, save
 
 CELLS = ("method", "budget", "replicate")
 

@@ -3,7 +3,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from mlcf.errors import InputError, MlcfError
+from mlcf.core.errors import InputError, MlcfError
 from mlcf.paper import wine
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.problems.problem import noise
-from mlcf.estimators.runs import Runs
+from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.adaptive import Source, adapt
 

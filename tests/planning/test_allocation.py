@@ -8,7 +8,7 @@ from planning.planning_cases import PLANE, nested_runs
 from scipy import optimize
 
 from benchmarks.problems.problem import noise
-from mlcf.errors import CampaignError, InputError
+from mlcf.core.errors import CampaignError, InputError
 from mlcf.planning.allocation import (
     cf_bound,
     mlcf_bound,
@@ -17,7 +17,7 @@ from mlcf.planning.allocation import (
     term_costs,
     variance_bound,
 )
-from mlcf.planning.pilot import pilot_statistics
+from mlcf.planning.pilot_statistics import pilot_statistics
 
 NORMS, COSTS = np.array([5.0, 1.0, 0.2]), np.array([1.0, 5.0, 20.0])
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from planning.planning_cases import PLANE, converging, random_walk, simulator
 
-from mlcf.estimators.runs import Points, Runs
+from mlcf.core.runs import Points, Runs
 from mlcf.planning.adaptive import Source, carry_out, plan_round, runs_needed
 from mlcf.planning.goal import Goal, spent
 

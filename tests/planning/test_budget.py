@@ -20,9 +20,9 @@ from scipy import stats
 from benchmarks.planning_trials import best_mlmc_rmse, rmse, trial
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.estimators.terms import terms
-from mlcf.planning import outlook
+from mlcf.planning import forecast
 from mlcf.planning.adaptive import Source, adapt, carry_out, plan_round
 from mlcf.planning.goal import Goal, spent
 
@@ -245,7 +245,7 @@ def test_a_million_runs():
 
 
 def test_a_budget_too_large_to_hold_stops_with_that_reason(monkeypatch):
-    monkeypatch.setattr(outlook, "MOST_RUNS", 100)
+    monkeypatch.setattr(forecast, "MOST_RUNS", 100)
     runs, rounds, _ = campaign(random_walk, Goal(2, (1.0, 4.0), budget=1e9))
     assert runs.tried.sum(axis=0).max() == 100
     assert "the most that a campaign holds" in rounds[-1].reason

@@ -7,7 +7,7 @@ from planning.planning_cases import PLANE, WAVE_MEAN, campaign, converging, cove
 from benchmarks.planning_trials import rmse
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
-from mlcf.estimators.runs import Runs
+from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs, terms
 from mlcf.planning import batch
 from mlcf.planning.adaptive import Source, adapt

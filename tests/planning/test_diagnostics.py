@@ -4,7 +4,7 @@ from planning.planning_cases import PLANE, nested_runs, wave
 
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
-from mlcf.estimators.runs import Points, Runs
+from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.adaptive import adapt
 from mlcf.planning.diagnostics import diagnose

@@ -16,7 +16,7 @@ from planning.planning_cases import (
 from benchmarks.planning_trials import trial
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
-from mlcf.estimators.runs import Points, Runs
+from mlcf.core.runs import Points, Runs
 from mlcf.planning.adaptive import Source, carry_out, plan_round, runs_needed
 from mlcf.planning.goal import Goal, spent
 

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.simulators.factory import check
 from mlcf.simulators.protocol import Spec
 

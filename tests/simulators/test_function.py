@@ -3,7 +3,7 @@ import errno
 import numpy as np
 import pytest
 
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec
 

@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 
 SH = "#!/bin/sh\n"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from simulators.serving import serving
 
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec
 

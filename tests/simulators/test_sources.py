@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.simulators.protocol import Spec
 from mlcf.simulators.sources import level_files, source_files
 

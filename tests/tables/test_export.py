@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 from tables.beam import CAMPAIGN, INPUTS, OUTPUTS, assert_same, save, simulate, state
 
-from mlcf.campaign.loading import load_campaign
-from mlcf.campaign.parts import input_layout
-from mlcf.campaign.stored import Stored
-from mlcf.estimators.marginals import from_unit
-from mlcf.estimators.runs import Points, Runs
+from mlcf.campaign.config.convert import input_layout
+from mlcf.campaign.config.loading import load_campaign
+from mlcf.campaign.last_start import Stored
+from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.inputs.designs import unit_points
+from mlcf.inputs.marginals import from_unit
 from mlcf.tables.export import exported
 
 SIMULATOR = """

@@ -15,8 +15,8 @@ import xarray as xr
 from tables.beam import INPUTS, OUTPUTS, assert_same, disjoint, nested, save
 
 import mlcf
-from mlcf.campaign.loading import load_campaign
-from mlcf.errors import InputError
+from mlcf.campaign.config.loading import load_campaign
+from mlcf.core.errors import InputError
 from mlcf.tables import limits
 from mlcf.tables.loading import Request, load_runs
 from mlcf.tables.reading import read_table

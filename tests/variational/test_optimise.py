@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mlcf.errors import InputError
+from mlcf.core.errors import InputError
 from mlcf.inputs.stan import StanModel, log_density_gradient
 from mlcf.variational.gradients import row_by_row
 from mlcf.variational.optimise import Adam, fit

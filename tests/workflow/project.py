@@ -16,10 +16,10 @@ import psutil
 import xarray as xr
 import yaml
 
-from mlcf.campaign import draws, paths
-from mlcf.campaign.files import read_plan
+from mlcf.campaign import paths, streams
 from mlcf.campaign.snapshot import MAIN, result_path, save_snapshot, take_snapshot
 from mlcf.campaign.stages import draw, fit, plan, publish, simulate
+from mlcf.store.files import read_plan
 
 ROOT = Path(__file__).parents[2]
 # `trouble` holds Python, which acts on a call without being an edit of the simulator.
@@ -152,9 +152,9 @@ class Project:
             snapshot = take_snapshot(self.file, "estimate")
             save_snapshot(snapshot)
             home, epoch = snapshot.home, paths.epoch(snapshot)
-            for number, path in enumerate(draws.first_block(snapshot, MAIN)):
+            for number, path in enumerate(streams.first_block(snapshot, MAIN)):
                 if not path.exists():
-                    draws.sample(snapshot, MAIN, number)
+                    streams.sample(snapshot, MAIN, number)
             for files in (paths.round_files(epoch, number) for number in range(30)):
                 plan.plan(home, files.plan)
                 if "stop" in (planned := read_plan(files.plan)):

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from mlcf.campaign.loading import BUNDLE
+from mlcf.campaign.config.loading import BUNDLE
 from mlcf.paper import bnn_jobs, jobs
 
 BNN_CONFIG = Path("config/bnn.yaml")
@@ -15,7 +15,8 @@ TRAINING_CODE = jobs.code(
     "problems/network",
     "paper/bnn",
     "paper/wine",
-    *(f"estimators/{name}" for name in ("paper", "stein", "kernels", "kriging")),
+    "estimators/methods/control_functional",
+    "estimators/gp/*",
 )
 
 

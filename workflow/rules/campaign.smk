@@ -15,7 +15,7 @@ checkpoint pilot:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} plan.plan'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.plan.plan'
         " {wildcards.name:q} {output.plan:q}"
 
 
@@ -34,7 +34,7 @@ checkpoint plan:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} plan.plan'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.plan.plan'
         " {wildcards.name:q} {output.plan:q}"
 
 
@@ -51,7 +51,8 @@ rule draw:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} draw.draw' " {wildcards.name:q} {output:q}"
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.draw.draw'
+        " {wildcards.name:q} {output:q}"
 
 
 # Make one batch of runs.
@@ -69,7 +70,7 @@ rule simulate:
         mem_mb=ESTIMATES.resource("mem_mb"),
         runtime=ESTIMATES.resource("runtime"),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} simulate.batch'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.simulate.batch'
         " {wildcards.name:q} {output:q} {wildcards.batch}"
 
 
@@ -85,7 +86,7 @@ rule fit:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} fit.fit'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.fit.fit'
         " {wildcards.name:q} {output:q} {input:q}"
 
 
@@ -102,5 +103,5 @@ rule result:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} publish.result'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.result'
         " {wildcards.name:q} {output:q} {input.fit:q}"

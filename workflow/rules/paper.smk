@@ -1,6 +1,6 @@
 # Every figure and table of the paper. Its integration studies are ordinary campaigns.
 
-from mlcf.campaign.loading import find_campaign
+from mlcf.campaign.config.loading import find_campaign
 from mlcf.paper import jobs
 
 
@@ -32,7 +32,7 @@ rule pictures:
 rule study_tables:
     input:
         errors="results/{name}_errors.nc",
-        code=jobs.code("paper/study_tables", "reporting/errors", *jobs.DRAWING),
+        code=jobs.code("paper/study_tables", "results/errors", *jobs.DRAWING),
     output:
         multiext("results/{name}_sizes", ".md", ".png", ".pdf"),
         multiext("results/{name}_accuracy", ".md", ".png", ".pdf"),
@@ -52,7 +52,9 @@ rule study_tables:
 rule illustration_terms:
     input:
         campaign=find_campaign("illustration"),
-        code=jobs.code("paper/illustration", "problems/illustration", "estimators/*", *jobs.DRAWING),
+        code=jobs.code(
+            "paper/illustration", "problems/illustration", "estimators/**/*", *jobs.DRAWING
+        ),
     output:
         multiext("results/illustration_terms", ".png", ".pdf"),
         terms="results/illustration_terms.nc",
@@ -72,7 +74,7 @@ rule synthetic_plans:
             "paper/synthetic_plans",
             "problems/synthetic",
             "planning/allocation",
-            "estimators/*",
+            "estimators/**/*",
             *jobs.DRAWING,
         ),
     output:
@@ -92,7 +94,9 @@ rule synthetic_plans:
 rule synthetic_rates:
     input:
         campaign=find_campaign("synthetic"),
-        code=jobs.code("paper/synthetic_rates", "problems/synthetic", "estimators/*", *jobs.DRAWING),
+        code=jobs.code(
+            "paper/synthetic_rates", "problems/synthetic", "estimators/**/*", *jobs.DRAWING
+        ),
     output:
         multiext("results/synthetic_rates", ".png", ".pdf"),
         rates="results/synthetic_rates.nc",

@@ -14,7 +14,7 @@ rule page:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} publish.page'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.page'
         " {wildcards.name:q} {output:q} {input.result:q}"
 
 
@@ -34,7 +34,7 @@ rule figure:
     params:
         look=STUDIES.look,
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} publish.figure'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.figure'
         " {wildcards.name:q} {output.png:q} {input.errors:q} {params.look:q}"
 
 
@@ -50,5 +50,5 @@ rule archive:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} publish.archive'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.archive'
         " {wildcards.name:q} {output:q}"

@@ -10,5 +10,5 @@ rule sample:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} sample.chain'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.sample.chain'
         " {wildcards.name:q} {output:q} {wildcards.group} {wildcards.chain}"

@@ -14,7 +14,7 @@ rule study_plan:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} study_plan.plan'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.plan.plan'
         " {wildcards.name:q} {output:q}"
 
 
@@ -30,7 +30,7 @@ rule study_draw:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} study_draw.draw'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.draw.draw'
         " {wildcards.name:q} {output:q} {wildcards.group}"
 
 
@@ -50,7 +50,7 @@ rule study_adapt:
         mem_mb=STUDIES.resource("mem_mb"),
         runtime=STUDIES.resource("runtime"),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} study_simulate.adaptive'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.simulate.adaptive'
         " {wildcards.name:q} {output:q} {wildcards.group}"
 
 
@@ -70,7 +70,7 @@ rule study_simulate:
         mem_mb=STUDIES.resource("mem_mb"),
         runtime=STUDIES.resource("runtime"),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} study_simulate.drawn'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.simulate.drawn'
         " {wildcards.name:q} {output:q} {wildcards.group} {input.drawn:q}"
 
 
@@ -88,7 +88,7 @@ rule study_fit:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} study_fit.fit'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.fit.fit'
         " {wildcards.name:q} {output:q} {wildcards.group}"
 
 
@@ -101,7 +101,7 @@ rule study_reference:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} study_simulate.reference'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.simulate.reference'
         " {wildcards.name:q} {output:q}"
 
 
@@ -117,5 +117,5 @@ rule study_gather:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.job {log:q} study_gather.gather'
+        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.gather.gather'
         " {wildcards.name:q} {output:q}"

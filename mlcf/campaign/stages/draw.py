@@ -8,15 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.campaign import draws, parts
+from mlcf.campaign import streams
 from mlcf.campaign.batches import deal
-from mlcf.campaign.files import read_plan
-from mlcf.campaign.ledger import Ledger, write_ledgers
+from mlcf.campaign.config import convert
 from mlcf.campaign.paths import RoundFiles
-from mlcf.campaign.shard import Shard
+from mlcf.campaign.replicate import Shard
 from mlcf.campaign.snapshot import MAIN, Snapshot, read_snapshot
 from mlcf.campaign.state import State, commit, read_state
-from mlcf.estimators.runs import Points
+from mlcf.core.runs import Points
+from mlcf.store.files import read_plan
+from mlcf.store.ledger import Ledger, write_ledgers
 
 # Keeps the streams of terms apart from those that the adaptive planner numbers from 0.
 _FIRST_CHAIN = 1000
@@ -67,13 +68,13 @@ def with_points(snapshot: Snapshot, state: State, more: list[int]) -> State:
 
 def _new_points(snapshot: Snapshot, known: Points, term: int, count: int) -> Points:
     campaign = snapshot.campaign
-    inputs, design = parts.distributions(campaign), campaign.plan.design
+    inputs, design = convert.distributions(campaign), campaign.plan.design
     if inputs is None:
-        new = draws.source(snapshot, MAIN).following(known, count, campaign.seed)
+        new = streams.source(snapshot, MAIN).following(known, count, campaign.seed)
         return replace(new, term=np.full(count, term))
     own = (known.term == term) & (known.design == design)
     if own.any() and design != "lhs":
         chain, start = int(known.chain[own][0]), int(known.draw[own].max()) + 1
     else:
         chain, start = max(int(known.chain.max(initial=0)) + 1, _FIRST_CHAIN), 0
-    return draws.stated_points(inputs, design, snapshot.seed(MAIN), chain, term, start, count)
+    return streams.stated_points(inputs, design, snapshot.seed(MAIN), chain, term, start, count)

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from mlcf.campaign import parts
-from mlcf.campaign.draws import Chains
-from mlcf.campaign.files import read_plan
+from mlcf.campaign.config import convert
+from mlcf.campaign.dataset import Record, estimate_dataset
 from mlcf.campaign.netcdf import write_dataset
 from mlcf.campaign.paths import RoundFiles
-from mlcf.campaign.results import Record, estimate_dataset
-from mlcf.campaign.shard import Reading, Shard
+from mlcf.campaign.replicate import Reading, Shard
 from mlcf.campaign.snapshot import MAIN, Snapshot, read_snapshot
 from mlcf.campaign.state import read_state
-from mlcf.inputs.diagnostics import diagnose
+from mlcf.campaign.streams import Chains
+from mlcf.inputs.stan.convergence import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
+from mlcf.store.files import read_plan
 
 _MISSED = {
     "budget": "The tolerance is not met, as the budget came first. Raise `budget` to go on.",
@@ -59,7 +59,7 @@ def fitted(snapshot: Snapshot, last: RoundFiles) -> xr.Dataset:
         warnings=[_MISSED[plan["stop"]]] if missed else [],
         fingerprint=snapshot.version.simulator,
     )
-    inputs = parts.distributions(campaign)
+    inputs = convert.distributions(campaign)
     dataset = estimate_dataset(
         campaign, reading.runs, reading.outputs, name=snapshot.name, inputs=inputs, record=record
     )

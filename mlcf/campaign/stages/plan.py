@@ -9,21 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign import draws, parts
+from mlcf.campaign import streams
 from mlcf.campaign.batches import plan_batches
+from mlcf.campaign.config import convert
 from mlcf.campaign.failures import check_failures
-from mlcf.campaign.files import write_plan
-from mlcf.campaign.lock import in_turn
 from mlcf.campaign.paths import RoundFiles
-from mlcf.campaign.shard import Reading, Shard
+from mlcf.campaign.replicate import Reading, Shard
 from mlcf.campaign.snapshot import MAIN, Snapshot, read_snapshot
 from mlcf.campaign.state import State, commit, current_state, write_state
-from mlcf.errors import InputError
-from mlcf.estimators.runs import Floats
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
 from mlcf.planning.adaptive import Round, plan_round
 from mlcf.planning.allocation import term_runs
 from mlcf.planning.fixed import Growth, Rule, plan_growth
 from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
+from mlcf.store.files import write_plan
+from mlcf.store.lock import in_turn
 
 Plan = dict[str, Any]
 
@@ -67,16 +68,16 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
     """An adaptive round's points are in the new state. A fixed rule's are still to be drawn."""
     campaign, runs = snapshot.campaign, reading.runs
     goal, options = reading.goal(campaign), campaign.estimator.options()
-    source = draws.source(snapshot, MAIN)
+    source = streams.source(snapshot, MAIN)
     step: Round | Growth
-    if (name := parts.rule(campaign)) == "adaptive":
+    if (name := convert.rule(campaign)) == "adaptive":
         if not len(runs):
             runs = replace(runs, points=source.no_points())
         step = plan_round(runs, goal, source, state.number, **options)
         state = state.extended(snapshot, step.points, step.wanted)
         content: Plan = {"new_runs": step.wanted.sum(axis=0)}
     else:
-        pilot, dimension = parts.pilot_sizes(campaign), runs.points.x.shape[1]
+        pilot, dimension = convert.pilot_sizes(campaign), runs.points.x.shape[1]
         rule = Rule(name, pilot, campaign.plan.smoothness, dimension)
         step = plan_growth(runs, goal, rule, source.inputs, state.number, **options)
         content = {"new_points": step.more, "new_runs": term_runs(step.more)}

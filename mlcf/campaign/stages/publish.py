@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from mlcf.campaign.files import write_whole
+from mlcf.store.files import write_whole
 
 
 def result(home: Path, output: Path, fit: str) -> None:
@@ -14,15 +14,15 @@ def result(home: Path, output: Path, fit: str) -> None:
 
 def page(home: Path, output: Path, result: str) -> None:
     from mlcf.campaign.netcdf import read_dataset
-    from mlcf.reporting.page import report_page
+    from mlcf.results.page import report_page
 
     write_whole(output, report_page(read_dataset(Path(result))).encode())
 
 
 def figure(home: Path, output: Path, errors: str, look: str) -> None:
     from mlcf.campaign.netcdf import read_dataset
-    from mlcf.reporting.errors import errors_figure
-    from mlcf.reporting.style import save
+    from mlcf.results.errors import errors_figure
+    from mlcf.results.style import save
 
     drawn = errors_figure(read_dataset(Path(errors)), **json.loads(look))
     save(drawn, output, output.with_suffix(".pdf"))

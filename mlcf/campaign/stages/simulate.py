@@ -5,14 +5,14 @@ from __future__ import annotations
 from pathlib import Path
 
 from mlcf.campaign.failures import Watch
-from mlcf.campaign.files import write_json
-from mlcf.campaign.ledger import read_ledgers
-from mlcf.campaign.lock import in_turn
 from mlcf.campaign.paths import RoundFiles, epoch
+from mlcf.campaign.replicate import Shard
 from mlcf.campaign.runner import open_runner
-from mlcf.campaign.shard import Shard
 from mlcf.campaign.snapshot import MAIN, read_snapshot
-from mlcf.errors import CampaignError
+from mlcf.core.errors import CampaignError
+from mlcf.store.files import write_json
+from mlcf.store.ledger import read_ledgers
+from mlcf.store.lock import in_turn
 
 
 def batch(home: Path, output: Path, number: str) -> None:

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.auto.candidate import Candidate
-from mlcf.estimators.runs import Floats, Mask
+from mlcf.estimators.error.variance import effective_count, independent, most_dof, spread
 from mlcf.estimators.sample import Sample
-from mlcf.estimators.spread import effective_count, independent, most_dof, spread
 
 _NEGLIGIBLE = 0.02
 _FULL_TRUST = 6  # points, below which residuals say little of a model

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlcf.estimators.auto.family import Family, on_grid
-from mlcf.estimators.auto.tuning import Model
-from mlcf.estimators.kriging import Kriging, cholesky, gram, row_blocks
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
+from mlcf.estimators.gp.family import Family, on_grid
+from mlcf.estimators.gp.kriging import Kriging, cholesky, gram, row_blocks
+from mlcf.estimators.gp.tuning import Model
 from mlcf.estimators.sample import Sample
 
 _LOCATED_AT_ONCE = 4096

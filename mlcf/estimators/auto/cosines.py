@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from mlcf.core.runs import Floats
 from mlcf.estimators.auto.polynomials import recurrence, rule
-from mlcf.estimators.marginals import Marginal
-from mlcf.estimators.runs import Floats
+from mlcf.inputs.marginals import Marginal
 
 MOST_COSINES = 256
 # The quantile itself would leave a tail without detail, so that of a wider input is used.

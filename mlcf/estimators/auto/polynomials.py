@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from mlcf.estimators.marginals import Marginal, Marginals
-from mlcf.estimators.runs import Floats, Integers
+from mlcf.core.runs import Floats, Integers
+from mlcf.inputs.marginals import Marginal, Marginals
 
 HIGHEST_DEGREE = 48
 _HIGHEST_COMPUTED = 20

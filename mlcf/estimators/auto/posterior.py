@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlcf.estimators.auto.family import Family, monomials, polynomial_prior
-from mlcf.estimators.auto.kernels import AnisotropicStein
+from mlcf.core.runs import Floats
 from mlcf.estimators.auto.polynomials import HERMITE
-from mlcf.estimators.auto.prior import Prior
 from mlcf.estimators.auto.search import Families
 from mlcf.estimators.auto.stated import StatedFamilies
-from mlcf.estimators.auto.tuning import Model
-from mlcf.estimators.kernels import matern52, squared_exponential
-from mlcf.estimators.marginals import standard_normals
-from mlcf.estimators.runs import Floats
+from mlcf.estimators.gp.anisotropic import AnisotropicStein
+from mlcf.estimators.gp.family import Family, monomials, polynomial_prior
+from mlcf.estimators.gp.kernels import matern52, squared_exponential
+from mlcf.estimators.gp.prior import Prior
+from mlcf.estimators.gp.tuning import Model
 from mlcf.estimators.sample import Sample
+from mlcf.inputs.marginals import standard_normals
 
 _HIGHEST_DEGREE = 4
 _MOST_QUARTIC_INPUTS = 14

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.estimators.fit import Fit
-from mlcf.estimators.runs import Floats, Integers, Mask
 from mlcf.estimators.sample import Sample
 
 MOST_REGRESSORS = 4

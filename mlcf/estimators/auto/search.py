@@ -9,10 +9,10 @@ from typing import Protocol
 
 import numpy as np
 
-from mlcf.estimators.auto.family import Family
-from mlcf.estimators.auto.likelihood import Data
-from mlcf.estimators.auto.tuning import Model, observed, tune
-from mlcf.estimators.runs import Floats
+from mlcf.core.runs import Floats
+from mlcf.estimators.gp.family import Family
+from mlcf.estimators.gp.likelihood import Data
+from mlcf.estimators.gp.tuning import Model, observed, tune
 from mlcf.estimators.sample import Sample
 
 _FIRST_POINTS = 200

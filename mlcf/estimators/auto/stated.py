@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from mlcf.core.runs import Floats, Integers
 from mlcf.estimators.auto.cosines import MOST_COSINES, cosines
-from mlcf.estimators.auto.family import Family, monomials, polynomial_prior
-from mlcf.estimators.auto.kernels import ProductKernel
 from mlcf.estimators.auto.polynomials import HIGHEST_DEGREE, polynomials, recurrence
-from mlcf.estimators.auto.prior import Prior
-from mlcf.estimators.auto.tuning import Model
-from mlcf.estimators.marginals import Marginals
-from mlcf.estimators.runs import Floats, Integers
+from mlcf.estimators.gp.anisotropic import ProductKernel
+from mlcf.estimators.gp.family import Family, monomials, polynomial_prior
+from mlcf.estimators.gp.prior import Prior
+from mlcf.estimators.gp.tuning import Model
 from mlcf.estimators.sample import Sample
+from mlcf.inputs.marginals import Marginals
 
 _MOST_KERNEL_INPUTS = 16
 _SCREENED_INPUTS = 8

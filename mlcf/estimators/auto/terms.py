@@ -7,19 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.auto.blend import Blend
 from mlcf.estimators.auto.candidate import Candidate, candidate, plain, proportional
 from mlcf.estimators.auto.posterior import posterior_families
 from mlcf.estimators.auto.regressors import Regressors
 from mlcf.estimators.auto.search import Families, Search
 from mlcf.estimators.auto.stated import StatedFamilies
-from mlcf.estimators.auto.tuning import untuned
 from mlcf.estimators.fit import Fit, plain_mean
+from mlcf.estimators.gp.tuning import untuned
 from mlcf.estimators.holdout import at_linear_cost
-from mlcf.estimators.marginals import Marginals
 from mlcf.estimators.options import Options
-from mlcf.estimators.runs import Floats, Mask
 from mlcf.estimators.sample import Sample
+from mlcf.inputs.marginals import Marginals
 
 _OUTPUTS_TUNED = 5
 _FEW_POINTS = 12

@@ -1,0 +1,94 @@
+"""A campaign's sections, as the objects that the packages below this one take."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from mlcf.campaign.config.keys import Campaign, Estimator, Method
+from mlcf.inputs import stan
+from mlcf.inputs.distributions import freeze, shape
+from mlcf.inputs.layout import Layout
+from mlcf.planning.goal import Goal
+from mlcf.simulators.protocol import Spec
+
+# These methods average over their points, which must therefore be random.
+AVERAGING = ("mlmc", "mlcf-split")
+_STAN_BUILD = Path("results", "stan")
+
+
+def distributions(campaign: Campaign) -> list[Any] | None:
+    """The stated inputs as SciPy's distributions; None for a posterior."""
+    if campaign.inputs is None:
+        return None
+    return [freeze(name, it.distribution, it.parameters) for name, it in campaign.inputs.items()]
+
+
+def input_layout(campaign: Campaign) -> Layout:
+    if campaign.inputs is None:
+        return stan.layout(stan_model(campaign))
+    inputs = campaign.inputs.items()
+    return Layout({name: shape(it.distribution, it.parameters) for name, it in inputs})
+
+
+def stan_model(campaign: Campaign) -> stan.StanModel:
+    posterior = campaign.posterior
+    assert posterior is not None
+    return stan.StanModel(
+        stan=campaign.folder / posterior.stan,
+        data=campaign.folder / posterior.data if posterior.data else None,
+        backend=posterior.backend,
+        executable=campaign.folder / posterior.executable if posterior.executable else None,
+        build=_STAN_BUILD.absolute(),
+        inits=posterior.inits,
+    )
+
+
+def sampler(campaign: Campaign) -> stan.Sampler:
+    names = [field.name for field in fields(stan.Sampler)]
+    return stan.Sampler(**{name: getattr(campaign.posterior, name) for name in names})
+
+
+def simulator_spec(campaign: Campaign) -> Spec:
+    names = [field.name for field in fields(Spec) if field.name != "folder"]
+    return Spec(campaign.folder, **{name: getattr(campaign.simulator, name) for name in names})
+
+
+def goal(campaign: Campaign) -> Goal:
+    return Goal(
+        levels=len(campaign.costs or campaign.level_names or campaign.levels),
+        costs=tuple(campaign.costs) if campaign.costs else None,
+        budget=campaign.budget,
+        tolerance=campaign.tolerance,
+        relative_tolerance=campaign.relative_tolerance,
+        draw_cost=campaign.posterior.draw_cost if campaign.posterior else 0.0,
+        seed=campaign.seed,
+        measured=campaign.costs is None,
+    )
+
+
+def rule(campaign: Campaign) -> str:
+    """The planning rule: as stated, or the one that suits the estimator."""
+    suited = {"mlmc": "mlmc", "mlcf-split": "mlcf"}
+    return campaign.plan.rule or suited.get(campaign.estimator.method, "adaptive")
+
+
+def pilot_sizes(campaign: Campaign) -> list[int]:
+    pilot = campaign.plan.pilot
+    return pilot if isinstance(pilot, list) else [pilot] * len(campaign.levels)
+
+
+def study_budgets(campaign: Campaign) -> list[float]:
+    if campaign.study.budgets is not None or campaign.budget is None:
+        return campaign.study.budgets or []
+    return [campaign.budget / 4, campaign.budget / 2, campaign.budget]
+
+
+def study_methods(campaign: Campaign) -> dict[str, Method]:
+    paper = campaign.estimator.model_copy(update={"method": "mlcf"})
+    return campaign.study.methods or {
+        "auto": Method(),
+        "mlcf-optimal": Method(estimator=paper, sizes="mlcf"),
+        "mlmc": Method(estimator=Estimator(method="mlmc"), sizes="mlmc"),
+    }

@@ -1,0 +1,36 @@
+"""The runs of a campaign as it was last started. They can be read without its simulator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.config.loading import campaign_name
+from mlcf.campaign.replicate import Shard
+from mlcf.campaign.snapshot import MAIN, home_of, read_snapshot
+from mlcf.campaign.state import current_state
+from mlcf.core.runs import Floats, Integers, Runs
+from mlcf.inputs.layout import Layout
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`seeds` has one for each point, if the simulator takes them; `seconds` one for each run."""
+
+    campaign: Campaign
+    runs: Runs
+    layout: Layout
+    outputs: list[str]
+    seeds: Integers | None
+    seconds: Floats
+
+
+def stored_runs(given: str | Path) -> Stored:
+    snapshot = read_snapshot(home_of(campaign_name(given)), "estimate")
+    shard = Shard(snapshot, MAIN)
+    ledger = current_state(shard).applied(snapshot)
+    reading, seeds = shard.read(ledger), shard.seeds(ledger.points)
+    return Stored(
+        snapshot.campaign, reading.runs, snapshot.layout, reading.outputs, seeds, reading.seconds
+    )

@@ -1,0 +1,221 @@
+"""The stored runs of one replicate, looked up by level, inputs and seed."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.snapshot import Snapshot
+from mlcf.core.errors import CampaignError
+from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
+from mlcf.planning.goal import Goal
+from mlcf.simulators.outputs import select_outputs
+from mlcf.simulators.protocol import RunError
+from mlcf.store.ledger import Ledger
+from mlcf.store.records import OK, Line, read_lines, segments
+
+Names = tuple[str, ...]
+# A quicker run is charged this, which is about what it takes to start and store one.
+_LEAST_SECONDS = 1e-4
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the store holds for a ledger.
+
+    seconds   (points, levels), NaN where there is no run.
+    made,
+    failed    at each level. A repeated draw is run once, and counts once here.
+    points_run  the points at which some run was made, a repeated draw counting once.
+    failures  each failed run's `level`, `inputs`, `message` and `log`.
+    """
+
+    runs: Runs
+    outputs: list[str]
+    seconds: Floats
+    made: Integers
+    failed: Integers
+    points_run: int
+    failures: list[dict[str, Any]]
+
+    @property
+    def mean_seconds(self) -> Floats:
+        counts = self.runs.tried.sum(axis=0)
+        return np.nansum(self.seconds, axis=0) / np.where(counts, counts, np.nan)
+
+    def goal(self, campaign: Campaign) -> Goal:
+        """The campaign's, with measured seconds for costs that it does not state."""
+        goal = convert.goal(campaign)
+        if goal.costs is not None or np.isnan(self.mean_seconds).any():
+            return goal
+        return replace(goal, costs=tuple(np.maximum(self.mean_seconds, _LEAST_SECONDS).tolist()))
+
+
+def natural(points: Points) -> Floats:
+    """The points as the simulator gets them."""
+    return points.x if points.natural is None else points.natural
+
+
+class Shard:
+    def __init__(self, snapshot: Snapshot, replicate: str, prefix: str = "*") -> None:
+        """Read the segments whose names start with `prefix`."""
+        self.snapshot = snapshot
+        self.replicate = replicate
+        self._names: dict[Names, Names] = {}
+        # Flat tuples, as there may be millions: the outputs' names, the seconds, the outputs.
+        self._succeeded: dict[str, tuple[Any, ...]] = {}
+        self._failed: dict[str, list[Line]] = {}
+        for path in segments(snapshot.run_folders(replicate), prefix):
+            for line in read_lines(path):
+                self.add(line)
+
+    def add(self, line: Line) -> None:
+        if line["status"] != OK:
+            self._failed.setdefault(line["key"], []).append(line)
+            return
+        names = self._names.setdefault(tuple(line["outputs"]), tuple(line["outputs"]))
+        self._succeeded.setdefault(line["key"], (names, line["seconds"], *line["outputs"].values()))
+
+    def attempts_left(self, key: str) -> int:
+        """A failure stops counting when the user has had the chance to remove its cause."""
+        if key in self._succeeded:
+            return 0
+        simulator = self.snapshot.simulator
+        counted = [
+            line
+            for line in self._failed.get(key, ())
+            if line["stops"] >= self.snapshot.forgiven
+            and line.get("timeout", np.inf) >= (simulator.timeout or np.inf)
+        ]
+        return max(0, simulator.retries + 1 - len(counted))
+
+    def seeds(self, points: Points) -> Integers | None:
+        """One for each point, whatever the level; a repeated draw gets a new one."""
+        if not self.snapshot.simulator.seed:
+            return None
+        start = repr(self.snapshot.seed(self.replicate)).encode()
+        rows = self._hashes(points, [points.chain, points.draw], start)
+        return np.array([int(row[:8], 16) >> 1 for row in rows], dtype=np.int64)
+
+    def keys(self, ledger: Ledger) -> Iterator[tuple[int, int, str]]:
+        """The row, level and key of each wanted run, level by level."""
+        seeds = self.seeds(ledger.points)
+        names = repr(sorted(self.snapshot.layout.columns)).encode()
+        hashes = self._hashes(ledger.points, [] if seeds is None else [seeds], names)
+        for level, level_key in enumerate(self.snapshot.levels):
+            for row in np.flatnonzero(ledger.wanted[:, level]).tolist():
+                yield row, level, level_key + hashes[row]
+
+    def started(self, ledger: Ledger) -> Mask:
+        """The wanted runs that have been tried."""
+        found = np.zeros_like(ledger.wanted)
+        for row, level, key in self.keys(ledger):
+            found[row, level] = key in self._succeeded or key in self._failed
+        return found
+
+    def todo(self, ledger: Ledger) -> Mask:
+        """The wanted runs that are still to be made, and of equal ones the first."""
+        found, seen = np.zeros_like(ledger.wanted), set()
+        for row, level, key in self.keys(ledger):
+            if key not in seen and self.attempts_left(key):
+                found[row, level] = True
+                seen.add(key)
+        return found
+
+    def read(self, ledger: Ledger) -> Reading:
+        """Wanted runs that have not been started are left out."""
+        seconds = np.full(ledger.wanted.shape, np.nan)
+        groups: dict[tuple[int, Names], list[int]] = {}
+        given: dict[tuple[int, Names], list[tuple[Any, ...]]] = {}
+        first, seen = np.zeros_like(ledger.wanted), set()
+        problems: dict[tuple[int, int], Line] = {}
+        for row, level, key in self.keys(ledger):
+            if run := self._succeeded.get(key):
+                seconds[row, level] = run[1]
+                groups.setdefault((level, run[0]), []).append(row)
+                given.setdefault((level, run[0]), []).append(run)
+            elif attempts := self._failed.get(key):
+                seconds[row, level] = sum(line["seconds"] for line in attempts)
+                problems[row, level] = max(attempts, key=lambda line: line["finished"])
+            first[row, level] = key not in seen
+            seen.add(key)
+
+        outputs = self._outputs(groups)
+        values = np.full((*seconds.shape, len(outputs)), np.nan)
+        for (level, names), rows in groups.items():
+            places = self._places(names)
+            if missing := [name for name in outputs if name not in places]:
+                message = f"gave no output {missing[0]!r}, only {', '.join(names)}"
+                problems |= {(row, level): {"message": message, "log": ""} for row in rows}
+                continue
+            for column, name in enumerate(outputs):
+                values[rows, level, column] = [run[places[name]] for run in given[level, names]]
+        runs = Runs(ledger.points, values, np.isfinite(seconds))
+        columns, inputs = self.snapshot.layout.columns, natural(ledger.points)
+        failures = [
+            {"level": level, "inputs": dict(zip(columns, inputs[row].tolist(), strict=True))}
+            | {"message": line["message"], "log": line["log"]}
+            for (row, level), line in problems.items()
+            if first[row, level]
+        ]
+        made, failed = (runs.tried & first).sum(axis=0), (runs.failed & first).sum(axis=0)
+        points_run = int((runs.tried & first).any(axis=1).sum())
+        return Reading(runs, outputs, seconds, made, failed, points_run, failures)
+
+    def read_whole(self, ledger: Ledger) -> Reading:
+        """For a ledger whose runs have all been made."""
+        reading = self.read(ledger)
+        if missing := int((ledger.wanted & ~reading.runs.tried).sum()):
+            home = self.snapshot.home
+            raise CampaignError(
+                f"{missing} finished runs are missing from {home / 'runs'}. Restore them from a"
+                f" backup, or delete {home / self.snapshot.kind} to have them made again."
+            )
+        return reading
+
+    def _places(self, names: Names) -> dict[str, int]:
+        """Where each chosen output is in a stored run with these names."""
+        places: dict[str, Any] = {name: place for place, name in enumerate(names, start=2)}
+        try:
+            chosen: dict[str, Any] = select_outputs(places, self.snapshot.simulator.outputs)
+        except RunError:
+            return {}
+        return chosen
+
+    def _outputs(self, groups: dict[tuple[int, Names], list[int]]) -> list[str]:
+        """The outputs that most runs give, which must be the same at every level."""
+        counts: dict[int, Counter[Names]] = {}
+        for (level, names), rows in groups.items():
+            counts.setdefault(level, Counter())[tuple(self._places(names))] += len(rows)
+        usual = {level: found.most_common(1)[0][0] for level, found in counts.items()}
+        if () in usual.values():
+            stored = ", ".join(next(names for _, names in groups if not self._places(names)))
+            raise CampaignError(
+                f"`simulator.outputs` does not fit the stored runs, which have: {stored}."
+                " Correct it."
+            )
+        if len({frozenset(names) for names in usual.values()}) > 1:
+            listed = "; ".join(
+                f"level {level} gives {', '.join(it)}" for level, it in usual.items()
+            )
+            raise CampaignError(
+                f"The levels give different outputs: {listed}. List the ones that they share in"
+                " `simulator.outputs`."
+            )
+        return list(next(iter(usual.values()), ["value"]))
+
+    def _hashes(self, points: Points, more: list[Integers], start: bytes) -> list[str]:
+        """Of each point's inputs in the order of their names, so that reordering changes none."""
+        order = np.argsort(self.snapshot.layout.columns)
+        inputs = natural(points)[:, order] if len(points) else np.empty((0, 1))
+        table = np.ascontiguousarray(np.column_stack([inputs, *more]), dtype="<f8")
+        salt = hashlib.blake2b(start, digest_size=16).digest()
+        rows = table.view(f"V{table.shape[1] * 8}").ravel().tolist()
+        return [hashlib.blake2b(row, digest_size=10, salt=salt).hexdigest() for row in rows]

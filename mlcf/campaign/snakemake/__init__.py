@@ -1,0 +1,1 @@
+"""What the Snakemake rules need: their inputs, and how they start a stage."""

@@ -1,0 +1,1 @@
+"""A study's stages: methods × budgets × replicates, against a reference."""

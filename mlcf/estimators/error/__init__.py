@@ -1,0 +1,1 @@
+"""The error bar: its variance, its checks and its calibrated constants."""

@@ -1,0 +1,1 @@
+"""Gaussian processes whose kernels integrate to zero: kernels, likelihood and tuning."""

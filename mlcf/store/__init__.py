@@ -1,0 +1,1 @@
+"""Finished runs on disk, and the lock that guards them."""

@@ -1,0 +1,75 @@
+"""The report, as Chromium shows it. `.ci/chromium-install` installs that on Debian."""
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from results.datasets import PICTURE, SCRIPT, eventful, result, runs
+
+from mlcf.campaign.netcdf import read_dataset, write_dataset
+from mlcf.core.runs import Runs
+from mlcf.results.page import CHARTED_OUTPUTS, report_page
+
+SECTIONS = ["answer", "saving", "levels", "convergence", "fit", "bias", "sampler", "failures"]
+
+
+@pytest.fixture(scope="module")
+def browser(require):
+    path = require("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    write_dataset(eventful(), folder / "r.nc")
+    dataset = read_dataset(folder / "r.nc")
+    (folder / "r.html").write_text(report_page(dataset), encoding="utf-8")
+    return dataset, (folder / "r.html").as_uri()
+
+
+@pytest.mark.parametrize("width", [1280, 340])
+def test_in_a_browser(browser, report, width):
+    dataset, address = report
+    # Without the page's own policy, only its escaping keeps a script from running.
+    page = browser.new_page(viewport={"width": width, "height": 800}, bypass_csp=True, offline=True)
+    requests, problems = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: problems.append(message.text))
+    page.goto(address)
+
+    assert [url for url in requests if not url.startswith("data:")] == [address] and not problems
+    assert page.title() == f"{SCRIPT}: estimate"
+    assert page.locator("script, [onerror]").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    sections = page.locator("section").evaluate_all("all => all.map(it => it.id)")
+    assert sections == [*SECTIONS, "reproduce"]
+    loaded = page.locator("img").evaluate_all("all => all.map(it => it.naturalWidth > 0 && it.alt)")
+    assert len(loaded) >= 9 and all(loaded)
+
+    mean = page.locator(".mean").first
+    assert mean.bounding_box()["y"] < 400
+    shown, _, half_width, unit = mean.inner_text().split(" ", 3)
+    assert float(half_width) == pytest.approx(float(dataset.upper[0] - dataset.estimate[0]), 0.05)
+    assert abs(float(shown) - dataset.estimate[0]) < float(half_width) / 10 and unit == PICTURE
+    assert page.locator(".answer strong").first.inner_text() == SCRIPT
+    assert "2 of 64 runs failed" in page.locator(".warnings").inner_text()
+    assert "Neither was run" in page.locator("#saving").inner_text()
+    assert "4,000 draws, with 3 divergences" in page.locator("#sampler").inner_text()
+    assert f"Level coarse: {SCRIPT} = 1.5" in page.locator("#failures").inner_text()
+
+
+def test_a_single_run():
+    page = report_page(result(runs((1,))))
+    assert "too few to say how far off" in page and "nan" not in page.split("<body>")[1].split()
+
+
+def test_a_constant_output_with_no_costs():
+    made = runs()
+    page = report_page(result(Runs(made.points, np.zeros_like(made.values), made.tried)))
+    assert "it lies between 0 and 0" in page and "No run failed" in page
+
+
+def test_many_outputs_all_get_an_answer_and_the_first_get_charts():
+    page = report_page(result(outputs=list("abcdefghij"), estimator={"method": "mlmc"}))
+    assert page.count('class="answer"') == 10 and page.count("<img") == 1 + CHARTED_OUTPUTS

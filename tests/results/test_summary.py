@@ -1,0 +1,57 @@
+import json
+
+import numpy as np
+import pytest
+from results.datasets import MEAN, result, runs
+
+from mlcf.campaign.dataset import Record
+from mlcf.results.numbers import brief, to_error
+from mlcf.results.summary import as_json, as_text
+
+PLAIN = {"estimator": {"method": "mlmc"}}
+
+
+def test_json_and_text_tell_the_same():
+    dataset = result(runs(failed=2), record=Record(stop="budget"), costs=[1, 4, 16], **PLAIN)
+    found = json.loads(json.dumps(as_json(dataset), allow_nan=False))
+    lower, upper = found["outputs"]["value"]["interval"]
+    assert lower < MEAN < upper
+    assert (found["runs"], found["failed"], found["cost"]) == ([40, 16, 8], [2, 0, 0], 232)
+    text = as_text(dataset)
+    _, mean, low, _, high, _ = text.splitlines()[1].split()
+    shown = np.array([mean, low, high], dtype=float)
+    assert shown == pytest.approx([(lower + upper) / 2, lower, upper], abs=(upper - lower) / 40)
+    assert "64 simulator runs, at a cost of 232. Stopped at the budget." in text
+    assert "Warning: 2 of 64 runs failed" in text
+
+
+def test_what_is_unbounded_or_unknown_is_null():
+    dataset = result(runs((5, 1)), **PLAIN)
+    found = as_json(dataset)
+    assert found["outputs"]["value"]["interval"] == [None, None] and found["cost"] is None
+    assert "unbounded" in as_text(dataset)
+
+
+def test_a_name_cannot_command_the_terminal():
+    assert "\x1b" not in as_text(result(outputs=["\x1b[2Jflux"], **PLAIN))
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (8523.148, 3.6, "8523.1"),
+        (8523.148, 2400, "8500"),
+        (-0.0004, 0.12, "0.00"),
+        (1.23456e-9, 2e-12, "1.2346e-09"),
+        (3.0, 0, "3"),
+        (1 / 3, 1e-30, "0.3333333333333333"),
+        (1 / 3, np.inf, "0.333333"),
+    ],
+)
+def test_a_value_has_the_digits_that_its_error_earns(value, error, text):
+    assert to_error(value, error) == text
+
+
+def test_brief():
+    values = 12345.6, 0.012345, 2e12, np.nan
+    assert list(map(brief, values)) == ["12,300", "0.0123", "2e+12", "–"]
