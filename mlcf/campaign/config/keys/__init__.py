@@ -1,0 +1,28 @@
+"""The campaign file's keys, as models: a file for each section."""
+
+from mlcf.campaign.config.keys.campaign import FORMAT_VERSION, Campaign
+from mlcf.campaign.config.keys.estimator import Estimator, Plan
+from mlcf.campaign.config.keys.inputs import Input, Posterior
+from mlcf.campaign.config.keys.section import Count, NonNegative, Positive, Section, Whole
+from mlcf.campaign.config.keys.simulator import Resources, Simulator
+from mlcf.campaign.config.keys.study import Figure, Method, Reference, Study
+
+__all__ = [
+    "FORMAT_VERSION",
+    "Campaign",
+    "Count",
+    "Estimator",
+    "Figure",
+    "Input",
+    "Method",
+    "NonNegative",
+    "Plan",
+    "Positive",
+    "Posterior",
+    "Reference",
+    "Resources",
+    "Section",
+    "Simulator",
+    "Study",
+    "Whole",
+]

@@ -1,0 +1,74 @@
+"""The top-level keys of a campaign file."""
+# ruff: noqa: RUF012  (pydantic copies mutable defaults)
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import (
+    PrivateAttr,
+)
+
+from mlcf.campaign.config.keys.estimator import Estimator, Plan
+from mlcf.campaign.config.keys.inputs import Input, Posterior
+from mlcf.campaign.config.keys.section import (
+    Positive,
+    Section,
+    Whole,
+)
+from mlcf.campaign.config.keys.simulator import Resources, Simulator
+from mlcf.campaign.config.keys.study import Study
+
+FORMAT_VERSION = 1
+
+
+class Campaign(Section):
+    """A campaign file. Paths in it are relative to its folder."""
+
+    format_version: Literal[1] = 1
+    """The version of this format."""
+    inputs: dict[str, Input] | None = None
+    """The uncertain inputs by name, independent of each other."""
+    posterior: Posterior | None = None
+    """A Stan posterior, in place of `inputs`."""
+    simulator: Simulator | None = None
+    """What to run."""
+    levels: list[dict[str, Any]] = [{}]
+    """The simulator's settings at each level, coarsest first."""
+    level_names: list[str] | None = None
+    """The levels' names in a table of runs, coarsest first."""
+    costs: list[Positive] | None = None
+    """The cost of one run at each level. Left out, seconds are measured."""
+    cost_unit: str | None = None
+    """The unit of `costs`, for labels."""
+    units: dict[str, str] = {}
+    """The unit of each output, for labels."""
+    budget: Positive | None = None
+    """The most to spend, in the unit of the costs."""
+    tolerance: Positive | None = None
+    """The wanted half-width of the 95% interval."""
+    relative_tolerance: Positive | None = None
+    """The wanted half-width, as a share of the mean's size."""
+    seed: Whole = 0
+    """Fixes every random choice."""
+    estimator: Estimator = Estimator()
+    """How runs become an estimate."""
+    plan: Plan = Plan()
+    """How the runs are chosen."""
+    resources: list[Resources] | None = None
+    """What one run needs at each level."""
+    study: Study = Study()
+    """For `mlcf study`."""
+
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def folder(self) -> Path:
+        """The folder that the campaign's paths are relative to."""
+        return self._folder
+
+    def located(self, folder: Path) -> Campaign:
+        campaign = self.model_copy()
+        campaign._folder = folder
+        return campaign

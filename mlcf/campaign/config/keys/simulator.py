@@ -1,0 +1,61 @@
+"""The keys of `simulator` and `resources`."""
+# ruff: noqa: RUF012  (pydantic copies mutable defaults)
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from pydantic import (
+    Field,
+)
+
+from mlcf.campaign.config.keys.section import (
+    Count,
+    Positive,
+    Section,
+    Whole,
+)
+
+
+class Simulator(Section):
+    """Exactly one of `python`, `command` and `umbridge`, and how to run it."""
+
+    python: str | None = None
+    """`file.py:function` or `package.module:function`."""
+    command: str | list[str] | None = None
+    """A program and its arguments, with `{name}` for an input, a setting or the seed."""
+    umbridge: str | None = None
+    """The URL of a UM-Bridge server."""
+    model: str = "forward"
+    """For umbridge: the model's name."""
+    vectorized: bool = False
+    """For python: the function takes and gives arrays, one row a run."""
+    templates: dict[str, str] = {}
+    """For command: files to write in the run's folder, each from a template with `{name}`."""
+    result_file: str | None = None
+    """For command: the file in the run's folder that holds the result."""
+    outputs: list[str] | None = None
+    """The outputs to keep; or the names, in order, of outputs that come as a list."""
+    seed: bool = False
+    """Pass a `seed`, which is the same at every level of a point."""
+    depends_on: list[str] = []
+    """Further files, folders or patterns whose edits change the simulator."""
+    version: str | None = None
+    """Change this when the simulator changes in a way that no file shows."""
+    timeout: Positive | None = None
+    """Seconds after which a run is ended and fails."""
+    retries: Whole = 1
+    """Further attempts at a run that fails."""
+    max_failed_share: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """The campaign stops when a larger share of its runs fails."""
+
+
+class Resources(Section):
+    """What one run at a level needs."""
+
+    threads: Count = 1
+    """Cores."""
+    mem_mb: Count | None = None
+    """Memory in megabytes."""
+    minutes: Positive | None = None
+    """The time of one run, from which a cluster job's time limit follows."""
