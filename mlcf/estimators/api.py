@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mlcf.estimators.auto.terms import fit_terms
 from mlcf.estimators.error.jumps import with_unseen_jumps
 from mlcf.estimators.error.total import total
 from mlcf.estimators.fit import Fit, plain_mean
+from mlcf.estimators.gp.kriging import one_thread
 from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
 from mlcf.estimators.input_checks import suspicions
 from mlcf.estimators.methods import control_functional
@@ -60,7 +61,7 @@ def estimate(
     largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
     unit = np.ldexp(1.0, np.frexp(largest)[1] - 1)
     samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
-    with _libraries().limit(limits=1, user_api="blas"):
+    with one_thread():
         if method == "mlcf-split":
             fits = _split(samples, [level.rows for level in found], marginals, settings)
         else:
@@ -75,15 +76,6 @@ def estimate(
     if method != "mlmc" or marginals is not None:
         warnings += suspicions(samples, marginals)
     return total(found, fits, marginals, unit, method, warnings)
-
-
-@cache
-def _libraries() -> Any:
-    """NumPy and SciPy each have a pool of threads, and on small matrices the two fight: a fit
-    can take 30 times as long as on one thread. One thread also keeps the last digits fixed."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _whole(samples: list[Sample], marginals: Marginals | None, options: Options) -> list[Fit]:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.estimators.error.variance import effective_count
+from mlcf.estimators.fitted import FittedLevels
 
 # A float where the values were given as (n,), and an array of k where they were (n, k).
 PerOutput = Any
@@ -59,10 +61,6 @@ class LevelResult(Estimate):
     held_out: Floats | None = field(repr=False)
     covariance: Callable[[Floats, Floats | None], Floats] | None = field(repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The covariance is a closure, which cannot be pickled."""
-        return {**vars(self), "covariance": None}
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Estimate):
@@ -71,6 +69,50 @@ class Result(Estimate):
     method: str
     levels: list[LevelResult]
     warnings: list[str]
+    fit: FittedLevels
+
+    def predict(self, points: ArrayLike, scores: ArrayLike | None = None) -> Floats:
+        """The finest level's fitted output at new points.
+
+        Parameters
+        ----------
+        points : (n, d) array
+            The inputs, in their stated order. With one input, (n,) will do.
+        scores : (n, d) array, optional
+            For a posterior: the gradient of its log density at the points. Without them, a
+            second fit of the same runs is made, which needs none.
+
+        Returns
+        -------
+        (n,) array, or (n, k) for k outputs
+            A term that was only averaged contributes its mean.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=20)
+        >>> result = mlcf.estimate([mlcf.Level(x, x**2)], [scipy.stats.norm()])
+        >>> result.predict([0.5, 2.0]).round(3)
+        array([0.25, 4.  ])
+        """
+        x = self._table("points", points)
+        if self.fit.samples[0].scores is None or scores is not None:
+            found = self.fit.predict(x, None if scores is None else self._table("scores", scores))
+        else:
+            found = self.fit.without_scores.predict(x)
+        return found if np.ndim(self.mean) else found[:, 0]
+
+    def _table(self, name: str, given: ArrayLike) -> Floats:
+        width = self.fit.samples[0].x.shape[1]
+        table = np.atleast_1d(np.asarray(given, dtype=float))
+        if table.ndim == 1:
+            table = table[:, None] if width == 1 else table[None]
+        if table.shape[1:] != (width,) or not np.isfinite(table).all():
+            raise InputError(
+                f"{name} should be finite numbers in {width} columns, one for each input, but "
+                f"have shape {np.shape(given)}."
+            )
+        return table
 
     def __repr__(self) -> str:
         outputs = np.size(self.mean)

@@ -56,6 +56,10 @@ class Whitening:
         x = (sample.x - self._centre) @ self._forward - self._shift
         return np.stack([x, _scores(sample) @ self._backward], axis=1)
 
+    def normal(self, sample: Sample) -> Floats:
+        """The standard normal coordinates of a normal posterior, which its scores give exactly."""
+        return -self(sample)[:, 1]
+
     def is_normal(self, samples: Sequence[Sample]) -> bool:
         """Whether every score is that of one normal distribution."""
         gaps = (np.abs(self(sample).sum(axis=1)).max() for sample in samples)
@@ -66,7 +70,7 @@ def posterior_families(samples: Sequence[Sample]) -> Families:
     """A normal posterior is known in full, so it gets the sharper families of stated inputs."""
     whitening, d = Whitening(samples), samples[0].x.shape[1]
     if whitening.is_normal(samples):
-        return StatedFamilies(standard_normals(d), lambda sample: -whitening(sample)[:, 1])
+        return StatedFamilies(standard_normals(d), whitening.normal)
     return _SteinFamilies(whitening, d)
 
 

@@ -14,12 +14,16 @@ MOST_REGRESSORS = 4
 class Regressors:
     """Each fitted term less its mean: its value where it was run, and its surrogate elsewhere."""
 
-    def __init__(self) -> None:
+    def __init__(self, outputs: int) -> None:
+        self._outputs = outputs
         self._terms: list[tuple[Sample, Fit, Floats, Integers]] = []
         self._last: tuple[Sample | None, list[Floats]] = None, []
 
     def __len__(self) -> int:
         return len(self._terms)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_last": (None, [])}
 
     def add(self, sample: Sample, fit: Fit) -> None:
         spread = sample.values.std(axis=0)
@@ -35,7 +39,7 @@ class Regressors:
         for term in range(len(columns), terms):
             columns.append(self._column(term, other))
         kept = columns[:terms][-MOST_REGRESSORS:]
-        return np.stack(kept, axis=1) if kept else np.empty((len(other), 0, other.values.shape[1]))
+        return np.stack(kept, axis=1) if kept else np.empty((len(other), 0, self._outputs))
 
     def origin(self) -> Floats:
         """(k,) the last term's regressor where that term is zero."""

@@ -35,12 +35,7 @@ class StatedFamilies:
         self._marginals, self._view = marginals, view
         d = len(marginals)
         powers = monomials(d, 2, _MOST_MIXED)
-        i, j = np.nonzero(powers[2 * d :])[1].reshape(-1, 2).T
-
-        def basis(sample: Sample) -> Floats:
-            linear, squares = np.moveaxis(self._polynomials(np.arange(d), 2, True, sample), 2, 0)
-            return np.hstack([linear, squares, linear[:, i] * linear[:, j]])
-
+        basis = partial(self._quadratic, *np.nonzero(powers[2 * d :])[1].reshape(-1, 2).T)
         prior = polynomial_prior(powers)
         error = max(recurrence(marginal).error for marginal in marginals.each)
         self.polynomial = Family("polynomial", basis=basis, basis_prior=prior, error=error)
@@ -87,14 +82,18 @@ class StatedFamilies:
         ]
 
     def _additive(self) -> Family:
-        d = len(self._marginals)
+        prior = polynomial_prior(monomials(len(self._marginals), _ADDITIVE_DEGREE, 0))
+        return Family("sum of polynomials in single inputs", basis=self._singles, basis_prior=prior)
 
-        def basis(sample: Sample) -> Floats:
-            found = self._polynomials(np.arange(d), _ADDITIVE_DEGREE, False, sample)
-            return found.swapaxes(1, 2).reshape(len(sample), -1)
+    def _singles(self, sample: Sample) -> Floats:
+        found = self._polynomials(np.arange(len(self._marginals)), _ADDITIVE_DEGREE, False, sample)
+        return found.swapaxes(1, 2).reshape(len(sample), -1)
 
-        prior = polynomial_prior(monomials(d, _ADDITIVE_DEGREE, 0))
-        return Family("sum of polynomials in single inputs", basis=basis, basis_prior=prior)
+    def _quadratic(self, first: Integers, second: Integers, sample: Sample) -> Floats:
+        """Each input's two lowest polynomials, then the products of these pairs of inputs."""
+        every = np.arange(len(self._marginals))
+        linear, squares = np.moveaxis(self._polynomials(every, 2, True, sample), 2, 0)
+        return np.hstack([linear, squares, linear[:, first] * linear[:, second]])
 
     def _polynomials(self, columns: Integers, degree: int, raw: bool, sample: Sample) -> Floats:
         return polynomials(self._marginals, self._view(sample), columns, degree, raw)

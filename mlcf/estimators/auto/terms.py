@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from mlcf.estimators.auto.regressors import Regressors
 from mlcf.estimators.auto.search import Families, Search
 from mlcf.estimators.auto.stated import StatedFamilies
 from mlcf.estimators.fit import Fit, plain_mean
-from mlcf.estimators.gp.tuning import untuned
+from mlcf.estimators.gp.tuning import Model, untuned
 from mlcf.estimators.holdout import at_linear_cost
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
@@ -29,10 +31,11 @@ _HOPELESS = 30  # times the best model's squared error
 def fit_terms(
     samples: Sequence[Sample], marginals: Marginals | None, options: Options
 ) -> list[Fit]:
+    outputs = samples[0].values.shape[1]
     if marginals is None:
-        fitter = _Fitter(posterior_families(samples))
+        fitter = _Fitter(posterior_families(samples), outputs)
     else:
-        fitter = _Fitter(StatedFamilies(marginals, lambda sample: sample.x))
+        fitter = _Fitter(StatedFamilies(marginals, attrgetter("x")), outputs)
     fits = []
     for number, sample in enumerate(samples):
         averaged = options.averages(number)
@@ -42,8 +45,8 @@ def fit_terms(
 
 
 class _Fitter:
-    def __init__(self, families: Families) -> None:
-        self.regressors = Regressors()
+    def __init__(self, families: Families, outputs: int) -> None:
+        self.regressors = Regressors(outputs)
         self._families = families
         self._searches: dict[int, Search] = {}
 
@@ -68,14 +71,6 @@ class _Fitter:
         residuals = blend.average([c.residuals for c in blend.candidates])
         slopes = blend.average([c.slopes for c in blend.candidates])
         smooth = [search.smooth for search in self._searches.values() if search.smooth]
-
-        def surrogate(other: Sample) -> Floats:
-            there = self.regressors.at(other, term)
-            return blend.average([c.surrogate(other, there) for c in blend.candidates])
-
-        def covariance(other: Sample) -> Floats:
-            return np.sum([model.covariance(other) for model in smooth], axis=0)
-
         return Fit(
             mean.mean + correction,
             variance + varying * np.spacing(mean.mean) ** 2,
@@ -83,9 +78,9 @@ class _Fitter:
             influence,
             np.where(varying, names, mean.model).tolist(),
             mean.mean + sample.values - residuals,
-            surrogate,
+            partial(_surrogate, blend, self.regressors, term),
             self.regressors.inherited(sample, slopes),
-            covariance if smooth else None,
+            partial(_covariance, smooth) if smooth else None,
         )
 
     def _tuned(
@@ -111,6 +106,15 @@ class _Fitter:
             for model in models:
                 if model.loss <= _HOPELESS * min(other.loss for other in models):
                     yield candidate(model, sample, regressors), offered
+
+
+def _surrogate(blend: Blend, regressors: Regressors, term: int, other: Sample) -> Floats:
+    there = regressors.at(other, term)
+    return blend.average([c.surrogate(other, there) for c in blend.candidates])
+
+
+def _covariance(models: Sequence[Model], other: Sample) -> Floats:
+    return np.sum([model.covariance(other) for model in models], axis=0)
 
 
 def _representatives(common: Candidate, sample: Sample, varying: Mask) -> list[int]:

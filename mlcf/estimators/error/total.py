@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from mlcf.core.runs import Floats
 from mlcf.estimators.fit import Fit
+from mlcf.estimators.fitted import FittedLevels
 from mlcf.estimators.result import LevelResult, Result, squared_quantiles
 from mlcf.estimators.sample import Sample
 from mlcf.estimators.validation import Checked
@@ -64,7 +66,11 @@ def total(
             )
         )
     mean = np.sum([fit.mean for fit in fits], axis=0) * unit
-    return Result(shaped(mean), shaped(error * unit), shares, dofs, method, results, warnings)
+    coordinates = np.asarray if marginals is None else marginals.independent
+    samples = [replace(level.sample, values=level.sample.values / unit) for level in levels]
+    fitted = FittedLevels(samples, fits, unit, coordinates)
+    figures = shaped(mean), shaped(error * unit), shares, dofs
+    return Result(*figures, method, results, warnings, fitted)
 
 
 def _covariance(

@@ -7,7 +7,9 @@ other columns integrate to zero, so the integral is β₀.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import AbstractContextManager
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -20,6 +22,19 @@ Block = Callable[[slice, slice], Floats]
 _CACHED_CELLS = 24_000
 _LEAST_NUGGET = 1e-14
 _TINY = np.finfo(float).tiny
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """NumPy and SciPy each have a pool of threads, and on small matrices the two fight: a fit
+    can take 30 times as long as on one thread. One thread also keeps the last digits fixed."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def row_blocks(rows: int, columns: int) -> list[slice]:

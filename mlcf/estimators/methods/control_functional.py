@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -84,6 +84,28 @@ class SteinSpace:
         return np.column_stack([np.ones(len(sample)), *parts])
 
 
+@dataclass(frozen=True)
+class _Interpolant:
+    """Less its constant. Each output has its own length-scale and column of coefficients."""
+
+    space: Space
+    located: Any
+    columns: list[int]
+    coefficients: Floats
+    scales: Floats
+    dual: Floats
+
+    def __call__(self, other: Sample) -> Floats:
+        found = self.space.basis(other)[:, self.columns] @ self.coefficients
+        there = self.space.locate(other)
+        for rows in row_blocks(len(other), len(self.dual)):
+            kernel = self.space.kernel(there[rows], self.located)
+            for scale in np.unique(self.scales):
+                outputs = self.scales == scale
+                found[rows, outputs] += kernel(scale) @ self.dual[:, outputs]
+        return found
+
+
 def simplified(sample: Sample, space: Space, options: Options) -> Fit:
     """The integral of the interpolant of all the points."""
     if len(sample) == 1:
@@ -112,15 +134,7 @@ def simplified(sample: Sample, space: Space, options: Options) -> Fit:
         )
     variance += unearned(mean - centre, residuals, values)
 
-    def surrogate(other: Sample) -> Floats:
-        found = space.basis(other)[:, kept[1:]] @ coefficients[1:]
-        there = space.locate(other)
-        for rows in row_blocks(len(other), len(sample)):
-            kernel = space.kernel(there[rows], located)
-            for scale in np.unique(scales):
-                found[rows, scales == scale] += kernel(scale) @ dual[:, scales == scale]
-        return found
-
+    surrogate = _Interpolant(space, located, kept[1:], coefficients[1:], scales, dual)
     polynomial = f", {len(kept) - 1} polynomials" if len(kept) > 1 else ""
     model = [f"{space.name}, length-scale {scale:.3g}{polynomial}" for scale in scales]
     return Fit(mean, variance, dof, influence, model, sample.values - residuals, surrogate)
@@ -133,11 +147,15 @@ def split(sample: Sample, fitted: Mask, marginals: Marginals | None, options: Op
         return plain_mean(sample)
     fit = simplified(part, SteinSpace(marginals, [part], options), options)
     assert fit.surrogate is not None and fit.held_out is not None
-    found = plain_mean(replace(rest, values=rest.values - fit.surrogate(rest)))
+    predicted = fit.surrogate(rest)
+    found = plain_mean(replace(rest, values=rest.values - predicted))
     influence = np.zeros_like(sample.values)
     influence[~fitted] = found.influence
     variance, dof = split_error(found, part.values - fit.held_out, len(rest))
-    return Fit(found.mean, variance, dof, influence, [f"{model}, split" for model in fit.model])
+    held_out = np.empty_like(sample.values)
+    held_out[fitted], held_out[~fitted] = fit.held_out, fit.mean + predicted
+    model = [f"{model}, split" for model in fit.model]
+    return Fit(found.mean, variance, dof, influence, model, held_out, fit.surrogate)
 
 
 def tuned(sample: Sample, space: Space, basis: Floats, options: Options) -> Floats:
