@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib
 import io
 import os
 import sys
@@ -10,7 +11,7 @@ from collections.abc import Sequence
 
 from mlcf import __version__
 from mlcf.campaign.snakemake.messages import explained
-from mlcf.cli import around, run, tables
+from mlcf.cli import commands
 from mlcf.core.errors import MlcfError
 
 _INTERRUPTED = 130
@@ -22,9 +23,12 @@ def parser() -> argparse.ArgumentParser:
     about = "The expected output of an expensive multi-fidelity simulator, with an error bar."
     found = argparse.ArgumentParser(prog="mlcf", description=about)
     found.add_argument("--version", action="version", version=f"mlcf {__version__}")
-    commands = found.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (run, around, tables):
-        module.register(commands)
+    parsers = found.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in commands.NAMES:
+        command = importlib.import_module(f"mlcf.cli.commands.{name}")
+        own = parsers.add_parser(name, help=command.ABOUT, description=command.ABOUT)
+        command.add_arguments(own)
+        own.set_defaults(handler=command.main)
     return found
 
 

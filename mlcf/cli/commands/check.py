@@ -1,0 +1,87 @@
+"""`mlcf check`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from typing import TYPE_CHECKING
+
+from mlcf.cli.arguments import add_campaign
+from mlcf.core.errors import CampaignError
+
+if TYPE_CHECKING:
+    from mlcf.campaign.config.keys import Campaign
+    from mlcf.campaign.trial import Trial
+
+ABOUT = "try one point at each level, and forecast the cost"
+_OUTPUTS_SHOWN = 5
+# Shorter runs are timed too roughly to question the stated costs.
+_TELLING_SECONDS = 0.05
+_COSTS_OFF_BY = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_campaign(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    from mlcf.campaign.changes import notices
+    from mlcf.campaign.config.loading import find_campaign
+    from mlcf.campaign.failures import describe
+    from mlcf.campaign.snapshot import take_snapshot
+    from mlcf.campaign.trial import try_levels
+    from mlcf.store.lock import locked
+
+    snapshot = take_snapshot(find_campaign(args.campaign), "estimate")
+    for notice in notices(snapshot):
+        print(notice, file=sys.stderr)
+    with locked(snapshot.home):
+        trial = try_levels(snapshot)
+    if trial.reading.failures:
+        raise CampaignError("\n".join(map(describe, trial.reading.failures)))
+    print(_trial_text(snapshot.campaign, trial))
+
+
+def _trial_text(campaign: Campaign, trial: Trial) -> str:
+    import numpy as np
+
+    from mlcf.results.summary import aligned, paragraphs
+
+    reading = trial.reading
+    seconds = np.diagonal(reading.seconds)
+    values = np.diagonal(reading.runs.values)[:_OUTPUTS_SHOWN]
+    rows = [
+        ["level", *map(str, range(len(seconds)))],
+        ["seconds", *(f"{it:.3g}" for it in seconds)],
+    ]
+    rows += [
+        [name, *(f"{it:.6g}" for it in row)]
+        for name, row in zip(reading.outputs, values, strict=False)
+    ]
+    costs = np.array(campaign.costs or seconds)
+    sentences = [
+        "Every level works, and these runs are kept for the campaign.",
+        f"Forecast: the pilot makes {trial.pilot.sum():,} runs, at a cost of"
+        f" {trial.pilot @ costs:.4g}, in about {_duration(float(trial.pilot @ seconds))}.",
+    ]
+    rates = seconds / costs
+    if campaign.budget:
+        whole = campaign.budget * seconds.sum() / costs.sum()
+        sentences.append(
+            f"The budget of {campaign.budget:g} buys about {_duration(whole)} of simulator time."
+        )
+    if campaign.tolerance or campaign.relative_tolerance:
+        sentences.append("The cost of reaching the tolerance is forecast after the pilot.")
+    if seconds.min() > _TELLING_SECONDS and rates.max() > _COSTS_OFF_BY * rates.min():
+        sentences.append(
+            "Warning: `costs` are out of proportion with these times. Correct them, or leave them"
+            " out to have seconds measured."
+        )
+    return "\n".join([*aligned(rows), "", paragraphs(sentences)])
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{float(f'{seconds:.2g}'):g} seconds"
