@@ -13,7 +13,7 @@ from mlcf.campaign.dataset import estimate_dataset
 from mlcf.planning.adaptive import Source, runs_needed
 from mlcf.planning.goal import Goal
 from mlcf.store.files import checksum
-from mlcf.tables.loading import Loaded, Request, load_runs
+from mlcf.tables.interpret.loading import Loaded, Request, load_runs
 
 ASSUMED_COSTS = (
     "The campaign file has no `costs`, so each level is taken to cost 4 times the one before."

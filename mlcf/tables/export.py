@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.core.errors import InputError
-from mlcf.tables.columns import check_names, level_cells, made_cells
-from mlcf.tables.coordinates import Coordinates
-from mlcf.tables.grouping import group_ids, ranks
-from mlcf.tables.levels import campaign_levels
+from mlcf.tables.formats.writing import Columns
+from mlcf.tables.interpret.coordinates import Coordinates
+from mlcf.tables.interpret.equal_rows import group_ids, ranks
+from mlcf.tables.interpret.levels import campaign_levels
 from mlcf.tables.names import LEVEL, SECONDS, SEED
-from mlcf.tables.writing import Columns
+from mlcf.tables.written_columns import check_names, level_cells, made_cells
 
 if TYPE_CHECKING:
     from mlcf.campaign.last_start import Stored

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import DESIGNS, Floats, Integers, Mask
-from mlcf.tables.grouping import (
+from mlcf.tables.interpret.design_columns import UNSTATED, Labels
+from mlcf.tables.interpret.equal_rows import (
     first_rows,
     group_ids,
     ranks,
@@ -15,7 +16,6 @@ from mlcf.tables.grouping import (
     too_precise_to_repeat,
     unrounded,
 )
-from mlcf.tables.labels import UNSTATED, Labels
 
 
 @dataclass(frozen=True)

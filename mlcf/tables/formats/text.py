@@ -11,8 +11,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from mlcf.core.errors import InputError
+from mlcf.tables.formats.header import (
+    HEADER_WITHIN,
+    Row,
+    first_header,
+    gather,
+    header_merits,
+    is_comment,
+)
 from mlcf.tables.limits import check_size
-from mlcf.tables.rows import HEADER_WITHIN, Row, first_header, gather, header_merits, is_comment
 from mlcf.tables.table import Reading, Table
 
 _DELIMITERS = ",;\t| "

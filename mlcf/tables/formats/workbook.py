@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from mlcf.core.errors import InputError
+from mlcf.tables.formats.header import HEADER_WITHIN, Row, first_header, gather, header_merits
 from mlcf.tables.limits import check_size
 from mlcf.tables.names import listing, matches
-from mlcf.tables.rows import HEADER_WITHIN, Row, first_header, gather, header_merits
 from mlcf.tables.table import Reading, Table
 
 # What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.

@@ -21,7 +21,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.core.errors import InputError
 from mlcf.store.files import write_whole
-from mlcf.tables.arrays import COLUMN_NAME, COLUMN_NUMBER
+from mlcf.tables.formats.netcdf import COLUMN_NAME, COLUMN_NUMBER
 from mlcf.tables.names import FORMULA_STARTS
 from mlcf.tables.table import Dialect
 

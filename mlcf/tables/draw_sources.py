@@ -13,8 +13,8 @@ from mlcf.campaign.snapshot import MAIN, seed_of
 from mlcf.campaign.streams import first_draws
 from mlcf.core.runs import Points
 from mlcf.inputs.stan import sample_chain
-from mlcf.tables.coordinates import Coordinates
-from mlcf.tables.draws import raw_points
+from mlcf.tables.interpret.coordinates import Coordinates
+from mlcf.tables.interpret.draws import raw_points
 from mlcf.tables.table import Table
 
 

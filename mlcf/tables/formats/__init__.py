@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from mlcf.core.errors import InputError
-from mlcf.tables.arrays import read_netcdf
+from mlcf.tables.formats.netcdf import read_netcdf
+from mlcf.tables.formats.text import read_text
+from mlcf.tables.formats.workbook import read_workbook
 from mlcf.tables.limits import check_shape, check_size
 from mlcf.tables.names import listing, same_cell
 from mlcf.tables.table import Reading, Table
-from mlcf.tables.text import read_text
-from mlcf.tables.workbook import read_workbook
 
 _READERS = {
     (b"PK\x03\x04",): read_workbook,

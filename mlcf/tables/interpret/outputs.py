@@ -11,8 +11,8 @@ import numpy as np
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.tables.cells import DOUBTFUL, Column
+from mlcf.tables.formats.header import UNNAMED
 from mlcf.tables.names import key, listing, matches
-from mlcf.tables.rows import UNNAMED
 from mlcf.tables.table import Table
 
 _IDENTIFIER = re.compile(

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlcf.core.runs import ANY_TERM, DESIGNS, Floats, Integers, Mask, Points
-from mlcf.tables.grouping import group_ids, scrambled
-from mlcf.tables.levels import Levels
+from mlcf.tables.interpret.equal_rows import group_ids, scrambled
+from mlcf.tables.interpret.levels import Levels
 from mlcf.tables.names import ANY, REPLICATE, SEED, key, listing
 from mlcf.tables.table import Table
 
