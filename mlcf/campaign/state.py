@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlcf.campaign.config import convert
-from mlcf.campaign.replicate import Shard
+from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.core.runs import ANY_TERM, Mask, Points
 from mlcf.store.files import read_arrays
@@ -67,13 +67,13 @@ def new_state(snapshot: Snapshot) -> State:
     return State(ledger, snapshot.levels, snapshot.aim, 0, 0, history, [])
 
 
-def current_state(shard: Shard) -> State:
+def current_state(store: RunStore) -> State:
     """The stored state, carried over to the snapshot's aim."""
-    snapshot = shard.snapshot
+    snapshot = store.snapshot
     if not _path(snapshot).is_file():
         return new_state(snapshot)
     state = read_state(_path(snapshot))
-    return state if state.aim == snapshot.aim else _carried_over(state, shard)
+    return state if state.aim == snapshot.aim else _carried_over(state, store)
 
 
 def commit(state: State, snapshot: Snapshot) -> None:
@@ -97,9 +97,9 @@ def _path(snapshot: Snapshot) -> Path:
     return snapshot.run_folders(MAIN)[0] / "state.npz"
 
 
-def _carried_over(state: State, shard: Shard) -> State:
+def _carried_over(state: State, store: RunStore) -> State:
     """Every run that was started and still applies stays wanted. The others are planned anew."""
-    snapshot, old = shard.snapshot, state.aim
+    snapshot, old = store.snapshot, state.aim
     aim, points = snapshot.aim, state.ledger.points
     terms = list(dict.fromkeys([*snapshot.levels, *state.terms]))
     places = np.array([*map(terms.index, state.terms), ANY_TERM])
@@ -108,14 +108,14 @@ def _carried_over(state: State, shard: Shard) -> State:
         points = replace(points, x=points.x[:, [old["inputs"].index(it) for it in aim["inputs"]]])
     possible = Ledger.of_terms(points, len(snapshot.levels)).wanted
     possible[points.term == ANY_TERM] = True
-    ledger = Ledger(points, shard.started(Ledger(points, possible)))
+    ledger = Ledger(points, store.started(Ledger(points, possible)))
     same_mean = old["levels"][-1] == aim["levels"][-1] and old["outputs"] == aim["outputs"]
     rounds = state.rounds if same_mean and old["costs"] == aim["costs"] else []
     state = replace(state, ledger=ledger, terms=terms, aim=aim, number=0, rounds=rounds)
     if not ledger.wanted.any():
         return state
     changes = [_change(name, old[name], aim[name]) for name in aim if old[name] != aim[name]]
-    kept = int(shard.read(state.applied(snapshot)).made.sum())
+    kept = int(store.read(state.applied(snapshot)).made.sum())
     sentence = f"{', '.join(changes)}. Earlier runs that still applied, and were reused: {kept}."
     return replace(state, history=[*state.history, sentence])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from mlcf.campaign import identity
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Posterior
-from mlcf.campaign.snapshot import Snapshot
+from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.core.runs import Points
 from mlcf.inputs.designs import unit_points
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 # Keeps the seeds of stated points apart from those of chains.
 _STATED = 1
+# Keeps the streams of terms apart from those that the adaptive planner numbers from 0.
+_FIRST_CHAIN = 1000
 
 
 def stated_points(
@@ -40,6 +43,21 @@ def stated_points(
 
     unit = unit_points(design, dimension(inputs), start, count, [_STATED, chain, *seed])
     return Points.group(from_unit(inputs, unit), design, chain=chain, start=start, term=term)
+
+
+def term_points(snapshot: Snapshot, known: Points, term: int, count: int) -> Points:
+    """The next points of a fixed rule's term, after those that are `known`."""
+    campaign = snapshot.campaign
+    inputs, design = convert.distributions(campaign), campaign.plan.design
+    if inputs is None:
+        new = source(snapshot, MAIN).following(known, count, campaign.seed)
+        return replace(new, term=np.full(count, term))
+    own = (known.term == term) & (known.design == design)
+    if own.any() and design != "lhs":
+        chain, start = int(known.chain[own][0]), int(known.draw[own].max()) + 1
+    else:
+        chain, start = max(int(known.chain.max(initial=0)) + 1, _FIRST_CHAIN), 0
+    return stated_points(inputs, design, snapshot.seed(MAIN), chain, term, start, count)
 
 
 def sample(snapshot: Snapshot, replicate: str, number: int) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
-from mlcf.campaign.progress import Progress, fitted_replicates
+from mlcf.campaign.runs.progress import Progress, fitted_replicates
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import MlcfError
 

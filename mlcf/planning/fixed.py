@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from mlcf.core.runs import ANY_TERM, Floats, Integers, Points, Runs
-from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.allocation import mlcf_sizes, mlmc_sizes, term_costs
-from mlcf.planning.forecast import MOST_RUNS
-from mlcf.planning.goal import ROUNDING, Goal, spent, wanted_half_width
+from mlcf.planning.forecast.forecaster import MOST_RUNS, Forecaster
+from mlcf.planning.goal import ROUNDING, Goal, spent
 from mlcf.planning.pilot_statistics import PilotStatistics, pilot_statistics
+from mlcf.planning.protocol import Decision, Round
+from mlcf.planning.source import Source
+from mlcf.planning.stopping import at_tolerance
 
 _PILOT_ATTEMPTS = 3
 _MOST_ROUNDS_FOR_A_BUDGET = 5
@@ -51,8 +53,8 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Growth:
-    """`more` has the points to add to each term. The rest is as in the adaptive `Round`."""
+class _Growth:
+    """`more` has the points to add to each term. The rest is as in a `Round`."""
 
     more: Integers
     stop: str | None
@@ -60,61 +62,117 @@ class Growth:
     forecast: float | None = None
     mean: Floats | None = None
     half_width: Floats | None = None
-    statistics: PilotStatistics | None = None
+    figures: dict[str, Floats | Integers] = field(default_factory=dict)
 
 
-def plan_growth(
-    runs: Runs, goal: Goal, rule: Rule, inputs: Sequence[Any] | None, number: int, **options: Any
-) -> Growth:
-    """The next round. `number` counts the rounds already made for this goal."""
-    have = np.array([len(_rows(runs, term)) for term in range(goal.levels)])
-    nothing = np.zeros_like(have)
-    missing = np.maximum(np.asarray(rule.pilot) - have, 0)
-    if goal.costs is None:
-        return Growth(np.maximum(missing, have == 0), None, "A pilot measures the terms.")
-    costs = np.array(term_costs(goal.costs))
-    left = np.inf if goal.budget is None else goal.budget * (1 + ROUNDING) - spent(runs, goal)
-    halves, completing = _half_done(runs, goal.costs)
-    if number == 0 and halves.any() and completing <= left:
-        return Growth(halves, None, "Points that have one run of their pair get the other.")
-    if number == 0 or (have.min() < 2 and number < _PILOT_ATTEMPTS):
-        for more in (missing, np.maximum(2 - have, 0)):
-            if more.any() and more @ costs <= left:
-                return Growth(more, None, "A pilot measures the terms.")
-    if have.min() < 2 and np.maximum(2 - have, 0) @ costs > left:
-        return Growth(nothing, "budget", "The budget cannot pay for two points of every term.")
+@dataclass(frozen=True)
+class FixedPlanner:
+    """`draw(known, term, count)` gives a term's next points. `options` are the estimator's."""
 
-    crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
-    if not goal.has_tolerance and (crumb or number >= _MOST_ROUNDS_FOR_A_BUDGET):
-        return Growth(nothing, "budget", "The budget is spent.")
+    rule: Rule
+    source: Source
+    draw: Callable[[Points, int, int], Points]
+    options: dict[str, Any] = field(default_factory=dict)
 
-    statistics = term_statistics(runs, inputs, **options)
-    result, _ = estimate_runs(runs, inputs, **options)
-    lower, upper = result.interval()
-    mean, half_width = np.atleast_1d(result.mean), np.atleast_1d(upper - lower) / 2
-    done = Growth(nothing, "budget", "The budget is spent.", None, mean, half_width, statistics)
-    worth = float(have @ costs)
-    # Costs that only a pilot has measured are too rough to spend the whole budget by.
-    further = max(left, 0.0) / (2 if goal.measured and number < 2 else 1)
-    if goal.has_tolerance:
-        wanted = wanted_half_width(goal, mean)
-        if (half_width <= wanted).all():
-            return replace(done, stop="tolerance", reason="The tolerance is met.")
-        with np.errstate(divide="ignore", over="ignore"):
-            factor = float(np.max((half_width / wanted)[half_width > wanted]) ** (2 / rule.rate))
-        done = replace(done, forecast=spent(runs, goal) + worth * (factor - 1))
-        if goal.budget is None and number > 1 and have.max() * factor > MOST_RUNS:
-            reason = f"The tolerance would take a cost of about {done.forecast:.2g}."
-            return replace(done, stop="unreachable", reason=reason)
-        further = min(further, max(worth * (np.clip(1.1 * factor, *_GROWTH) - 1), costs.sum()))
+    def step(self, runs: Runs, goal: Goal, number: int) -> Round:
+        growth = self._growth(runs, goal, number)
+        points, held = runs.points, runs.tried.copy()
+        # A term first takes its points that lack a run, and then new ones.
+        for term, count in enumerate(growth.more.tolist()):
+            own = slice(max(term - 1, 0), term + 1)
+            rows = np.flatnonzero((points.term == term) & ~held[:, own].all(axis=1))
+            rows = rows[np.argsort(~held[rows].any(axis=1), kind="stable")][:count]
+            held[rows, own] = True
+            if count > len(rows):
+                new = self.draw(points, term, count - len(rows))
+                points, held = Points.join([points, new]), np.pad(held, ((0, len(new)), (0, 0)))
+                held[len(held) - len(new) :, own] = True
+        held[: len(runs)] &= ~runs.tried
+        return Round(
+            points[len(runs) :],
+            held,
+            growth.stop,
+            growth.forecast,
+            growth.reason,
+            growth.mean,
+            growth.half_width,
+            {"new_points": growth.more, **growth.figures},
+        )
 
-    sizes = rule.sizes(statistics, costs, worth + further / (1 + 2 * ROUNDING), have)
-    more = np.maximum(np.minimum(sizes, MOST_RUNS) - have, 0)
-    if not more.any() or crumb:
-        return done
-    whose = "MLMC's rule" if rule.name == "mlmc" else "The MLCF theorem"
-    reason = f"{whose} gives the terms {', '.join(map(str, have + more))} points."
-    return replace(done, more=more, stop=None, reason=reason)
+    def _growth(self, runs: Runs, goal: Goal, number: int) -> _Growth:
+        have = np.array([len(_rows(runs, term)) for term in range(goal.levels)])
+        nothing = np.zeros_like(have)
+        missing = np.maximum(np.asarray(self.rule.pilot) - have, 0)
+        if goal.costs is None:
+            return _Growth(np.maximum(missing, have == 0), None, "A pilot measures the terms.")
+        costs = np.array(term_costs(goal.costs))
+        left = np.inf if goal.budget is None else goal.budget * (1 + ROUNDING) - spent(runs, goal)
+        halves, completing = _half_done(runs, goal.costs)
+        if number == 0 and halves.any() and completing <= left:
+            return _Growth(halves, None, "Points that have one run of their pair get the other.")
+        if number == 0 or (have.min() < 2 and number < _PILOT_ATTEMPTS):
+            for more in (missing, np.maximum(2 - have, 0)):
+                if more.any() and more @ costs <= left:
+                    return _Growth(more, None, "A pilot measures the terms.")
+        if have.min() < 2 and np.maximum(2 - have, 0) @ costs > left:
+            return _Growth(nothing, "budget", "The budget cannot pay for two points of every term.")
+        crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
+        if not goal.has_tolerance and (crumb or number >= _MOST_ROUNDS_FOR_A_BUDGET):
+            return _Growth(nothing, "budget", "The budget is spent.")
+        forecaster = Forecaster(runs, goal, self.source.inputs, self.options)
+        return self._after_pilot(forecaster, number, have, costs, 0 if crumb else max(left, 0))
+
+    def _after_pilot(
+        self, forecaster: Forecaster, number: int, have: Integers, costs: Floats, left: float
+    ) -> _Growth:
+        """The terms `have` these points, at these `costs` each, and `left` may be spent."""
+        runs, goal, rule = forecaster.runs, forecaster.goal, self.rule
+        statistics = term_statistics(runs, self.source.inputs, **self.options)
+        done = _Growth(
+            np.zeros_like(have),
+            "budget",
+            "The budget is spent.",
+            mean=forecaster.fitted.result.mean,
+            half_width=forecaster.fitted.half_width,
+            figures={"term_variances": statistics.variances.T, "term_norms": statistics.norms.T},
+        )
+        worth = float(have @ costs)
+        # Costs that only a pilot has measured are too rough to spend the whole budget by.
+        further = left / (2 if goal.measured and number < 2 else 1)
+        if goal.has_tolerance:
+            if decided := at_tolerance(forecaster, number):
+                more = _confirming_points(decided, forecaster, costs, left)
+                if more.any():
+                    return replace(done, more=more, stop=None, reason=f"{decided.reason}.")
+                return replace(done, stop="tolerance", reason="The tolerance is met.")
+            half_width, allowed = forecaster.curves.half_width, forecaster.allowed
+            with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+                excess = np.max((half_width / allowed)[half_width > allowed])
+                factor = float(excess ** (2 / rule.rate))
+            done = replace(done, forecast=spent(runs, goal) + worth * (factor - 1))
+            if goal.budget is None and number > 1 and have.max() * factor > MOST_RUNS:
+                reason = f"The tolerance would take a cost of about {done.forecast:.2g}."
+                return replace(done, stop="unreachable", reason=reason)
+            further = min(further, max(worth * (np.clip(1.1 * factor, *_GROWTH) - 1), costs.sum()))
+
+        sizes = rule.sizes(statistics, costs, worth + further / (1 + 2 * ROUNDING), have)
+        more = np.maximum(np.minimum(sizes, MOST_RUNS) - have, 0)
+        if not (more.any() and left):
+            return done
+        whose = "MLMC's rule" if rule.name == "mlmc" else "The MLCF theorem"
+        reason = f"{whose} gives the terms {', '.join(map(str, have + more))} points."
+        return replace(done, more=more, stop=None, reason=reason)
+
+
+def _confirming_points(
+    decided: Decision, forecaster: Forecaster, costs: Floats, left: float
+) -> Integers:
+    """The further points of each term that the stopping rule asks for, as far as `left` goes."""
+    more = np.zeros(len(costs), dtype=np.int64)
+    if decided.sizes is not None:
+        more[list(decided.used)] = decided.sizes - forecaster.tally.nested(decided.used)[0]
+    more = np.maximum(more, 0)
+    return more if more @ costs <= left else (more * left / (more @ costs)).astype(np.int64)
 
 
 def term_statistics(runs: Runs, inputs: Sequence[Any] | None, **options: Any) -> PilotStatistics:

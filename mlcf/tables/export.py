@@ -15,7 +15,7 @@ from mlcf.tables.names import LEVEL, SECONDS, SEED
 from mlcf.tables.written_columns import check_names, level_cells, made_cells
 
 if TYPE_CHECKING:
-    from mlcf.campaign.last_start import Stored
+    from mlcf.campaign.runs.last_start import Stored
 
 
 def exported(stored: Stored) -> Columns:

@@ -11,7 +11,7 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Mask, Points, Runs
 from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.adaptive import Source, plan_round
+from mlcf.planning.adaptive import AdaptivePlanner, Source
 from mlcf.planning.goal import Goal
 from mlcf.results.numbers import brief, counted
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws
@@ -114,7 +114,7 @@ def _next_round(
     """The old and the new points, the runs that are wanted of them, and why."""
     # A table does not count its rounds. The planner's designs show that it has had some.
     number = _LATER_ROUND if np.isin(runs.points.design, ("sobol", "chosen")).any() else 0
-    planned = plan_round(runs, goal, source, number, **campaign.estimator.options())
+    planned = AdaptivePlanner(source, campaign.estimator.options()).step(runs, goal, number)
     points = Points.join([runs.points, planned.points])
     counts = planned.wanted.sum(axis=0)
     if planned.stop:

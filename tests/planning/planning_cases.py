@@ -6,7 +6,7 @@ from scipy import stats
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.adaptive import Source, adapt
+from mlcf.planning.adaptive import AdaptivePlanner, Source, adapt
 
 PLANE = [stats.norm(), stats.uniform()]
 WAVE_MEAN = np.exp(-0.5) * np.sin(1) * (np.e - 1)
@@ -56,3 +56,7 @@ def nested_runs(function, sizes, inputs=PLANE, seed=0):
 def covers(result, truth):
     lower, upper = result.interval(0.999)
     return bool(np.all((lower <= truth) & (truth <= upper)))
+
+
+def plan_round(runs, goal, source, number):
+    return AdaptivePlanner(source).step(runs, goal, number)

@@ -3,11 +3,12 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from planning.planning_cases import PLANE, converging, random_walk, simulator
+from planning.planning_cases import PLANE, converging, plan_round, random_walk, simulator
 
 from mlcf.core.runs import Points, Runs
-from mlcf.planning.adaptive import Source, carry_out, plan_round, runs_needed
+from mlcf.planning.adaptive import Source, runs_needed
 from mlcf.planning.goal import Goal, spent
+from mlcf.planning.protocol import carry_out
 
 
 def awkward(x, level):

@@ -11,6 +11,7 @@ from planning.planning_cases import (
     converging,
     covers,
     no_runs,
+    plan_round,
     random_walk,
     simulator,
     wave,
@@ -22,9 +23,10 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.errors import InputError
 from mlcf.estimators.terms import terms
-from mlcf.planning import forecast
-from mlcf.planning.adaptive import Source, adapt, carry_out, plan_round
+from mlcf.planning.adaptive import Source, adapt
+from mlcf.planning.forecast import forecaster
 from mlcf.planning.goal import Goal, spent
+from mlcf.planning.protocol import carry_out
 
 COSTS = (1.0, 4.0, 16.0)
 
@@ -245,7 +247,7 @@ def test_a_million_runs():
 
 
 def test_a_budget_too_large_to_hold_stops_with_that_reason(monkeypatch):
-    monkeypatch.setattr(forecast, "MOST_RUNS", 100)
+    monkeypatch.setattr(forecaster, "MOST_RUNS", 100)
     runs, rounds, _ = campaign(random_walk, Goal(2, (1.0, 4.0), budget=1e9))
     assert runs.tried.sum(axis=0).max() == 100
     assert "the most that a campaign holds" in rounds[-1].reason

@@ -9,9 +9,8 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs, terms
-from mlcf.planning import batch
-from mlcf.planning.adaptive import Source, adapt
-from mlcf.planning.choice import greedy
+from mlcf.planning.adaptive import Source, adapt, batch
+from mlcf.planning.adaptive.choice import greedy
 from mlcf.planning.goal import Goal, spent
 
 LOGISTIC = PROBLEMS["logistic"]

@@ -8,6 +8,7 @@ from planning.planning_cases import (
     campaign,
     converging,
     nested_runs,
+    plan_round,
     random_walk,
     simulator,
     wave,
@@ -17,8 +18,9 @@ from benchmarks.planning_trials import trial
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
-from mlcf.planning.adaptive import Source, carry_out, plan_round, runs_needed
+from mlcf.planning.adaptive import Source, runs_needed
 from mlcf.planning.goal import Goal, spent
+from mlcf.planning.protocol import carry_out
 
 COSTS = (1.0, 4.0, 16.0)
 

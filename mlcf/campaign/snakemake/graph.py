@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mlcf.campaign import paths
-from mlcf.campaign.batches import job_resources
 from mlcf.campaign.paths import RoundFiles, StudyFiles
+from mlcf.campaign.runs.batches import job_resources
 from mlcf.campaign.snakemake.invocation import Invocation
 from mlcf.campaign.snapshot import MAIN, Snapshot, home_of, result_path, started
 from mlcf.campaign.streams import first_block

@@ -11,7 +11,7 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.dataset import Record, estimate_dataset
 from mlcf.campaign.netcdf import write_dataset
 from mlcf.campaign.paths import RoundFiles
-from mlcf.campaign.replicate import Reading, Shard
+from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot, read_snapshot
 from mlcf.campaign.state import read_state
 from mlcf.campaign.streams import Chains
@@ -33,7 +33,7 @@ def fit(home: Path, output: Path, last_plan: str) -> None:
 
 def fitted(snapshot: Snapshot, last: RoundFiles) -> xr.Dataset:
     campaign, plan, state = snapshot.campaign, read_plan(last.plan), read_state(last.planned)
-    reading = Shard(snapshot, MAIN).read_whole(state.applied(snapshot))
+    reading = RunStore(snapshot, MAIN).read_whole(state.applied(snapshot))
     goal = reading.goal(campaign)
     chains = Chains(snapshot, MAIN).behind(reading.runs.points) if campaign.posterior else []
     history, cost = list(state.history), _cost(reading, goal)

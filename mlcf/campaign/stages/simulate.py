@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from mlcf.campaign.failures import Watch
 from mlcf.campaign.paths import RoundFiles, epoch
-from mlcf.campaign.replicate import Shard
-from mlcf.campaign.runner import open_runner
+from mlcf.campaign.runs.failures import Watch
+from mlcf.campaign.runs.runner import open_runner
+from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, read_snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.store.files import write_json
@@ -22,6 +22,6 @@ def batch(home: Path, output: Path, number: str) -> None:
     with in_turn(snapshot.batches_lock, shared=True), in_turn(output.with_suffix(".lock")):
         ledgers, about = read_ledgers(RoundFiles(output.parent).drawn, only=number)
         prefix = f"{about['prefix']}-{number}"
-        with open_runner(Shard(snapshot, MAIN, prefix), prefix) as runner:
+        with open_runner(RunStore(snapshot, MAIN, prefix), prefix) as runner:
             runner.run(ledgers[number], Watch(snapshot, about["planned"], about["succeeded"]))
         write_json(output, {"runs": ledgers[number].wanted.sum(axis=0).tolist()})

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.paths import StudyFiles, replicates_of
-from mlcf.campaign.replicate import Shard
+from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.streams import Chains
 from mlcf.campaign.study.arms import Arm, arms_of
@@ -39,7 +39,7 @@ def fitted(snapshot: Snapshot, group: str) -> tuple[Arrays, dict[str, Any]]:
     for replicate in replicates_of(group):
         own = [ledgers[f"{replicate}/{arm.name}"] for arm in arms]
         joined = Ledger.join(*own)
-        reading = Shard(snapshot, replicate).read_whole(joined)
+        reading = RunStore(snapshot, replicate).read_whole(joined)
         ends = np.cumsum([len(ledger) for ledger in own])
         runs = [reading.runs[end - len(it) : end] for it, end in zip(own, ends, strict=True)]
         fits = [

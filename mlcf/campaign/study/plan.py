@@ -10,9 +10,9 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.failures import check_failures
 from mlcf.campaign.paths import StudyFiles
-from mlcf.campaign.replicate import Reading, Shard
+from mlcf.campaign.runs.failures import check_failures
+from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import PILOT, Snapshot, read_snapshot
 from mlcf.campaign.study.arms import Arm, study_arms
 from mlcf.planning.allocation import term_costs
@@ -66,6 +66,6 @@ def _pilot(snapshot: Snapshot) -> Reading | None:
     if not (files.pilot and (drawn := files.drawn(PILOT))):
         return None
     (ledger,) = read_ledgers(drawn)[0].values()
-    reading = Shard(snapshot, PILOT).read_whole(ledger)
+    reading = RunStore(snapshot, PILOT).read_whole(ledger)
     check_failures(snapshot, reading, final=False)
     return reading

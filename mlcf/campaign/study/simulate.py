@@ -9,10 +9,10 @@ from pathlib import Path
 
 from mlcf.campaign import streams
 from mlcf.campaign.config import convert
-from mlcf.campaign.failures import Watch, check_failures
 from mlcf.campaign.paths import StudyFiles, replicates_of
-from mlcf.campaign.replicate import Shard
-from mlcf.campaign.runner import Runner, open_runner
+from mlcf.campaign.runs.failures import Watch, check_failures
+from mlcf.campaign.runs.runner import Runner, open_runner
+from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.study.arms import arms_of
 from mlcf.core.errors import CampaignError
@@ -75,18 +75,18 @@ def study_goal(snapshot: Snapshot) -> Goal:
 class _Simulate:
     """Makes runs, and judges failures by all that it has been asked for."""
 
-    def __init__(self, shard: Shard, runner: Runner) -> None:
-        self._shard, self._runner = shard, runner
+    def __init__(self, store: RunStore, runner: Runner) -> None:
+        self._runs, self._runner = store, runner
         self._asked: list[Ledger] = []
-        self._succeeded = [0] * len(shard.snapshot.levels)
+        self._succeeded = [0] * len(store.snapshot.levels)
 
     def __call__(self, points: Points, wanted: Mask) -> Floats:
-        snapshot = self._shard.snapshot
+        snapshot = self._runs.snapshot
         self._asked.append(Ledger(points, wanted))
         asked = Ledger.join(*self._asked)
         watch = Watch(snapshot, asked.wanted.sum(axis=0).tolist(), self._succeeded)
         self._runner.run(self._asked[-1], watch)
-        reading = self._shard.read(asked)
+        reading = self._runs.read(asked)
         check_failures(snapshot, reading, final=False)
         self._succeeded = (reading.made - reading.failed).tolist()
         return reading.runs.values[len(asked) - len(points) :]
@@ -95,6 +95,6 @@ class _Simulate:
 @contextlib.contextmanager
 def _opened(snapshot: Snapshot, replicate: str) -> Iterator[_Simulate]:
     with in_turn(snapshot.run_folders(replicate)[0] / "lock"):
-        shard = Shard(snapshot, replicate)
-        with open_runner(shard, "study") as runner:
-            yield _Simulate(shard, runner)
+        store = RunStore(snapshot, replicate)
+        with open_runner(store, "study") as runner:
+            yield _Simulate(store, runner)

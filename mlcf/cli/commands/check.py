@@ -11,7 +11,7 @@ from mlcf.core.errors import CampaignError
 
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
-    from mlcf.campaign.trial import Trial
+    from mlcf.campaign.runs.trial import Trial
 
 ABOUT = "try one point at each level, and forecast the cost"
 _OUTPUTS_SHOWN = 5
@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     from mlcf.campaign.changes import notices
     from mlcf.campaign.config.loading import find_campaign
-    from mlcf.campaign.failures import describe
+    from mlcf.campaign.runs.failures import describe
+    from mlcf.campaign.runs.trial import try_levels
     from mlcf.campaign.snapshot import take_snapshot
-    from mlcf.campaign.trial import try_levels
     from mlcf.store.lock import locked
 
     snapshot = take_snapshot(find_campaign(args.campaign), "estimate")

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     check_table_target(args, [])
 
-    from mlcf.campaign.last_start import stored_runs
+    from mlcf.campaign.runs.last_start import stored_runs
     from mlcf.tables.export import exported
     from mlcf.tables.table import Dialect
 

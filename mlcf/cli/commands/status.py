@@ -31,8 +31,8 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _status_text(snapshot: Snapshot, given: str) -> str:
-    from mlcf.campaign.failures import describe
-    from mlcf.campaign.progress import fitted_replicates, status
+    from mlcf.campaign.runs.failures import describe
+    from mlcf.campaign.runs.progress import fitted_replicates, status
     from mlcf.campaign.snapshot import result_path
     from mlcf.results.summary import aligned
     from mlcf.store.lock import holder

@@ -9,9 +9,9 @@ import numpy as np
 
 from mlcf.core.runs import Integers, Mask, Points, Runs
 from mlcf.estimators.terms import designs
-from mlcf.planning.choice import Prior, greedy, noise_variance
+from mlcf.planning.adaptive.choice import Prior, greedy, noise_variance
+from mlcf.planning.forecast.nesting import Tally, missing_runs, usable_rows
 from mlcf.planning.goal import ROUNDING, Goal, cost_of
-from mlcf.planning.nesting import Tally, missing_runs, usable_rows
 from mlcf.planning.source import Source
 
 # This share of a smooth term's points is drawn all the same, for the estimator to fall back on.

@@ -16,8 +16,8 @@ from scipy import special
 
 from mlcf.core.runs import Floats, Mask, Runs
 from mlcf.estimators.holdout import LARGEST_FIT
-from mlcf.planning.coupling import Coupling
-from mlcf.planning.fitted import Fitted
+from mlcf.planning.forecast.fitted import Fitted
+from mlcf.planning.forecast.level_covariance import LevelCovariance
 
 # The sizes at which curves are tabulated.
 SIZES = np.unique(np.round(1.1 ** np.arange(400)))
@@ -48,10 +48,10 @@ class Curves:
 
     def __init__(self, runs: Runs, fitted: Fitted, fit: Callable[[Runs], Fitted]) -> None:
         self._runs, self._fitted, self._fit = runs, fitted, fit
-        self._coupling = Coupling(runs)
+        self._covariance = LevelCovariance(runs)
         self._used = np.array(fitted.terms.used)
-        self._parts = self._coupling.parts(fitted.terms.used) + _TINY
-        self.known, self.spread = self._coupling.known, self._coupling.spread
+        self._parts = self._covariance.parts(fitted.terms.used) + _TINY
+        self.known, self.spread = self._covariance.known, self._covariance.spread
         self.rough = fitted.unexplained[0] > _ROUGH
         self._now = self._gains(fitted)
         values = [term.values / self.spread for term in fitted.terms.levels]
@@ -62,7 +62,9 @@ class Curves:
         """(terms, SIZES, outputs) for any levels. Each term learns as the fitted ones it spans."""
         starts = np.append(-1, self._used[:-1])
         curves = []
-        for coarse, fine, part in zip((-1, *used), used, self._coupling.parts(used), strict=False):
+        for coarse, fine, part in zip(
+            (-1, *used), used, self._covariance.parts(used), strict=False
+        ):
             spanned = (starts < fine) & (self._used > coarse)
             whole, fitted = self._measured[spanned].sum(axis=0), self._parts[spanned].sum(axis=0)
             # Any more variance than theirs is what a skipped regressor explained, and learns as it.

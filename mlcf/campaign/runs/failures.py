@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mlcf.campaign.replicate import Reading
+from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.store.files import read_json, write_json

@@ -11,11 +11,11 @@ import numpy as np
 
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.fitted import Fitted
-from mlcf.planning.goal import LEAST_RUNS, ROUNDING, Goal, fewest_runs, spent
-from mlcf.planning.learning_curves import SIZES, Curves
-from mlcf.planning.nesting import Tally
-from mlcf.planning.sizes import Path, Plan, paths, within_budget, within_variance
+from mlcf.planning.forecast.fitted import Fitted
+from mlcf.planning.forecast.learning_curves import SIZES, Curves
+from mlcf.planning.forecast.nesting import Tally
+from mlcf.planning.forecast.sizes import Path, Plan, paths, within_budget, within_variance
+from mlcf.planning.goal import LEAST_RUNS, ROUNDING, Goal, fewest_runs, spent, wanted_half_width
 
 # The cost of a level over that of the one below, where none is given.
 ASSUMED_COST_RATIO = 4.0
@@ -31,7 +31,7 @@ _NEGLIGIBLE, _MOST_UNEXPLAINED = 0.005, 0.5
 _AIM = 0.8
 
 
-class Outlook:
+class Forecaster:
     """Nothing is fitted until it is asked for."""
 
     def __init__(
@@ -56,6 +56,11 @@ class Outlook:
     @cached_property
     def curves(self) -> Curves:
         return Curves(self.runs, self.fitted, self._fit)
+
+    @cached_property
+    def allowed(self) -> Floats:
+        """The widest half-width of each output that meets the goal. Every planner aims at it."""
+        return wanted_half_width(self.goal, self.fitted.result.mean)
 
     def for_cost(
         self, further: float, scales: Floats, used: tuple[int, ...] | None = None

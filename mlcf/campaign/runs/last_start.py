@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.config.loading import campaign_name
-from mlcf.campaign.replicate import Shard
+from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, home_of, read_snapshot
 from mlcf.campaign.state import current_state
 from mlcf.core.runs import Floats, Integers, Runs
@@ -28,9 +28,9 @@ class Stored:
 
 def stored_runs(given: str | Path) -> Stored:
     snapshot = read_snapshot(home_of(campaign_name(given)), "estimate")
-    shard = Shard(snapshot, MAIN)
-    ledger = current_state(shard).applied(snapshot)
-    reading, seeds = shard.read(ledger), shard.seeds(ledger.points)
+    store = RunStore(snapshot, MAIN)
+    ledger = current_state(store).applied(snapshot)
+    reading, seeds = store.read(ledger), store.seeds(ledger.points)
     return Stored(
         snapshot.campaign, reading.runs, snapshot.layout, reading.outputs, seeds, reading.seconds
     )

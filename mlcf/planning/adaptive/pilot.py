@@ -7,8 +7,8 @@ import itertools
 import numpy as np
 
 from mlcf.core.runs import Floats, Integers
+from mlcf.planning.forecast.nesting import Tally
 from mlcf.planning.goal import Goal, fewest_runs
-from mlcf.planning.nesting import Tally
 
 _BUDGET_SHARE = 0.1
 _MOST_RUNS = 64

@@ -26,6 +26,11 @@ class Fitted:
         """(terms, outputs) of the squared half-width."""
         return np.array([level.share for level in self.result.levels])
 
+    @property
+    def widest_size(self) -> Floats:
+        """For each output, the size of the term that adds most to its interval."""
+        return self.sizes[self.shares.argmax(axis=0)]
+
     @cached_property
     def half_width(self) -> Floats:
         lower, upper = self.result.interval()

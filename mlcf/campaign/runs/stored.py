@@ -63,7 +63,7 @@ def natural(points: Points) -> Floats:
     return points.x if points.natural is None else points.natural
 
 
-class Shard:
+class RunStore:
     def __init__(self, snapshot: Snapshot, replicate: str, prefix: str = "*") -> None:
         """Read the segments whose names start with `prefix`."""
         self.snapshot = snapshot

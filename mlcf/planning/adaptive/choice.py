@@ -9,7 +9,7 @@ from scipy import linalg
 
 from mlcf.core.runs import Floats, Integers, Points, Runs
 from mlcf.estimators.gp.kriging import cholesky
-from mlcf.planning.fitted import Fitted
+from mlcf.planning.forecast.fitted import Fitted
 
 # The covariance that a term's fit expects between points, given with their scores.
 Prior = Callable[[Floats, Floats | None], Floats]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import ANY_TERM, Floats, Integers
-from mlcf.planning.learning_curves import SIZES, Curves
-from mlcf.planning.nesting import Tally
+from mlcf.planning.forecast.learning_curves import SIZES, Curves
+from mlcf.planning.forecast.nesting import Tally
 
 _TINY = 1e-300
 _REWEIGHTINGS = 6
@@ -130,6 +130,12 @@ def whole_sizes(plan: Plan, budget: float) -> Integers:
             sizes = larger
     sizes[0] += max(0, (min(budget, plan.cost * (1 + 1e-12)) - path.cost(sizes)) // path.costs[0])
     return sizes.astype(np.int64)
+
+
+def rounded_up(plan: Plan, budget: float) -> Integers:
+    """The next whole sizes, if `budget` pays for them."""
+    sizes = np.ceil(plan.sizes - 1e-9).astype(np.int64)
+    return sizes if plan.path.cost(sizes) <= budget else whole_sizes(plan, budget)
 
 
 def _frontier(path: Path, weights: Floats) -> tuple[Floats, Integers]:

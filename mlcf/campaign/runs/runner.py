@@ -11,8 +11,8 @@ from pathlib import Path
 
 from mlcf.campaign import identity
 from mlcf.campaign.config import convert
-from mlcf.campaign.failures import Watch
-from mlcf.campaign.replicate import Shard, natural
+from mlcf.campaign.runs.failures import Watch
+from mlcf.campaign.runs.stored import RunStore, natural
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
@@ -26,8 +26,8 @@ _LOOKING_SHARE = 0.005
 
 
 @contextlib.contextmanager
-def open_runner(shard: Shard, prefix: str) -> Iterator[Runner]:
-    snapshot = shard.snapshot
+def open_runner(store: RunStore, prefix: str) -> Iterator[Runner]:
+    snapshot = store.snapshot
     header = {
         "version": asdict(snapshot.version),
         "levels": dict(zip(snapshot.levels, snapshot.campaign.levels, strict=True)),
@@ -35,23 +35,23 @@ def open_runner(shard: Shard, prefix: str) -> Iterator[Runner]:
     }
     spec = convert.simulator_spec(snapshot.campaign)
     with (
-        Segment(snapshot.run_folders(shard.replicate)[0], prefix, header) as segment,
+        Segment(snapshot.run_folders(store.replicate)[0], prefix, header) as segment,
         open_simulator(spec, snapshot.home / "scratch") as simulator,
     ):
-        yield Runner(shard, segment, simulator)
+        yield Runner(store, segment, simulator)
 
 
 class Runner:
-    def __init__(self, shard: Shard, segment: Segment, simulator: Simulator) -> None:
-        self._shard = shard
-        self._snapshot = shard.snapshot
+    def __init__(self, store: RunStore, segment: Segment, simulator: Simulator) -> None:
+        self._runs = store
+        self._snapshot = store.snapshot
         self._segment = segment
         self._simulator = simulator
-        self._source = _Source(shard.snapshot)
+        self._source = _Source(store.snapshot)
         self._next_look = 0.0
 
     def run(self, ledger: Ledger, watch: Watch) -> None:
-        """Make the wanted runs that the shard lacks."""
+        """Make the wanted runs that the store lacks."""
         for level, lines, requests in self._chunks(ledger):
             self._run_chunk(level, lines, requests, watch)
 
@@ -63,9 +63,9 @@ class Runner:
                 self._store(line, outcome, keep=outcome.outputs is not None)
 
     def _chunks(self, ledger: Ledger) -> Iterator[tuple[int, list[Line], list[Request]]]:
-        ledger = Ledger(ledger.points, self._shard.todo(ledger))
-        inputs, seeds = natural(ledger.points), self._shard.seeds(ledger.points)
-        for level, runs in itertools.groupby(self._shard.keys(ledger), lambda run: run[1]):
+        ledger = Ledger(ledger.points, self._runs.todo(ledger))
+        inputs, seeds = natural(ledger.points), self._runs.seeds(ledger.points)
+        for level, runs in itertools.groupby(self._runs.keys(ledger), lambda run: run[1]):
             while chunk := list(itertools.islice(runs, _CHUNK)):
                 lines: list[Line] = [
                     {"key": key, "status": OK, "inputs": inputs[row].tolist()}
@@ -100,14 +100,14 @@ class Runner:
         if outcome.outputs is not None:
             line["outputs"] = outcome.outputs
         else:
-            line["status"] = RETRIED if self._shard.attempts_left(line["key"]) > 1 else FAILED
+            line["status"] = RETRIED if self._runs.attempts_left(line["key"]) > 1 else FAILED
             line |= {"message": outcome.message, "log": outcome.log, "stops": self._snapshot.stops}
             timeout = self._snapshot.simulator.timeout
             if timeout and outcome.seconds >= timeout:
                 line["timeout"] = timeout
         if keep:
             self._segment.append(line)
-        self._shard.add(line)
+        self._runs.add(line)
         return line["status"]
 
     def _look(self, watch: Watch) -> None:

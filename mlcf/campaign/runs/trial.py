@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.campaign.identity import Versions
-from mlcf.campaign.replicate import Reading, Shard
-from mlcf.campaign.runner import open_runner
+from mlcf.campaign.rounds import next_round
+from mlcf.campaign.runs.runner import open_runner
+from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
-from mlcf.campaign.stages.draw import with_points
-from mlcf.campaign.stages.plan import next_round
 from mlcf.campaign.state import new_state
 from mlcf.core.runs import Integers
 from mlcf.store.ledger import Ledger
@@ -27,13 +26,12 @@ class Trial:
 
 def try_levels(snapshot: Snapshot) -> Trial:
     """A failure is not stored, so that it costs the campaign none of its attempts."""
-    shard, state = Shard(snapshot, MAIN), new_state(snapshot)
-    state, plan = next_round(snapshot, state, shard.read(state.ledger))
-    pilot = with_points(snapshot, state, plan.get("new_points", [])).ledger
+    store, state = RunStore(snapshot, MAIN), new_state(snapshot)
+    pilot = next_round(snapshot, state, store.read(state.ledger))[0].ledger
     ledger = Ledger(
         pilot.points[pilot.wanted.argmax(axis=0)], np.eye(len(snapshot.levels), dtype=bool)
     )
     Versions(snapshot.home / "runs").record(snapshot.version)
-    with open_runner(shard, "check") as runner:
+    with open_runner(store, "check") as runner:
         runner.try_once(ledger)
-    return Trial(shard.read(ledger), pilot.wanted.sum(axis=0))
+    return Trial(store.read(ledger), pilot.wanted.sum(axis=0))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlcf.campaign.paths import RoundFiles, StudyFiles, epoch, replicates_of
-from mlcf.campaign.replicate import Shard
+from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, PILOT, REFERENCE, Snapshot
 from mlcf.campaign.state import current_state
 from mlcf.core.runs import Integers
@@ -32,8 +32,8 @@ class Status:
 
 def status(snapshot: Snapshot) -> Status:
     counts, failures = np.zeros((3, len(snapshot.levels)), dtype=np.int64), []
-    for shard, ledger in _ledgers(snapshot):
-        reading, todo = shard.read(ledger), shard.todo(ledger)
+    for store, ledger in _ledgers(snapshot):
+        reading, todo = store.read(ledger), store.todo(ledger)
         again = (todo & reading.runs.tried).sum(axis=0)
         counts += [reading.made - reading.failed, reading.failed - again, todo.sum(axis=0)]
         failures += reading.failures
@@ -86,10 +86,10 @@ class Progress:
             self._prefix, self._todo = about["prefix"], about["todo"]
 
 
-def _ledgers(snapshot: Snapshot) -> Iterator[tuple[Shard, Ledger]]:
+def _ledgers(snapshot: Snapshot) -> Iterator[tuple[RunStore, Ledger]]:
     if snapshot.kind == "estimate":
-        shard = Shard(snapshot, MAIN)
-        yield shard, current_state(shard).applied(snapshot)
+        store = RunStore(snapshot, MAIN)
+        yield store, current_state(store).applied(snapshot)
         return
     files = StudyFiles(snapshot)
     found: dict[str, list[Ledger]] = {}
@@ -98,4 +98,4 @@ def _ledgers(snapshot: Snapshot) -> Iterator[tuple[Shard, Ledger]]:
             for name, ledger in (read_ledgers(path)[0] if path and path.is_file() else {}).items():
                 found.setdefault(name.partition("/")[0], []).append(ledger)
     for replicate, ledgers in found.items():
-        yield Shard(snapshot, replicate), Ledger.join(*ledgers)
+        yield RunStore(snapshot, replicate), Ledger.join(*ledgers)

@@ -12,7 +12,7 @@ _MOST_ROWS = 20_000
 _MOST_REGRESSORS = 3
 
 
-class Coupling:
+class LevelCovariance:
     """A factor of the levels' covariance: each is regressed on its neighbours with more runs.
 
     Every choice of levels is judged by this one matrix, so chance favours none of them.

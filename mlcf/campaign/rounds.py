@@ -1,0 +1,91 @@
+"""One step of a campaign, which the workflow and `mlcf.run` both repeat until it says stop."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mlcf.campaign import streams
+from mlcf.campaign.config import convert
+from mlcf.campaign.runs.failures import check_failures
+from mlcf.campaign.runs.stored import Reading, RunStore
+from mlcf.campaign.snapshot import MAIN, Snapshot
+from mlcf.campaign.state import State
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Points
+from mlcf.planning.adaptive import AdaptivePlanner
+from mlcf.planning.fixed import FixedPlanner, Rule
+from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
+from mlcf.planning.protocol import Planner
+
+# What `plan.yaml` says of a round. It has `stop` if the campaign ends.
+Plan = dict[str, Any]
+
+
+def step(store: RunStore, state: State) -> tuple[State, Reading, Plan]:
+    """The state whose ledger wants the next runs, the runs so far, and the reasons."""
+    snapshot = store.snapshot
+    ledger = state.applied(snapshot)
+    reading, unfinished = store.read(ledger), store.todo(ledger).sum(axis=0)
+    if unfinished.any():
+        plan: Plan = {"decision": "Finish the runs planned before.", "new_runs": unfinished}
+    else:
+        check_failures(snapshot, reading, final=False)
+        state, plan = next_round(snapshot, state, reading)
+    if "stop" in plan:
+        check_failures(snapshot, reading, final=True)
+        _check_finest(reading, reading.goal(snapshot.campaign))
+    return replace(state, serial=state.serial + 1), reading, plan
+
+
+def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[State, Plan]:
+    """Ask the planner, and enter what it wants in the ledger."""
+    goal = reading.goal(snapshot.campaign)
+    planned = _planner(snapshot, state).step(reading.runs, goal, state.number)
+    state = state.extended(snapshot, planned.points, planned.wanted)
+
+    def by_output(values: Any) -> dict[str, Any]:
+        return dict(zip(reading.outputs, values, strict=True))
+
+    decided = {"decision": planned.reason, "stop": planned.stop, "forecast": planned.forecast}
+    plan: Plan = {key: value for key, value in decided.items() if value is not None}
+    plan |= {"rule": convert.rule(snapshot.campaign), "new_runs": planned.wanted.sum(axis=0)}
+    plan |= {name: it if it.ndim == 1 else by_output(it) for name, it in planned.figures.items()}
+    if planned.mean is not None and planned.half_width is not None:
+        cost = spent(reading.runs, goal)
+        earlier = [it for it in state.rounds if it[0] < cost]
+        now = cost, planned.mean.tolist(), planned.half_width.tolist()
+        state = replace(state, rounds=[*earlier, now])
+        plan["estimate_so_far"] = by_output(planned.mean)
+        plan["half_width_so_far"] = by_output(planned.half_width)
+    # A stop is no round, so a finished campaign that is asked again gives the same answer.
+    return replace(state, number=state.number + (not planned.stop)), plan
+
+
+def _planner(snapshot: Snapshot, state: State) -> Planner:
+    campaign, source = snapshot.campaign, streams.source(snapshot, MAIN)
+    name, options = convert.rule(campaign), campaign.estimator.options()
+    if name == "adaptive":
+        return AdaptivePlanner(source, options)
+    # Points that an earlier aim drew keep their places in their streams, even if none is used now.
+    set_aside = state.ledger.points[~state.applying(snapshot)]
+
+    def draw(known: Points, term: int, count: int) -> Points:
+        return streams.term_points(snapshot, Points.join([known, set_aside]), term, count)
+
+    dimension = state.ledger.points.x.shape[1]
+    rule = Rule(name, convert.pilot_sizes(campaign), campaign.plan.smoothness, dimension)
+    return FixedPlanner(rule, source, draw, options)
+
+
+def _check_finest(reading: Reading, goal: Goal) -> None:
+    """The mean of a coarser level is no answer."""
+    if not reading.made[-1]:
+        cost = spent(reading.runs, goal)
+        enough = cost + FEWEST_RUNS * sum(goal.costs or [np.nan])
+        raise InputError(
+            "`budget` is used up by the runs so far, and the finest level has none yet. Raise it"
+            + (f", to {enough:.4g} or more." if np.isfinite(enough) else ".")
+        )

@@ -1,0 +1,1 @@
+"""A campaign's runs: how they are made, stored, read back and counted."""
