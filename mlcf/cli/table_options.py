@@ -13,9 +13,9 @@ from mlcf.core.errors import InputError
 
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
-    from mlcf.tables.formats.writing import Columns
+    from mlcf.formats.table import Dialect
     from mlcf.tables.interpret.loading import Request
-    from mlcf.tables.table import Dialect
+    from mlcf.tables.writing import Columns
 
 _METHODS = ("auto", "mlcf", "mlcf-split", "mlmc", "mlbq")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".nc")
@@ -62,8 +62,8 @@ def campaign_of(args: argparse.Namespace) -> Campaign:
 
 
 def request_of(args: argparse.Namespace) -> Request:
+    from mlcf.formats.table import Reading
     from mlcf.tables.interpret.loading import Request
-    from mlcf.tables.table import Reading
 
     reading = Reading((), args.sheet, args.encoding, _DECIMALS.get(args.decimal))
     return Request(args.tables, args.draws or (), args.outputs or (), args.where or (), reading)
@@ -82,7 +82,7 @@ def check_table_target(args: argparse.Namespace, read: Sequence[Path]) -> None:
 
 
 def write_output(columns: Columns, path: Path | None, dialect: Dialect) -> None:
-    from mlcf.tables.formats.writing import table_text, write_table
+    from mlcf.tables.writing import table_text, write_table
 
     if path is None:
         sys.stdout.write(table_text(columns, dialect))

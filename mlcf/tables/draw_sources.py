@@ -12,10 +12,10 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.snapshot import MAIN, seed_of
 from mlcf.campaign.streams import first_draws
 from mlcf.core.runs import Points
+from mlcf.formats.table import Table
 from mlcf.inputs.stan import sample_chain
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.draws import raw_points
-from mlcf.tables.table import Table
 
 
 class GivenDraws:

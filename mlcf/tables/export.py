@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.core.errors import InputError
-from mlcf.tables.formats.writing import Columns
+from mlcf.formats.names import LEVEL, SECONDS, SEED
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.equal_rows import group_ids, ranks
 from mlcf.tables.interpret.levels import campaign_levels
-from mlcf.tables.names import LEVEL, SECONDS, SEED
+from mlcf.tables.writing import Columns
 from mlcf.tables.written_columns import check_names, level_cells, made_cells
 
 if TYPE_CHECKING:

@@ -11,17 +11,17 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Mask, Points, Runs
 from mlcf.estimators.terms import estimate_runs
+from mlcf.formats.table import Dialect, Table
 from mlcf.planning.adaptive import AdaptivePlanner, Source
 from mlcf.planning.goal import Goal
 from mlcf.results.numbers import brief, counted
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws
 from mlcf.tables.estimate import ASSUMED_COSTS, table_goal
-from mlcf.tables.formats.writing import Columns
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.levels import campaign_levels
 from mlcf.tables.interpret.loading import Loaded, Request, load_draws, load_runs
 from mlcf.tables.suggested_rows import further_rows, opening_rows
-from mlcf.tables.table import Dialect, Table
+from mlcf.tables.writing import Columns
 
 # A pilot comes before any interval, so that it is the same for every tolerance.
 _PILOT_TOLERANCE = 0.01

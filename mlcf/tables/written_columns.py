@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import ANY_TERM, Integers, Points
-from mlcf.tables.names import ANY, LABELS, key
+from mlcf.formats.names import ANY, LABELS, key
 
 
 def level_cells(names: Sequence[str], level: Integers) -> NDArray[Any]:

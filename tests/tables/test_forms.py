@@ -17,11 +17,10 @@ from tables.beam import INPUTS, OUTPUTS, assert_same, disjoint, nested, save
 import mlcf
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.core.errors import InputError
-from mlcf.tables import limits
-from mlcf.tables.formats import read_table
-from mlcf.tables.formats.writing import write_table
+from mlcf.formats import limits, read_table
+from mlcf.formats.table import Dialect, Reading
 from mlcf.tables.interpret.loading import Request, load_runs
-from mlcf.tables.table import Dialect, Reading
+from mlcf.tables.writing import write_table
 
 TABLE, LEVELS = disjoint()
 CLEAN = TABLE.to_csv(index=False)

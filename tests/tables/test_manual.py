@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from examples.manual import DOCS, commands, write_files
 
-from mlcf.tables.limits import LIMITS
+from mlcf.formats.limits import LIMITS
 
 
 def run_page(cli, page):

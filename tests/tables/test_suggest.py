@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from tables.beam import MEANS, OUTPUTS, assert_covers, disjoint, load, nested, save, simulate, state
 
-from mlcf.tables.formats import read_table
-from mlcf.tables.formats.writing import write_table
-from mlcf.tables.table import Dialect, Reading
+from mlcf.formats import read_table
+from mlcf.formats.table import Dialect, Reading
+from mlcf.tables.writing import write_table
 
 COSTS = "costs: [1, 4, 16]\n"
 MADE = ["design", "chain", "draw", "term"]

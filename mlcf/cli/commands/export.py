@@ -23,8 +23,8 @@ def main(args: argparse.Namespace) -> int:
     check_table_target(args, [])
 
     from mlcf.campaign.runs.last_start import stored_runs
+    from mlcf.formats.table import Dialect
     from mlcf.tables.export import exported
-    from mlcf.tables.table import Dialect
 
     write_output(exported(stored_runs(args.campaign)), args.output, Dialect())
     return 0

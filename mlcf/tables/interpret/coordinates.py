@@ -12,10 +12,10 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Points
+from mlcf.formats.names import key, listing, matches
+from mlcf.formats.table import Table
 from mlcf.inputs import stan
 from mlcf.inputs.layout import Layout
-from mlcf.tables.names import key, listing, matches
-from mlcf.tables.table import Table
 
 _UNCONSTRAINED = "unconstrained"
 

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlcf.core.runs import ANY_TERM, DESIGNS, Floats, Integers, Mask, Points
+from mlcf.formats.names import ANY, REPLICATE, SEED, key, listing
+from mlcf.formats.table import Table
 from mlcf.tables.interpret.equal_rows import group_ids, scrambled
 from mlcf.tables.interpret.levels import Levels
-from mlcf.tables.names import ANY, REPLICATE, SEED, key, listing
-from mlcf.tables.table import Table
 
 UNSTATED = np.iinfo(np.int64).min
 Labels = dict[str, Integers]

@@ -13,14 +13,14 @@ import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import ANY_TERM, Floats, Points
+from mlcf.formats import join_tables, read_table
+from mlcf.formats.cells import Column
+from mlcf.formats.names import listing
+from mlcf.formats.table import Reading, Table
 from mlcf.inputs.stan import Chain
 from mlcf.inputs.stan.convergence import SamplerDiagnostics, diagnose
-from mlcf.tables.cells import Column
-from mlcf.tables.formats import join_tables, read_table
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.equal_rows import group_ids
-from mlcf.tables.names import listing
-from mlcf.tables.table import Reading, Table
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
 _POSITION = ("chain", "draw")

@@ -12,9 +12,9 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Integers
-from mlcf.tables.limits import check_size
-from mlcf.tables.names import MADE, listing, same_cell
-from mlcf.tables.table import Table
+from mlcf.formats.limits import check_size
+from mlcf.formats.names import MADE, listing, same_cell
+from mlcf.formats.table import Table
 
 _NUMBERED = re.compile(r"(?:(?:l|lvl|level)[ _]?)?(\d+)", re.IGNORECASE)
 _NAME_THEM = "List the levels in the campaign file, coarsest first: `level_names: [coarse, fine]`."

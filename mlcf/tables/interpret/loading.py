@@ -14,7 +14,10 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import FAILURES_KEPT, Record
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Mask, Runs
-from mlcf.tables.formats import select_rows
+from mlcf.formats import select_rows
+from mlcf.formats.limits import check_size
+from mlcf.formats.names import LABELS, LEVEL, REPLICATE, SECONDS, key
+from mlcf.formats.table import Reading, Table
 from mlcf.tables.interpret.coordinates import Coordinates, score_columns
 from mlcf.tables.interpret.design_columns import made_points, read_labels
 from mlcf.tables.interpret.draws import read_files, sampler_diagnostics, with_inputs
@@ -22,9 +25,6 @@ from mlcf.tables.interpret.equal_rows import group_ids, ranks
 from mlcf.tables.interpret.levels import Levels, read_levels
 from mlcf.tables.interpret.outputs import Outputs, find_outputs, stated_outputs
 from mlcf.tables.interpret.pairing import Pairing, pair, point_labels
-from mlcf.tables.limits import check_size
-from mlcf.tables.names import LABELS, LEVEL, REPLICATE, SECONDS, key
-from mlcf.tables.table import Reading, Table
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
-from mlcf.tables.cells import DOUBTFUL, Column
-from mlcf.tables.formats.header import UNNAMED
-from mlcf.tables.names import key, listing, matches
-from mlcf.tables.table import Table
+from mlcf.formats.cells import DOUBTFUL, Column
+from mlcf.formats.header import UNNAMED
+from mlcf.formats.names import key, listing, matches
+from mlcf.formats.table import Table
 
 _IDENTIFIER = re.compile(
     r"(run|row|job|task|case|sample|point|sim|simulation|trial|batch|pair)?"

@@ -11,10 +11,10 @@ import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import DESIGNS
-from mlcf.tables.cells import NO_VALUE, ColumnReader
-from mlcf.tables.limits import check_shape
-from mlcf.tables.names import ANY, LABELS, MADE, clean, key, listing, without_unit
-from mlcf.tables.table import Dialect, Reading, Table
+from mlcf.formats.cells import NO_VALUE, ColumnReader
+from mlcf.formats.limits import check_shape
+from mlcf.formats.names import ANY, LABELS, MADE, clean, key, listing, without_unit
+from mlcf.formats.table import Dialect, Reading, Table
 
 Row = tuple[int, list[str]]
 

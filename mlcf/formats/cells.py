@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlcf.core.runs import Floats, Integers, Mask
-from mlcf.tables.names import clean
+from mlcf.formats.names import clean
 
 Words = NDArray[Any]
 

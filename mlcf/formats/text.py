@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mlcf.core.errors import InputError
-from mlcf.tables.formats.header import (
+from mlcf.formats.header import (
     HEADER_WITHIN,
     Row,
     first_header,
@@ -19,8 +19,8 @@ from mlcf.tables.formats.header import (
     header_merits,
     is_comment,
 )
-from mlcf.tables.limits import check_size
-from mlcf.tables.table import Reading, Table
+from mlcf.formats.limits import check_size
+from mlcf.formats.table import Reading, Table
 
 _DELIMITERS = ",;\t| "
 _BLOCK = 2**20

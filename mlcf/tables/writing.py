@@ -20,10 +20,10 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.core.errors import InputError
+from mlcf.formats.names import FORMULA_STARTS
+from mlcf.formats.netcdf import COLUMN_NAME, COLUMN_NUMBER
+from mlcf.formats.table import Dialect
 from mlcf.store.files import write_whole
-from mlcf.tables.formats.netcdf import COLUMN_NAME, COLUMN_NUMBER
-from mlcf.tables.names import FORMULA_STARTS
-from mlcf.tables.table import Dialect
 
 # Arrays of numbers or text, or of objects where a column has both. NaN is an empty cell.
 Columns = Mapping[str, NDArray[Any]]

@@ -9,8 +9,8 @@ import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Mask
-from mlcf.tables.cells import DOUBTFUL, Column
-from mlcf.tables.names import listing, matches, suggestion
+from mlcf.formats.cells import DOUBTFUL, Column
+from mlcf.formats.names import listing, matches, suggestion
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from mlcf.core.errors import InputError
+from mlcf.formats.cells import Column, ColumnReader
+from mlcf.formats.limits import check_shape
+from mlcf.formats.names import LABELS, LEVEL, key, listing
+from mlcf.formats.table import Reading, Table
 from mlcf.inputs.layout import Layout
-from mlcf.tables.cells import Column, ColumnReader
-from mlcf.tables.limits import check_shape
-from mlcf.tables.names import LABELS, LEVEL, key, listing
-from mlcf.tables.table import Reading, Table
 
 # The attribute that holds a column's name, where netCDF does not allow it as a variable's.
 COLUMN_NAME = "column"

@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from mlcf.core.errors import InputError
-from mlcf.tables.formats.header import HEADER_WITHIN, Row, first_header, gather, header_merits
-from mlcf.tables.limits import check_size
-from mlcf.tables.names import listing, matches
-from mlcf.tables.table import Reading, Table
+from mlcf.formats.header import HEADER_WITHIN, Row, first_header, gather, header_merits
+from mlcf.formats.limits import check_size
+from mlcf.formats.names import listing, matches
+from mlcf.formats.table import Reading, Table
 
 # What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.
 _DAMAGE = (

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from mlcf.core.errors import InputError
-from mlcf.tables.formats.netcdf import read_netcdf
-from mlcf.tables.formats.text import read_text
-from mlcf.tables.formats.workbook import read_workbook
-from mlcf.tables.limits import check_shape, check_size
-from mlcf.tables.names import listing, same_cell
-from mlcf.tables.table import Reading, Table
+from mlcf.formats.limits import check_shape, check_size
+from mlcf.formats.names import listing, same_cell
+from mlcf.formats.netcdf import read_netcdf
+from mlcf.formats.table import Reading, Table
+from mlcf.formats.text import read_text
+from mlcf.formats.workbook import read_workbook
 
 _READERS = {
     (b"PK\x03\x04",): read_workbook,
