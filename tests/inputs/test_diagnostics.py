@@ -52,6 +52,15 @@ def test_a_chain_that_is_shifted_wider_drifting_or_stuck_is_reported(fault):
     assert "for b" in diagnose(chains_of(values), "ab").warnings[0]
 
 
+def test_a_single_chain_that_drifts_is_reported():
+    drifting = noise(1, 500, 1) + np.linspace(0, 3, 500)[:, None]
+    assert "R-hat" in diagnose(chains_of(drifting), "a").warnings[0]
+
+
+def test_chains_that_each_stand_still_are_reported():
+    assert "R-hat" in diagnose(chains_of(np.ones((4, 50, 1)) * noise(4, 1, 1)), "a").warnings[0]
+
+
 def test_a_chain_in_a_minor_mode_is_named():
     values = noise(4, 200, 1)
     values[2] += 10

@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import psutil
 import pytest
+import stanli
 from inputs import stan_cases as cases
 
 from mlcf.core.errors import CampaignError, InputError
@@ -117,12 +118,68 @@ def test_files_as_windows_saves_them(model_of, encoding):
     assert stan.scores(model, np.array([[0.5]])) == pytest.approx(1.5)
 
 
-def test_an_edited_include_is_read_again(model_of, tmp_path):
-    model = model_of("parameters { real x; }\nmodel {\n#include prior.stan\n}\n// #include old")
+@pytest.mark.parametrize(
+    ("body", "name"),
+    [
+        ("\n#include prior.stan\n", "prior.stan"),
+        (" #include prior.stan ", "prior.stan"),
+        ('/* a */#include "my prior.stan"', "my prior.stan"),
+        ('if (x > 1) print("// #include old"); #include\n  <prior.stan> ', "prior.stan"),
+    ],
+)
+def test_an_edited_include_is_read_again(model_of, tmp_path, body, name):
+    model = model_of(f"parameters {{ real x; }}\nmodel {{{body}}}\n// #include old")
+    (tmp_path / "old").touch()
     for mean in (1, 20):
-        (tmp_path / "prior.stan").write_text(f"x ~ normal({mean}, 1);")
+        (tmp_path / name).write_text(f"x ~ normal({mean}, 1);")
         assert stan.scores(model, np.zeros((1, 1))) == mean
-    assert set(stan.model_files(model)) == {"stan", "data", "include:prior.stan"}
+    assert set(stan.model_files(model)) == {"stan", "data", f"include:{name}"}
+
+
+def test_an_include_that_stanli_finds_in_the_working_folder(model_of, tmp_path, monkeypatch):
+    model = model_of("parameters { real x; } model { #include prior.stan }")
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    for mean in (1, 20):
+        (tmp_path / "work" / "prior.stan").write_text(f"x ~ normal({mean}, 1);")
+        assert stan.scores(model, np.zeros((1, 1))) == mean
+
+
+@pytest.mark.parametrize(
+    "declaration",
+    [
+        "simplex[7] a",
+        "array[2] simplex[n[1]] a, b",
+        "sum_to_zero_vector[5] a",
+        "sum_to_zero_matrix[3, 4] a",
+        "array[2] cholesky_factor_corr[4] a",
+        "cholesky_factor_cov[3] a",
+        "corr_matrix[3] a",
+        "cov_matrix[3] a",
+    ],
+)
+def test_draws_with_the_digits_that_cmdstan_writes(model_of, declaration):
+    code = f"data {{ array[1] int n; }} parameters {{ real x; {declaration}; }}"
+    model = model_of(code, '{"n": [4]}')
+    own = stanli.Model(stan_code=code, data='{"n": [4]}')
+    start = {"chains": 1, "warmup": 0, "samples": 1, "refresh": 0, "init_radius": 0.5}
+    fits = [
+        own.sample(seed=it, adapt_engaged=False, step_size=1e-6, max_depth=1, **start)
+        for it in range(5)
+    ]
+    natural = np.array([[fit[it][0] for it in stan.layout(model).columns] for fit in fits])
+    exact = stan.unconstrain(model, natural)
+    for digits in (6, 8):
+        rounded = np.char.mod(f"%.{digits}g", natural).astype(float)
+        np.testing.assert_allclose(
+            stan.unconstrain(model, rounded), exact, atol=10.0 ** (3 - digits)
+        )
+
+
+def test_a_draw_that_rounding_cannot_explain_is_refused(model_of):
+    model = model_of("parameters { simplex[2] a; }", "{}")
+    with pytest.raises(InputError, match="Draw 2 does not fit"):
+        stan.unconstrain(model, np.array([[0.333333, 0.666666], [0.33, 0.66]]))
 
 
 def test_a_parameter_of_size_zero_is_left_out(model_of):

@@ -12,9 +12,28 @@ from mlcf.inputs.layout import Layout
 
 @dataclass(frozen=True)
 class StanModel:
-    """A model's files. `build` is the folder that keeps what CmdStan compiles.
+    """A Stan model's files, and which Stan runs it.
 
-    CmdStan describes a model only from a point where it is defined: `inits`, or a random one.
+    Parameters
+    ----------
+    stan : Path
+        The model's file.
+    data : Path, optional
+        Its data, as JSON.
+    backend : {"stanli", "cmdstan"}
+        Which Stan runs it.
+    executable : Path, optional
+        For CmdStan: the model, already compiled.
+    build : Path, optional
+        The folder that keeps what CmdStan compiles. Left out, the model's own folder.
+    inits : dict, optional
+        A value for each parameter. CmdStan describes a model only from a point where it is
+        defined, and otherwise tries a random one.
+
+    Examples
+    --------
+    >>> StanModel(Path("counts.stan"), data=Path("counts.json")).backend
+    'stanli'
     """
 
     stan: Path

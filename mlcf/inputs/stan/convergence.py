@@ -1,6 +1,6 @@
 """Whether chains can be trusted: rank-normalised split R-hat and bulk effective sample size.
 
-Both follow Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+ArviZ computes both, after Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import Floats
-from mlcf.inputs.stan import Chain
+from mlcf.inputs.stan.chains import Chain
 
 _LARGEST_R_HAT = 1.05
 _LEAST_ESS = 100
@@ -79,41 +79,10 @@ def _stray_chains(chains: Sequence[Chain]) -> list[str]:
 
 def _r_hat_and_ess(values: Floats) -> tuple[float, float]:
     """Of one parameter, given as (chains, draws)."""
+    from arviz_stats.base import array_stats
+
+    # ArviZ has no R-hat for a single chain, so that chain's halves are compared.
     half = values.shape[1] // 2
-    halves = np.concatenate([values[:, :half], values[:, -half:]])
-    bulk = _normal_scores(halves)
-    tails = _normal_scores(abs(halves - np.median(halves)))
-    return max(_r_hat(bulk), _r_hat(tails)), _ess(bulk)
-
-
-def _normal_scores(values: Floats) -> Floats:
-    from scipy.special import ndtri
-
-    _, where, ties = np.unique(values, return_inverse=True, return_counts=True)
-    ranks = (np.cumsum(ties) - (ties - 1) / 2)[where].reshape(values.shape)
-    return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))
-
-
-def _variances(values: Floats) -> tuple[float, float]:
-    """The variance within chains, and the pooled one that also counts their disagreement."""
-    within = values.var(axis=1, ddof=1).mean()
-    return within, values.var(axis=1).mean() + values.mean(axis=1).var(ddof=1)
-
-
-def _r_hat(values: Floats) -> float:
-    within, pooled = _variances(values)
-    return float(np.sqrt(pooled / within)) if within > 0 else np.inf
-
-
-def _ess(values: Floats) -> float:
-    """Sums autocorrelations over Geyer's initial positive, monotone sequence of pairs."""
-    n = values.shape[1]
-    spectrum = np.fft.rfft(values - values.mean(axis=1, keepdims=True), 2 * n)
-    autocovariance = np.fft.irfft(abs(spectrum) ** 2)[:, :n].mean(axis=0) / n
-    within, pooled = _variances(values)
-    correlation = 1 - (within - autocovariance) / pooled
-    correlation[0] = 1
-    pairs = correlation[: n // 2 * 2].reshape(-1, 2).sum(axis=1)
-    end = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
-    time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlation[2 * end], 0)
-    return float(values.size / max(time, 1 / np.log10(values.size)))
+    compared = values if len(values) > 1 else np.vstack([values[:, :half], values[:, -half:]])
+    with np.errstate(divide="ignore", invalid="ignore"):  # Chains that never move.
+        return float(array_stats.rhat(compared)), float(array_stats.ess(values, method="bulk"))

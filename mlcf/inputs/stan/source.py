@@ -9,9 +9,11 @@ from pathlib import Path
 from mlcf.core.errors import InputError
 from mlcf.inputs.stan.backend import StanModel
 
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
-_STRING_OR_COMMENT = re.compile(rf'"[^"\n]*"|{_COMMENT.pattern}', re.DOTALL)
-_INCLUDE = re.compile(r"""^[ \t]*#include\s+["<']?([^\s">']+)["'>]?""", re.MULTILINE)
+# As in Stan's own lexer, an include may stand wherever a word may, but in no string or comment.
+_INCLUDE_STRING_OR_COMMENT = re.compile(
+    r"""#include\s+(?:"([^"\n]*)"|<([^>\n]*)>|(\S+))|"[^"\n]*"|(?://|#)[^\n]*|/\*.*?\*/""",
+    re.DOTALL,
+)
 
 
 def model_files(model: StanModel) -> dict[str, Path]:
@@ -53,15 +55,15 @@ def block(stan: Path, name: str) -> str:
 
 
 def _expand(path: Path, folder: Path, included: dict[str, Path]) -> str:
-    """The file's code with its includes filled in, which are recorded in `included`."""
+    """The file's code without strings and comments. Includes are filled in, and recorded."""
 
     def fill(match: re.Match[str]) -> str:
-        name = match[1]
-        if name in included or not (folder / name).is_file():
-            return ""  # Stan reports a missing or circular include better than we could.
-        included[name] = folder / name
-        return _expand(folder / name, folder, included)
+        name = match[1] or match[2] or match[3]
+        # stanli also looks in the working folder.
+        found = [it / name for it in (folder, Path.cwd()) if name and (it / name).is_file()]
+        if name in included or not found:
+            return " "  # Stan reports a missing or circular include better than we could.
+        included[name] = found[0]
+        return _expand(found[0], folder, included)
 
-    text = read_text(path)
-    code = _STRING_OR_COMMENT.sub(lambda m: m[0] if m[0][0] == '"' else " ", text)
-    return _STRING_OR_COMMENT.sub(" ", _INCLUDE.sub(fill, code))
+    return _INCLUDE_STRING_OR_COMMENT.sub(fill, read_text(path))
