@@ -3,18 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import CampaignError, InputError
 
 if TYPE_CHECKING:
     from mlcf.core.level import Level
+    from mlcf.engine.api import run
     from mlcf.estimators.api import estimate
     from mlcf.estimators.result import Result
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Level", "Result", "estimate"]
+__all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "run"]
 
 # Loaded on first use, so that a job that only runs the simulator does not wait for SciPy.
-_HOMES = {"estimate": "estimators.api", "Level": "core.level", "Result": "estimators.result"}
+_HOMES = {
+    "estimate": "estimators.api",
+    "Level": "core.level",
+    "Result": "estimators.result",
+    "run": "engine.api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -74,6 +74,13 @@ _NOTHING_RECORDED = Record()
 
 
 def estimate_dataset(
+    campaign: Campaign, runs: Runs, outputs: Sequence[str], **about: Any
+) -> xr.Dataset:
+    """The dataset of `fit_runs`."""
+    return fit_runs(campaign, runs, outputs, **about)[1]
+
+
+def fit_runs(
     campaign: Campaign,
     runs: Runs,
     outputs: Sequence[str],
@@ -81,7 +88,7 @@ def estimate_dataset(
     name: str,
     inputs: Sequence[Any] | None,
     record: Record = _NOTHING_RECORDED,
-) -> xr.Dataset:
+) -> tuple[Result, xr.Dataset]:
     """Fit the runs with the campaign's estimator, and gather the result."""
     result, terms = estimate_runs(runs, inputs, **campaign.estimator.options())
     stated = campaign.costs if record.costs is None else record.costs
@@ -136,7 +143,7 @@ def estimate_dataset(
         "level": np.arange(runs.tried.shape[1]),
         "term": np.array(terms.used),
     }
-    return xr.Dataset(variables, coords, attrs)
+    return result, xr.Dataset(variables, coords, attrs)
 
 
 def _levels(

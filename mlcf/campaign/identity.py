@@ -5,14 +5,17 @@ Budgets, estimators, costs, time limits and our own version are no part of a run
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import json
 from dataclasses import asdict, dataclass
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, MlcfError
 from mlcf.inputs.stan import model_files
 from mlcf.simulators.sources import level_files, source_files
 from mlcf.store.files import checksum, key, read_json, write_json
@@ -27,6 +30,7 @@ _DEFINING = {
     "seed",
     "version",
 }
+_NO_FIT = ("bundled/", "cli/", "engine/", "paper/", "problems/", "variational/")
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,16 @@ def current_version(campaign: Campaign) -> Version:
     )
 
 
+@functools.cache
 def fit_code() -> str:
-    """An edited or upgraded estimator fits again, and repeats no run."""
-    estimators = Path(__file__).parents[1] / "estimators"
-    return key([checksum(path) for path in sorted(estimators.rglob("*.py"))])
+    """Edited or upgraded code fits again, and repeats no run.
+
+    All of the package counts unless it is known to change no number, so a new module does too.
+    """
+    package = Path(__file__).parents[1]
+    files = {path.relative_to(package).as_posix(): path for path in package.rglob("*.py")}
+    sums = {name: checksum(path) for name, path in files.items() if not name.startswith(_NO_FIT)}
+    return key(sums, [metadata.version(library) for library in ("numpy", "scipy")])
 
 
 def model_key(campaign: Campaign) -> str:
@@ -96,6 +106,12 @@ class Versions:
         stored: dict[str, Any] = read_json(self._path) if self._path.is_file() else {}
         self._seen = [Version(**version) for version in stored.get("seen", [])]
         self._same: dict[str, str] = stored.get("same", {})
+        # A new campaign may be a renamed one, so it starts with the others' declarations.
+        for other in () if stored else sorted(runs.parents[1].glob(f"*/runs/{self._path.name}")):
+            with contextlib.suppress(OSError, MlcfError):
+                for new, old in read_json(other)["same"].items():
+                    if self.original(new) != self.original(old):
+                        self._same[self.original(new)] = self.original(old)
 
     def original(self, name: str) -> str:
         """The key under which the runs of this simulator or level are kept."""
@@ -129,9 +145,12 @@ class Versions:
         earlier = self.before(version)
         if earlier is None:
             raise InputError("There are no runs of an earlier version of this simulator to keep.")
+        self.equate(version, earlier)
+        return edits(earlier, version)
+
+    def equate(self, version: Version, earlier: Version) -> None:
         self._same |= self._differences(version, earlier)
         self._save()
-        return edits(earlier, version)
 
     def _differences(self, new: Version, old: Version) -> dict[str, str]:
         pairs = [(new.simulator, old.simulator)]

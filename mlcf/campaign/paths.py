@@ -46,10 +46,22 @@ def epoch(snapshot: Snapshot) -> Path:
 
     An aim that comes back gets a new one, because the campaign has moved on meanwhile.
     """
-    folder = snapshot.home / "estimate"
-    names = [path.name.split("-") for path in folder.glob("[0-9]*-*")]
-    number, last = max(((int(number), last) for number, last in names), default=(0, ""))
-    return folder / f"{number + (last != aim_key(snapshot))}-{aim_key(snapshot)}"
+    number, last = _last_epoch(snapshot)
+    return (
+        snapshot.home / "estimate" / f"{number + (last != aim_key(snapshot))}-{aim_key(snapshot)}"
+    )
+
+
+def end_epoch(snapshot: Snapshot) -> None:
+    """The campaign goes on outside the workflow, whose rounds must therefore start afresh."""
+    number, last = _last_epoch(snapshot)
+    if number and last != "ended":
+        (snapshot.home / "estimate" / f"{number + 1}-ended").mkdir()
+
+
+def _last_epoch(snapshot: Snapshot) -> tuple[int, str]:
+    names = [path.name.split("-") for path in (snapshot.home / "estimate").glob("[0-9]*-*")]
+    return max(((int(number), last) for number, last in names), default=(0, ""))
 
 
 def round_files(epoch: Path, number: int) -> RoundFiles:

@@ -6,7 +6,8 @@ campaign. A path holds the key of all that its file depends on, so a stale file 
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+import os
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -65,7 +66,7 @@ class Snapshot:
     simulators  the keys whose runs count as this simulator's; new runs go under the first.
     levels      the key of each level.
     stream      the key of the inputs' distribution and the seed.
-    fit_code    the key of the estimators' source.
+    fit_code    the key of the code that makes a result of the runs.
     stops       how often the campaign has stopped because runs failed.
     forgiven    failures from before this stop are tried again.
     edited      what changed since the last version that has runs.
@@ -137,6 +138,12 @@ class Snapshot:
         folders = [_runs(self.home, it, self.kind, self.stream) for it in self.simulators]
         return [folder if replicate == MAIN else folder / replicate for folder in folders]
 
+    def elsewhere(self, path: Path) -> list[Path]:
+        """What the other campaigns beside this one have in the place of this file or folder."""
+        inside = path.relative_to(self.home)
+        others = (home / inside for home in sorted(self.home.parent.glob("*")) if home != self.home)
+        return [other for other in others if os.access(other, os.R_OK)]
+
     @property
     def next_stop(self) -> Path:
         return self.run_folders()[0] / f"stop_{self.stops + 1}.json"
@@ -164,36 +171,48 @@ class Snapshot:
 def take_snapshot(source: Path, kind: Kind, replicates: object = None) -> Snapshot:
     """Of a campaign file, which is refused if it is wrong. `replicates` overrides the file's."""
     stated = load_campaign(source, need=kind)
-    campaign = with_replicates(stated, replicates)
-    home = home_of(source.stem)
     if set(source.stem) & set("{}") or not source.stem.isprintable():
         raise InputError(f"Snakemake cannot take the name {source.stem!r}. Rename the file.")
+    campaign = with_replicates(stated, replicates)
+    snapshot = snapshot_of(campaign, home_of(source.stem), str(source), kind)
+    return replace(snapshot, replicates=stated.study.replicates if kind == "study" else None)
+
+
+def snapshot_of(campaign: Campaign, home: Path, source: str, kind: Kind = "estimate") -> Snapshot:
+    """Of a checked campaign, whose files go to `home`."""
+    assert campaign.simulator is not None
     shapes = _shapes(home, campaign)
     version = current_version(campaign)
     versions = Versions(home / "runs")
     earlier = versions.before(version)
     simulators = versions.equals(version.simulator)
     stream = stream_key(campaign)
-    stops = [read_json(it) for it in _runs(home, simulators[0], kind, stream).glob("stop_*.json")]
-    # A user who answers a stop by allowing more failures does not want them run again.
-    assert campaign.simulator is not None
-    binding = [it for it in stops if it["share"] >= campaign.simulator.max_failed_share]
+    runs = _runs(home, simulators[0], kind, stream)
     return Snapshot(
         home=home,
         kind=kind,
-        source=str(source),
+        source=source,
         campaign=campaign,
-        replicates=stated.study.replicates if kind == "study" else None,
+        replicates=None,
         shapes=shapes,
         version=version,
         simulators=simulators,
         levels=[versions.original(level) for level in version.levels.values()],
         stream=stream,
         fit_code=fit_code(),
-        stops=max((stop["number"] for stop in stops), default=0),
-        forgiven=max((stop["number"] for stop in binding), default=0),
+        stops=forgiven(runs, 0),
+        forgiven=forgiven(runs, campaign.simulator.max_failed_share),
         edited=edits(earlier, version) if earlier else None,
     )
+
+
+def forgiven(runs: Path, share: float) -> int:
+    """The last stop in this folder after which failed runs are tried again.
+
+    A user who answers a stop by allowing a larger `share` of failures does not want that.
+    """
+    stops = map(read_json, runs.glob("stop_*.json"))
+    return max((stop["number"] for stop in stops if stop["share"] >= share), default=0)
 
 
 def save_snapshot(snapshot: Snapshot) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import json
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,6 +14,7 @@ import numpy as np
 from mlcf.campaign.config import convert
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
+from mlcf.core.errors import MlcfError
 from mlcf.core.runs import ANY_TERM, Mask, Points
 from mlcf.store.files import read_arrays
 from mlcf.store.ledger import Ledger, read_ledgers, write_ledgers
@@ -70,9 +73,9 @@ def new_state(snapshot: Snapshot) -> State:
 def current_state(store: RunStore) -> State:
     """The stored state, carried over to the snapshot's aim."""
     snapshot = store.snapshot
-    if not _path(snapshot).is_file():
-        return new_state(snapshot)
-    state = read_state(_path(snapshot))
+    state = read_state(_path(snapshot)) if _path(snapshot).is_file() else new_state(snapshot)
+    if not state.serial or state.aim != snapshot.aim:
+        state = _inherited(state, snapshot)
     return state if state.aim == snapshot.aim else _carried_over(state, store)
 
 
@@ -95,6 +98,57 @@ def read_state(path: Path) -> State:
 
 def _path(snapshot: Snapshot) -> Path:
     return snapshot.run_folders(MAIN)[0] / "state.npz"
+
+
+def _inherited(own: State, snapshot: Snapshot) -> State:
+    """The state of the campaign that this one was renamed or copied from, if that is further on."""
+    found = []
+    for folder in snapshot.run_folders(MAIN):
+        for path in snapshot.elsewhere(folder / _path(snapshot).name):
+            with contextlib.suppress(FileNotFoundError, MlcfError):
+                other = read_state(path)
+                if _leads_to(other.aim, snapshot.aim) and _extends(other, own):
+                    found.append(
+                        (other.aim == snapshot.aim, other.ledger.wanted.sum(), path, other)
+                    )
+    if not found:
+        return own
+    _, _, path, other = max(found, key=lambda it: it[:3])
+    name = path.relative_to(snapshot.home.parent).parts[0]
+    history = [*other.history, f"The runs of the campaign {name} are reused."]
+    return replace(other, serial=max(own.serial, other.serial), history=history)
+
+
+def _leads_to(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    """Whether the runs made for one aim are a fair start for another.
+
+    A campaign with another rule or a smaller budget makes a plan of its own. It still reuses each
+    run that this plan shares with the other's.
+    """
+
+    def rule(aim: dict[str, Any]) -> tuple[Any, bool]:
+        return aim["plan"], aim["estimator"].get("method") in convert.AVERAGING
+
+    def costs(aim: dict[str, Any]) -> dict[str, Any]:
+        each = zip(aim["levels"], aim["costs"] or itertools.repeat(None), strict=False)
+        return {level: cost for level, cost in each if level in {*old["levels"]} & {*new["levels"]}}
+
+    before, now = old["budget"] or np.inf, new["budget"] or np.inf
+    room = before < now or (before == now and old["levels"][-1] == new["levels"][-1])
+    return rule(old) == rule(new) and costs(old) == costs(new) and room
+
+
+def _extends(other: State, own: State) -> bool:
+    """Whether `other` wants every run that `own` does, and more."""
+    if not own.serial:
+        return True
+    start, same = other.ledger[: len(own.ledger)], other.aim["levels"] == own.aim["levels"]
+    return bool(
+        same
+        and np.array_equal(start.points.x, own.ledger.points.x)
+        and (start.wanted >= own.ledger.wanted).all()
+        and other.ledger.wanted.sum() > own.ledger.wanted.sum()
+    )
 
 
 def _carried_over(state: State, store: RunStore) -> State:

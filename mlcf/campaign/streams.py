@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from mlcf.campaign import identity
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Posterior
 from mlcf.campaign.snapshot import MAIN, Snapshot
-from mlcf.core.errors import CampaignError
+from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Points
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.stan import Chain, sample_chain
@@ -61,7 +62,12 @@ def term_points(snapshot: Snapshot, known: Points, term: int, count: int) -> Poi
 
 
 def sample(snapshot: Snapshot, replicate: str, number: int) -> None:
-    campaign = snapshot.campaign
+    """Store one chain. Another campaign may have sampled the very same."""
+    campaign, path = snapshot.campaign, snapshot.chain_path(replicate, number)
+    for other in snapshot.elsewhere(path):
+        with contextlib.suppress(FileNotFoundError, MlcfError):
+            write_arrays(path, *read_arrays(other))
+            return
     model, sampler = convert.stan_model(campaign), convert.sampler(campaign)
     chain = sample_chain(model, sampler, snapshot.seed(replicate), number)
     if identity.stream_key(campaign) != snapshot.stream:
@@ -69,7 +75,7 @@ def sample(snapshot: Snapshot, replicate: str, number: int) -> None:
     arrays = {name: getattr(chain.points, name) for name in ("x", "scores", "natural")}
     arrays |= {"divergent": chain.divergent, "log_density": chain.log_density}
     about = {"seconds": chain.seconds, "starts": chain.starts, "inputs": snapshot.layout.columns}
-    write_arrays(snapshot.chain_path(replicate, number), arrays, about)
+    write_arrays(path, arrays, about)
 
 
 def first_block(snapshot: Snapshot, replicate: str) -> list[Path]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,15 @@ from scipy import special
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
+from mlcf.estimators import display
 from mlcf.estimators.error.variance import effective_count
 from mlcf.estimators.fitted import FittedLevels
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # A float where the values were given as (n,), and an array of k where they were (n, k).
 PerOutput = Any
-
-_OUTPUTS_PRINTED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,16 @@ class Estimate:
         quantile = np.sqrt(squared_quantiles(self._shares, self._dofs, confidence).sum(axis=0))
         half = self.std_error * (quantile if np.ndim(self.mean) else float(quantile[0]))
         return self.mean - half, self.mean + half
+
+    def _selected(self, columns: list[int], *, flat: bool) -> Self:
+        """For these outputs alone; with `flat`, the one output's figures are floats."""
+        return replace(
+            self,
+            mean=_picked(self.mean, columns, flat),
+            std_error=_picked(self.std_error, columns, flat),
+            _shares=self._shares[:, columns],
+            _dofs=self._dofs[:, columns],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +74,13 @@ class LevelResult(Estimate):
     held_out: Floats | None = field(repr=False)
     covariance: Callable[[Floats, Floats | None], Floats] | None = field(repr=False)
 
+    def _selected(self, columns: list[int], *, flat: bool) -> Self:
+        names = "variance", "gain", "share", "model"
+        own = {name: _picked(getattr(self, name), columns, flat) for name in names}
+        if self.held_out is not None:
+            own["held_out"] = self.held_out.reshape(self.n, -1)[:, columns[0] if flat else columns]
+        return replace(super()._selected(columns, flat=flat), **own)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Estimate):
@@ -70,6 +90,7 @@ class Result(Estimate):
     levels: list[LevelResult]
     warnings: list[str]
     fit: FittedLevels
+    columns: list[int] | None = field(default=None, kw_only=True)
 
     def predict(self, points: ArrayLike, scores: ArrayLike | None = None) -> Floats:
         """The finest level's fitted output at new points.
@@ -100,6 +121,7 @@ class Result(Estimate):
             found = self.fit.predict(x, None if scores is None else self._table("scores", scores))
         else:
             found = self.fit.without_scores.predict(x)
+        found = found[:, self.fitted_columns]
         return found if np.ndim(self.mean) else found[:, 0]
 
     def _table(self, name: str, given: ArrayLike) -> Floats:
@@ -114,34 +136,55 @@ class Result(Estimate):
             )
         return table
 
+    def to_xarray(self) -> xr.Dataset:
+        """The estimate and its terms, with a dimension `output` and a dimension `term`.
+
+        Examples
+        --------
+        >>> import mlcf
+        >>> result = mlcf.estimate([mlcf.Level([0, 1, 2], [3, 4, 8])], method="mlmc")
+        >>> result.to_xarray()["estimate"].values.round(6)
+        array([5.])
+        """
+        return display.as_dataset(self, self._names())
+
+    def __getitem__(self, output: str | int) -> Self:
+        """The result for one output, by its name or position. An array's name gives all of it."""
+        names = self._names()
+        if isinstance(output, Integral):
+            return self._selected([range(len(names))[int(output)]], flat=True)
+        if output in names:
+            return self._selected([names.index(output)], flat=True)
+        if found := [j for j, name in enumerate(names) if name.startswith(f"{output}[")]:
+            return self._selected(found, flat=False)
+        raise KeyError(f"There is no output {output!r}. The outputs are: {', '.join(names[:20])}.")
+
+    def _names(self) -> list[str]:
+        count = np.size(self.mean)
+        return [f"value[{j + 1}]" for j in range(count)] if np.ndim(self.mean) else ["value"]
+
+    def _selected(self, columns: list[int], *, flat: bool) -> Self:
+        return replace(
+            super()._selected(columns, flat=flat),
+            levels=[level._selected(columns, flat=flat) for level in self.levels],
+            columns=[self.fitted_columns[j] for j in columns],
+        )
+
+    @property
+    def fitted_columns(self) -> list[int]:
+        """Where this result's outputs are among those of `fit`, which always holds them all."""
+        return list(range(np.size(self.mean))) if self.columns is None else self.columns
+
     def __repr__(self) -> str:
-        outputs = np.size(self.mean)
-        lines = []
-        for j in range(min(outputs, _OUTPUTS_PRINTED)):
-            name = f"Output {j}: mean" if np.ndim(self.mean) else "Mean"
-            lines += self._describe(name, j)
-        if outputs > _OUTPUTS_PRINTED:
-            lines.append(f"… and {outputs - _OUTPUTS_PRINTED} more outputs")
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return display.as_text(self)
 
-    def _describe(self, name: str, j: int) -> list[str]:
-        def pick(value: Any) -> Any:
-            return np.atleast_1d(value)[j]
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
-        error = pick(self.std_error)
-        mean, lower, upper = (_digits(pick(v), error) for v in (self.mean, *self.interval()))
-        lines = [
-            f"{name} {mean}, standard error {error:.2g}, 95% interval [{lower}, {upper}] "
-            f"({self.method})",
-            f"  {'level':>5} {'points':>7} {'mean':>14} {'std error':>10} {'gain':>9}  model",
-        ]
-        for number, level in enumerate(self.levels):
-            error = pick(level.std_error)
-            lines.append(
-                f"  {number:>5} {level.n:>7} {_digits(pick(level.mean), error):>14} "
-                f"{error:>10.2g} {pick(level.gain):>9.3g}  {pick(level.model)}"
-            )
-        return lines
+
+def _picked(values: PerOutput, columns: list[int], flat: bool) -> PerOutput:
+    found = np.atleast_1d(values)[columns]
+    return found[0].item() if flat else found
 
 
 def squared_quantiles(shares: Floats, dofs: Floats, confidence: float) -> Floats:
@@ -152,11 +195,3 @@ def squared_quantiles(shares: Floats, dofs: Floats, confidence: float) -> Floats
     """
     pooled = np.minimum(dofs, 1) + np.maximum(dofs - 1, 0) * effective_count(shares)
     return shares * special.stdtrit(pooled, (1 + confidence) / 2) ** 2
-
-
-def _digits(value: float, error: float) -> str:
-    """The value, to the second digit of its error."""
-    if not (0 < error < np.inf and 0 < abs(value) < np.inf):
-        return f"{value:.6g}"
-    digits = int(np.floor(np.log10(abs(value))) - np.floor(np.log10(error))) + 2
-    return f"{value:#.{min(max(digits, 2), 16)}g}".rstrip(".")

@@ -64,6 +64,12 @@ def as_json(dataset: xr.Dataset) -> dict[str, Any]:
 
 def as_text(dataset: xr.Dataset) -> str:
     """The answers, what they took, and any warnings."""
+    tables, sentences = sections(dataset)
+    return "\n\n".join([*("\n".join(aligned(table)) for table in tables), paragraphs(sentences)])
+
+
+def sections(dataset: xr.Dataset) -> tuple[list[list[list[str]]], list[str]]:
+    """The tables and the sentences that a terminal or a notebook shows."""
     estimates = [["output", "mean", "95% interval", "standard error"]] + [
         [
             _printable(answer.name + (f" ({answer.unit})" if answer.unit else "")),
@@ -82,7 +88,7 @@ def as_text(dataset: xr.Dataset) -> str:
         outlook(dataset),
         *(f"Warning: {warning}" for warning in listed(dataset, "warnings")),
     ]
-    return "\n".join([*aligned(estimates), "", *aligned(levels), "", paragraphs(sentences)])
+    return [estimates, levels], sentences
 
 
 def paragraphs(sentences: Sequence[str]) -> str:

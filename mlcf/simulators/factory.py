@@ -10,6 +10,7 @@ from typing import Any
 from mlcf.core.errors import InputError
 from mlcf.simulators import checks
 from mlcf.simulators.function import Function
+from mlcf.simulators.in_process import InProcess, check_callable
 from mlcf.simulators.program import Program
 from mlcf.simulators.protocol import Simulator, Spec
 from mlcf.simulators.server import Server
@@ -24,7 +25,7 @@ def open_simulator(spec: Spec, scratch: Path) -> Simulator:
     spec = replace(spec, folder=spec.folder.absolute())
     match _form(spec):
         case "python":
-            return Function(spec)
+            return Function(spec) if spec.function is None else InProcess(spec)
         case "command":
             return Program(spec, scratch.absolute())
         case _:
@@ -46,7 +47,9 @@ def check(spec: Spec, names: Sequence[str] | None, levels: Sequence[dict[str, An
                 f"levels[{number}]: {twice[0]!r} would reach the simulator twice, as inputs, "
                 "settings and the seed share their names. Rename one."
             )
-    if form == "python":
+    if spec.function is not None:
+        check_callable(spec, names, levels)
+    elif form == "python":
         checks.check_function(spec, names, levels)
     elif form == "command":
         checks.check_program(spec, names, levels)
@@ -57,6 +60,7 @@ def check(spec: Spec, names: Sequence[str] | None, levels: Sequence[dict[str, An
 
 def _form(spec: Spec) -> str:
     forms = [form for form in _FORMS if getattr(spec, form) is not None]
+    forms += ["python"] * (spec.function is not None)
     if len(forms) != 1:
         raise InputError("simulator: give exactly one of `python`, `command` and `umbridge`")
     return forms[0]

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,11 @@ from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 from mlcf.simulators.worker import place
 
-_ROWS_PER_CALL = 1024
+# Takes the keywords and the number of rows, or None if they are not vectorised. Gives the seconds,
+# the rows or a `RunError`, and the log.
+Call = Callable[[dict[str, Any], int | None], tuple[float, Any, str]]
+
+ROWS_PER_CALL = 1024
 _IMPORT_SECONDS = 120
 _EXIT_SECONDS = 5
 
@@ -33,8 +37,8 @@ class Function(Simulator):
         done = 0
         while done < len(requests):
             self._started()
-            part = requests[done : done + (_ROWS_PER_CALL if self._vectorized else 1)]
-            yield from self._narrow(settings, part)
+            part = requests[done : done + (ROWS_PER_CALL if self._vectorized else 1)]
+            yield from call_in_halves(self._call, settings, part, vectorized=self._vectorized)
             done += len(part)
 
     def close(self) -> None:
@@ -56,24 +60,28 @@ class Function(Simulator):
         self._vectorized = answer
         return self._worker
 
-    def _narrow(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
-        """Make one call; if it fails as a whole, halve it until the failing rows stand alone."""
-        worker = self._started()
-        n = len(requests)
-        if self._vectorized:
-            call: Any = (_stacked(requests) | settings, n)
+    def _call(self, keywords: dict[str, Any], count: int | None) -> tuple[float, Any, str]:
+        return self._started().ask((keywords, count), self._spec.timeout)
+
+
+def call_in_halves(
+    call: Call, settings: dict[str, Any], requests: Sequence[Request], *, vectorized: bool
+) -> Iterator[Outcome]:
+    """Make one call; if it fails as a whole, halve it until the failing rows stand alone."""
+    n = len(requests)
+    if vectorized:
+        seconds, answer, log = call(_stacked(requests) | settings, n)
+    else:
+        seconds, answer, log = call(requests[0].keywords(settings), None)
+    if isinstance(answer, RunError) and n > 1:
+        for half in (requests[: n // 2], requests[n // 2 :]):
+            yield from call_in_halves(call, settings, half, vectorized=vectorized)
+        return
+    for row in [answer] if isinstance(answer, RunError) else answer:
+        if isinstance(row, RunError):
+            yield Outcome(None, seconds / n, str(row), log)
         else:
-            call = (requests[0].keywords(settings), None)
-        seconds, answer, log = worker.ask(call, self._spec.timeout)
-        if isinstance(answer, RunError) and n > 1:
-            yield from self._narrow(settings, requests[: n // 2])
-            yield from self._narrow(settings, requests[n // 2 :])
-            return
-        for row in [answer] if isinstance(answer, RunError) else answer:
-            if isinstance(row, RunError):
-                yield Outcome(None, seconds / n, str(row), log)
-            else:
-                yield Outcome(row, seconds / n, "", log)
+            yield Outcome(row, seconds / n, "", log)
 
 
 def _stacked(requests: Sequence[Request]) -> dict[str, Any]:

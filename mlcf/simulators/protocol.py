@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -24,6 +24,8 @@ class Spec:
     seed: bool = False
     depends_on: Sequence[str] = ()
     timeout: float | None = None
+    # From `mlcf.run`, in place of `python`.
+    function: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Outcome:
     seconds: float
     message: str = ""
     log: str = ""
+
+
+def first_alone(requests: Sequence[Request]) -> list[Sequence[Request]]:
+    """So that the set-up of a first vectorised call is not spread over the seconds of all rows."""
+    return [part for part in (requests[:1], requests[1:]) if part]
 
 
 class RunError(Exception):

@@ -16,6 +16,7 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 from mlcf.simulators.outputs import named_outputs
@@ -79,17 +80,11 @@ def serve(connection: Connection) -> None:
     def load() -> bool:
         nonlocal function
         function = load_function(str(spec.python), spec.folder)
-        return spec.vectorized or getattr(function, "vectorized", False) is True
+        return is_vectorized(function, spec)
 
     def call() -> list[Row]:
         os.chdir(spec.folder)
-        result = function(**keywords)
-        try:
-            rows = [result] if n is None else _split(result, n)
-        except RunError as error:
-            # Not a fault to narrow down: with fewer rows, a wrong shape can pass for a right one.
-            return [error] * n
-        return [_row(row, spec.outputs) for row in rows]
+        return rows_of(function(**keywords), n, spec.outputs)
 
     spec: Spec = connection.recv()
     os.chdir(spec.folder)
@@ -97,6 +92,20 @@ def serve(connection: Connection) -> None:
     while True:
         keywords, n = connection.recv()
         answer(call)
+
+
+def is_vectorized(function: Callable[..., Any], spec: Spec) -> bool:
+    return spec.vectorized or getattr(function, "vectorized", False) is True
+
+
+def rows_of(result: Any, n: int | None, names: Sequence[str] | None) -> list[Row]:
+    """The outputs of each of the `n` runs of a vectorised call, or of the one run of another."""
+    try:
+        rows = [result] if n is None else _split(result, n)
+    except RunError as error:
+        # Not a fault to narrow down: with fewer rows, a wrong shape can pass for a right one.
+        return [error] * (n or 1)
+    return [_row(row, names) for row in rows]
 
 
 def _row(result: Any, names: Sequence[str] | None) -> Row:
@@ -124,12 +133,17 @@ def _split(result: Any, n: int) -> list[Any]:
 
 
 def _report(error: BaseException) -> RunError:
-    """Print the traceback, from the user's own code on, and give its last line and its place."""
+    """Print the traceback, from the user's own code on."""
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_filename == __file__:
         frames = frames.tb_next
     with contextlib.suppress(OSError, ValueError):
         traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
+    return as_failure(error, frames)
+
+
+def as_failure(error: BaseException, frames: TracebackType | None) -> RunError:
+    """An error's last line, and its place in the user's code."""
     message = "".join(traceback.format_exception_only(error)).strip()[:2000]
     if frames and not isinstance(error, SyntaxError):
         message += place([(it.filename, it.lineno) for it in traceback.extract_tb(frames)[::-1]])

@@ -21,12 +21,17 @@ _MARGIN_ON_STATED, _MARGIN_ON_MEASURED = 1.25, 3.0
 
 
 def plan_batches(
-    runs: Integers, seconds: Floats, resources: Sequence[Resources], slots: int
+    runs: Integers,
+    seconds: Floats,
+    resources: Sequence[Resources],
+    slots: int,
+    *,
+    timed: bool = False,
 ) -> list[dict[str, Any]]:
     """Each job's runs at each level, and what it asks of the scheduler.
 
     `seconds` is NaN at a level that has not been measured. Levels with different threads or memory
-    never share a job.
+    never share a job. With `timed`, the runs' seconds will be the costs.
     """
     needs = [(it.threads, it.mem_mb) for it in resources]
     stated = np.array([60 * (it.minutes or np.nan) for it in resources])
@@ -36,7 +41,7 @@ def plan_batches(
     shares = [
         share
         for own in reversed(kinds)
-        for share in _shares(own, expected, slots, MOST_JOBS // len(kinds))
+        for share in _shares(own, expected, slots, MOST_JOBS // len(kinds), timed)
     ]
     return [{"runs": it.tolist(), **job_resources(it, seconds, resources)} for it in shares]
 
@@ -62,7 +67,9 @@ def deal(todo: Integers, planned: Sequence[int]) -> list[Integers]:
     return np.split(todo, ends[:-1] * len(todo) // max(ends[-1], 1))
 
 
-def _shares(runs: Integers, seconds: Floats, slots: int, most: int) -> list[Integers]:
+def _shares(runs: Integers, seconds: Floats, slots: int, most: int, timed: bool) -> list[Integers]:
+    # A job's first run at a level may include set-up, so a level is first measured in pairs.
+    fewest = np.where(timed & np.isnan(seconds), 2, 1)
     total = float(runs[runs > 0] @ seconds[runs > 0])
     if math.isnan(total):
         count, seconds = slots, np.exp2(2 * np.arange(len(runs), dtype=float))
@@ -77,9 +84,9 @@ def _shares(runs: Integers, seconds: Floats, slots: int, most: int) -> list[Inte
     loads = np.zeros(len(shares))
     # The longest runs first, each handful to the job with the least to do.
     for level in sorted(np.flatnonzero(runs), key=lambda level: -seconds[level]):
-        handful = max(1, runs[level] // (50 * len(shares)))
+        handful = max(fewest[level], runs[level] // (50 * len(shares)))
         for start in range(0, runs[level], handful):
             job, size = np.argmin(loads), min(handful, runs[level] - start)
             shares[job, level] += size
             loads[job] += size * max(seconds[level], 1e-9)
-    return list(shares)
+    return [share for share in shares if share.any()] or [shares[0]]

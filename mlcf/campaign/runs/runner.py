@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 from mlcf.campaign import identity
 from mlcf.campaign.config import convert
@@ -16,7 +17,7 @@ from mlcf.campaign.runs.stored import RunStore, natural
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
-from mlcf.simulators.protocol import Outcome, Request, Simulator
+from mlcf.simulators.protocol import Outcome, Request, first_alone
 from mlcf.store.ledger import Ledger
 from mlcf.store.records import FAILED, OK, RETRIED, Line, Segment
 
@@ -25,90 +26,114 @@ _CHUNK = 4096
 _LOOKING_SHARE = 0.005
 
 
+class Run(NamedTuple):
+    """A run to make. `line` is the start of its record."""
+
+    level: int
+    line: Line
+    request: Request
+
+
 @contextlib.contextmanager
 def open_runner(store: RunStore, prefix: str) -> Iterator[Runner]:
-    snapshot = store.snapshot
-    header = {
-        "version": asdict(snapshot.version),
-        "levels": dict(zip(snapshot.levels, snapshot.campaign.levels, strict=True)),
-        "inputs": snapshot.layout.columns,
-    }
-    spec = convert.simulator_spec(snapshot.campaign)
-    with (
-        Segment(snapshot.run_folders(store.replicate)[0], prefix, header) as segment,
-        open_simulator(spec, snapshot.home / "scratch") as simulator,
-    ):
-        yield Runner(store, segment, simulator)
+    with store.segment(prefix) as segment, Runner(Recorder(store, segment)) as runner:
+        yield runner
+
+
+class Recorder:
+    """Knows which runs a store lacks, and adds them. Without a segment, nothing is written."""
+
+    def __init__(self, store: RunStore, segment: Segment | None) -> None:
+        self.snapshot, self.keeps = store.snapshot, segment is not None
+        self._store, self._segment = store, segment
+        self._source = _Source(store.snapshot)
+
+    def chunks(self, ledger: Ledger) -> Iterator[list[Run]]:
+        """The wanted runs that are still to be made. Each list is of one level."""
+        ledger = Ledger(ledger.points, self._store.todo(ledger))
+        inputs, seeds = natural(ledger.points), self._store.seeds(ledger.points)
+
+        def run(row: int, level: int, key: str) -> Run:
+            line: Line = {"key": key, "status": OK, "inputs": inputs[row].tolist()}
+            if seeds is not None:
+                line["seed"] = int(seeds[row])
+            arguments = self.snapshot.layout.arguments(inputs[row])
+            return Run(level, line, Request(arguments, line.get("seed")))
+
+        for _, keys in itertools.groupby(self._store.keys(ledger), lambda it: it[1]):
+            while chunk := list(itertools.starmap(run, itertools.islice(keys, _CHUNK))):
+                yield chunk
+
+    def record(self, run: Run, outcome: Outcome, *, first: bool, keep: bool = True) -> bool:
+        """False if the run is to be tried again. `first` marks a call that may have set up."""
+        line = run.line | {"seconds": round(outcome.seconds, 9), "finished": round(time.time(), 3)}
+        if first:
+            line["first"] = True
+        if outcome.outputs is not None:
+            line["outputs"] = outcome.outputs
+        else:
+            line["status"] = RETRIED if self._store.attempts_left(line["key"]) > 1 else FAILED
+            line |= {"message": outcome.message, "log": outcome.log, "stops": self.snapshot.stops}
+            timeout = self.snapshot.simulator.timeout
+            if timeout and outcome.seconds >= timeout:
+                line["timeout"] = timeout
+        self._source.check()
+        if keep and self._segment is not None:
+            self._segment.append(line)
+        self._store.add(line)
+        return line["status"] != RETRIED
+
+    def failure(self, run: Run, outcome: Outcome) -> dict[str, Any] | None:
+        """What a `Watch` is told of a run."""
+        if outcome.outputs is not None:
+            return None
+        inputs = dict(zip(self.snapshot.layout.columns, run.line["inputs"], strict=True))
+        return asdict(outcome) | {"level": run.level, "inputs": inputs}
 
 
 class Runner:
-    def __init__(self, store: RunStore, segment: Segment, simulator: Simulator) -> None:
-        self._runs = store
-        self._snapshot = store.snapshot
-        self._segment = segment
-        self._simulator = simulator
-        self._source = _Source(store.snapshot)
+    """Makes one run after another. Use it in a `with`."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, self._campaign = recorder, recorder.snapshot.campaign
+        spec = convert.simulator_spec(self._campaign)
+        self._simulator = open_simulator(spec, recorder.snapshot.home / "scratch")
+        self._warm: set[int] = set()
         self._next_look = 0.0
 
     def run(self, ledger: Ledger, watch: Watch) -> None:
         """Make the wanted runs that the store lacks."""
-        for level, lines, requests in self._chunks(ledger):
-            self._run_chunk(level, lines, requests, watch)
+        for chunk in self._recorder.chunks(ledger):
+            self._look(watch)
+            for run, outcome in zip(chunk, self._outcomes(chunk), strict=True):
+                while not self._record(run, outcome):
+                    (outcome,) = self._outcomes([run])
+                watch.count(run.level, self._recorder.failure(run, outcome))
+                self._look(watch)
 
     def try_once(self, ledger: Ledger) -> None:
         """As `run`, but a failure is neither tried again nor stored."""
-        for level, lines, requests in self._chunks(ledger):
-            outcomes = self._simulator.run(self._snapshot.campaign.levels[level], requests)
-            for line, outcome in zip(lines, outcomes, strict=True):
-                self._store(line, outcome, keep=outcome.outputs is not None)
+        for chunk in self._recorder.chunks(ledger):
+            for run, outcome in zip(chunk, self._outcomes(chunk), strict=True):
+                self._record(run, outcome, keep=outcome.outputs is not None)
 
-    def _chunks(self, ledger: Ledger) -> Iterator[tuple[int, list[Line], list[Request]]]:
-        ledger = Ledger(ledger.points, self._runs.todo(ledger))
-        inputs, seeds = natural(ledger.points), self._runs.seeds(ledger.points)
-        for level, runs in itertools.groupby(self._runs.keys(ledger), lambda run: run[1]):
-            while chunk := list(itertools.islice(runs, _CHUNK)):
-                lines: list[Line] = [
-                    {"key": key, "status": OK, "inputs": inputs[row].tolist()}
-                    | ({} if seeds is None else {"seed": int(seeds[row])})
-                    for row, _, key in chunk
-                ]
-                requests = [
-                    Request(self._snapshot.layout.arguments(inputs[row]), line.get("seed"))
-                    for (row, _, _), line in zip(chunk, lines, strict=True)
-                ]
-                yield level, lines, requests
+    def __enter__(self) -> Self:
+        return self
 
-    def _run_chunk(
-        self, level: int, lines: list[Line], requests: list[Request], watch: Watch
-    ) -> None:
-        settings = self._snapshot.campaign.levels[level]
-        self._look(watch)
-        outcomes = self._simulator.run(settings, requests)
-        for line, request, outcome in zip(lines, requests, outcomes, strict=True):
-            while self._store(line, outcome) == RETRIED:
-                (outcome,) = self._simulator.run(settings, [request])
-            failure = None
-            if outcome.outputs is None:
-                inputs = dict(zip(self._snapshot.layout.columns, line["inputs"], strict=True))
-                failure = asdict(outcome) | {"level": level, "inputs": inputs}
-            watch.count(level, failure)
-            self._look(watch)
+    def __exit__(self, *exception: object) -> None:
+        self._simulator.close()
 
-    def _store(self, line: Line, outcome: Outcome, *, keep: bool = True) -> str:
-        self._source.check()
-        line = line | {"seconds": round(outcome.seconds, 9), "finished": round(time.time(), 3)}
-        if outcome.outputs is not None:
-            line["outputs"] = outcome.outputs
-        else:
-            line["status"] = RETRIED if self._runs.attempts_left(line["key"]) > 1 else FAILED
-            line |= {"message": outcome.message, "log": outcome.log, "stops": self._snapshot.stops}
-            timeout = self._snapshot.simulator.timeout
-            if timeout and outcome.seconds >= timeout:
-                line["timeout"] = timeout
-        if keep:
-            self._segment.append(line)
-        self._runs.add(line)
-        return line["status"]
+    def _outcomes(self, chunk: list[Run]) -> Iterator[Outcome]:
+        level, requests = chunk[0].level, [run.request for run in chunk]
+        timed = self._campaign.costs is None and level not in self._warm
+        for part in first_alone(requests) if timed else [requests]:
+            yield from self._simulator.run(self._campaign.levels[level], part)
+
+    def _record(self, run: Run, outcome: Outcome, *, keep: bool = True) -> bool:
+        first = run.level not in self._warm
+        # A failure may have ended the simulator's process, and the next one sets up again.
+        self._warm = set() if outcome.outputs is None else self._warm | {run.level}
+        return self._recorder.record(run, outcome, first=first, keep=keep)
 
     def _look(self, watch: Watch) -> None:
         if (began := time.monotonic()) >= self._next_look:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from mlcf.planning.goal import Goal
 from mlcf.simulators.outputs import select_outputs
 from mlcf.simulators.protocol import RunError
 from mlcf.store.ledger import Ledger
-from mlcf.store.records import OK, Line, read_lines, segments
+from mlcf.store.records import OK, Line, Segment, read_lines, segments
 
 Names = tuple[str, ...]
 # A quicker run is charged this, which is about what it takes to start and store one.
@@ -31,6 +32,7 @@ class Reading:
     """What the store holds for a ledger.
 
     seconds   (points, levels), NaN where there is no run.
+    set_up    (points, levels) the runs that were a process's first call at their level.
     made,
     failed    at each level. A repeated draw is run once, and counts once here.
     points_run  the points at which some run was made, a repeated draw counting once.
@@ -40,6 +42,7 @@ class Reading:
     runs: Runs
     outputs: list[str]
     seconds: Floats
+    set_up: Mask
     made: Integers
     failed: Integers
     points_run: int
@@ -47,8 +50,14 @@ class Reading:
 
     @property
     def mean_seconds(self) -> Floats:
-        counts = self.runs.tried.sum(axis=0)
-        return np.nansum(self.seconds, axis=0) / np.where(counts, counts, np.nan)
+        """Of one run at each level.
+
+        A first call may also import, compile or read a mesh, so it counts only if no other does.
+        """
+        later = self.runs.tried & ~self.set_up
+        timed = np.where(later.any(axis=0), later, self.runs.tried)
+        counts = timed.sum(axis=0)
+        return np.where(timed, self.seconds, 0).sum(axis=0) / np.where(counts, counts, np.nan)
 
     def goal(self, campaign: Campaign) -> Goal:
         """The campaign's, with measured seconds for costs that it does not state."""
@@ -64,19 +73,42 @@ def natural(points: Points) -> Floats:
 
 
 class RunStore:
-    def __init__(self, snapshot: Snapshot, replicate: str, prefix: str = "*") -> None:
-        """Read the segments whose names start with `prefix`."""
+    def __init__(self, snapshot: Snapshot, replicate: str, *prefixes: str) -> None:
+        """Read the segments with these `prefixes`, or all."""
         self.snapshot = snapshot
         self.replicate = replicate
         self._names: dict[Names, Names] = {}
         # Flat tuples, as there may be millions: the outputs' names, the seconds, the outputs.
         self._succeeded: dict[str, tuple[Any, ...]] = {}
         self._failed: dict[str, list[Line]] = {}
-        for path in segments(snapshot.run_folders(replicate), prefix):
-            for line in read_lines(path):
-                self.add(line)
+        self._first: set[str] = set()
+        for prefix in prefixes or ["*"]:
+            for path in segments(snapshot.run_folders(replicate), prefix):
+                for line in self.lines(path):
+                    self.add(line)
+
+    def lines(self, path: Path) -> Iterator[Line]:
+        """The runs in a segment, of this campaign or of another."""
+        return read_lines(path)
+
+    def segment(self, prefix: str) -> Segment:
+        """A new file for runs."""
+        snapshot = self.snapshot
+        header = {
+            "version": asdict(snapshot.version),
+            "levels": dict(zip(snapshot.levels, snapshot.campaign.levels, strict=True)),
+            "inputs": snapshot.layout.columns,
+        }
+        return Segment(snapshot.run_folders(self.replicate)[0], prefix, header)
+
+    def has_attempt(self, line: Line) -> bool:
+        """Whether this very failure is on record."""
+        attempts = () if line["status"] == OK else self._failed.get(line["key"], ())
+        return any(it["finished"] == line["finished"] for it in attempts)
 
     def add(self, line: Line) -> None:
+        if "first" in line:
+            self._first.add(line["key"])
         if line["status"] != OK:
             self._failed.setdefault(line["key"], []).append(line)
             return
@@ -135,6 +167,7 @@ class RunStore:
         groups: dict[tuple[int, Names], list[int]] = {}
         given: dict[tuple[int, Names], list[tuple[Any, ...]]] = {}
         first, seen = np.zeros_like(ledger.wanted), set()
+        set_up = np.zeros_like(first)
         problems: dict[tuple[int, int], Line] = {}
         for row, level, key in self.keys(ledger):
             if run := self._succeeded.get(key):
@@ -145,6 +178,8 @@ class RunStore:
                 seconds[row, level] = sum(line["seconds"] for line in attempts)
                 problems[row, level] = max(attempts, key=lambda line: line["finished"])
             first[row, level] = key not in seen
+            if key in self._first:
+                set_up[row, level] = True
             seen.add(key)
 
         outputs = self._outputs(groups)
@@ -167,7 +202,7 @@ class RunStore:
         ]
         made, failed = (runs.tried & first).sum(axis=0), (runs.failed & first).sum(axis=0)
         points_run = int((runs.tried & first).any(axis=1).sum())
-        return Reading(runs, outputs, seconds, made, failed, points_run, failures)
+        return Reading(runs, outputs, seconds, set_up, made, failed, points_run, failures)
 
     def read_whole(self, ledger: Ledger) -> Reading:
         """For a ledger whose runs have all been made."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlcf.campaign.identity import Versions
 from mlcf.campaign.rounds import next_round
+from mlcf.campaign.runs.reuse import making_runs
 from mlcf.campaign.runs.runner import open_runner
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
@@ -26,7 +27,12 @@ class Trial:
 
 def try_levels(snapshot: Snapshot) -> Trial:
     """A failure is not stored, so that it costs the campaign none of its attempts."""
-    store, state = RunStore(snapshot, MAIN), new_state(snapshot)
+    with making_runs(snapshot, MAIN):
+        return _tried(RunStore(snapshot, MAIN))
+
+
+def _tried(store: RunStore) -> Trial:
+    snapshot, state = store.snapshot, new_state(store.snapshot)
     pilot = next_round(snapshot, state, store.read(state.ledger))[0].ledger
     ledger = Ledger(
         pilot.points[pilot.wanted.argmax(axis=0)], np.eye(len(snapshot.levels), dtype=bool)

@@ -10,6 +10,7 @@ import numpy as np
 from mlcf.campaign.paths import RoundFiles
 from mlcf.campaign.rounds import step
 from mlcf.campaign.runs.batches import plan_batches
+from mlcf.campaign.runs.reuse import making_runs
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, read_snapshot
 from mlcf.campaign.state import commit, current_state, write_state
@@ -20,9 +21,11 @@ from mlcf.store.lock import in_turn
 
 def plan(home: Path, output: Path) -> None:
     snapshot = read_snapshot(home, "estimate")
-    with in_turn(snapshot.batches_lock):
+    with in_turn(snapshot.batches_lock), making_runs(snapshot, MAIN):
         store = RunStore(snapshot, MAIN)
-    state, reading, content = step(store, current_state(store))
+        state = current_state(store)
+    state, reading, content = step(store, state)
+    del store
     goal = reading.goal(snapshot.campaign)
     content |= {
         "runs_so_far": reading.made,
@@ -37,7 +40,9 @@ def plan(home: Path, output: Path) -> None:
     else:
         slots = int(os.environ.get("MLCF_SLOTS", "1"))
         runs, seconds = content["new_runs"], reading.mean_seconds
-        content["batches"] = plan_batches(runs, seconds, snapshot.resources, slots)
+        content["batches"] = plan_batches(
+            runs, seconds, snapshot.resources, slots, timed=goal.measured
+        )
     write_state(RoundFiles(output.parent).planned, state)
     write_plan(output, content)
 

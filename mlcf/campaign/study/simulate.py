@@ -11,6 +11,7 @@ from mlcf.campaign import streams
 from mlcf.campaign.config import convert
 from mlcf.campaign.paths import StudyFiles, replicates_of
 from mlcf.campaign.runs.failures import Watch, check_failures
+from mlcf.campaign.runs.reuse import making_runs
 from mlcf.campaign.runs.runner import Runner, open_runner
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
@@ -23,7 +24,6 @@ from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec
 from mlcf.store.files import read_plan, write_json
 from mlcf.store.ledger import Ledger, read_ledgers, write_ledgers
-from mlcf.store.lock import in_turn
 
 
 def drawn(home: Path, output: Path, group: str, points: str) -> None:
@@ -94,7 +94,7 @@ class _Simulate:
 
 @contextlib.contextmanager
 def _opened(snapshot: Snapshot, replicate: str) -> Iterator[_Simulate]:
-    with in_turn(snapshot.run_folders(replicate)[0] / "lock"):
+    with making_runs(snapshot, replicate):
         store = RunStore(snapshot, replicate)
         with open_runner(store, "study") as runner:
             yield _Simulate(store, runner)

@@ -3,11 +3,10 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field, PrivateAttr, model_validator
 
 from mlcf.campaign.config.keys.section import (
     Count,
@@ -48,6 +47,22 @@ class Simulator(Section):
     """Further attempts at a run that fails."""
     max_failed_share: Annotated[float, Field(ge=0, le=1)] = 0.1
     """The campaign stops when a larger share of its runs fails."""
+
+    _function: Callable[..., Any] | None = PrivateAttr(default=None)
+
+    @property
+    def function(self) -> Callable[..., Any] | None:
+        """The function itself, where `mlcf.run` gives that for `python`."""
+        return self._function
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_function(cls, keys: Any, validate: Callable[[Any], Simulator]) -> Simulator:
+        if not (isinstance(keys, dict) and callable(keys.get("python"))):
+            return validate(keys)
+        simulator = validate(keys | {"python": None})
+        simulator._function = keys["python"]
+        return simulator
 
 
 class Resources(Section):

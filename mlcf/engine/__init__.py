@@ -1,0 +1,1 @@
+"""`mlcf.run`: a whole campaign in the calling process."""

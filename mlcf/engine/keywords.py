@@ -1,0 +1,96 @@
+"""From the arguments of `mlcf.run` to what a campaign file would say."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mlcf.campaign.config.keys import Campaign, Simulator
+from mlcf.campaign.config.loading import campaign_from, find_campaign, load_campaign
+from mlcf.campaign.config.yaml_text import read_yaml
+from mlcf.core.errors import InputError
+from mlcf.simulators.in_process import function_name
+
+_FUNCTION = re.compile(r".+:[\w.]+")
+
+
+def described(given: Any, keys: dict[str, Any]) -> tuple[Campaign, str, str]:
+    """The checked campaign, its name, and the file that its paths are relative to."""
+    if isinstance(given, os.PathLike) or (
+        isinstance(given, str) and not _FUNCTION.fullmatch(given)
+    ):
+        path = find_campaign(Path(given))
+        if not keys:
+            return load_campaign(path), path.stem, str(path)
+        content = read_yaml(path)
+        content = _merged(content, keys) if isinstance(content, dict) else content
+        return campaign_from(content, path.parent), path.stem, str(path)
+    if isinstance(given, Mapping):
+        simulator = {key: it if callable(it) else _plain(it) for key, it in given.items()}
+    elif callable(given) or isinstance(given, str):
+        simulator = {"python": given}
+    else:
+        raise InputError(
+            f"`mlcf.run` takes a function or a campaign file first, not {given!r:.60}. For example:"
+            ' mlcf.run(f, inputs={"x": scipy.stats.norm()}, tolerance=0.01).'
+        )
+    function = simulator.get("python") or "campaign"
+    name = function_name(function) if callable(function) else str(function).rpartition(":")[2]
+    name = re.sub(r"\W", "", name)[:100] or "campaign"
+    campaign = campaign_from(_merged({"simulator": simulator}, keys), Path.cwd())
+    return campaign, name, str(Path.cwd() / name)
+
+
+def _merged(content: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
+    """A key that only `simulator` has goes there. None removes a key."""
+    content = dict(content)
+    for key, value in keys.items():
+        section = content
+        if key in Simulator.model_fields and key not in Campaign.model_fields:
+            section = content["simulator"] = dict(content.get("simulator") or {})
+        if value is None and (key in Campaign.model_fields or section is not content):
+            section.pop(key, None)
+        elif key == "inputs" and isinstance(value, Mapping):
+            section[key] = {name: _input(name, it) for name, it in value.items()}
+        else:
+            section[key] = _plain(value)
+    return content
+
+
+def _plain(value: Any) -> Any:
+    """With Python's own lists, numbers and text in place of their look-alikes."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _input(name: str, given: Any) -> Any:
+    """A frozen distribution as a file states it, so that both give the same runs."""
+    if hasattr(given, "cov_object"):
+        return _plain({"distribution": "multivariate_normal", "mean": given.mean, "cov": given.cov})
+    family = getattr(given, "dist", None)
+    if family is None:
+        return _plain(given)
+    if type(family) is not type(getattr(stats, family.name, None)):
+        raise InputError(f"`inputs.{name}` should be a distribution of scipy.stats.")
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    stated = _plain(dict(zip(names, given.args, strict=False)) | given.kwds)
+    loc, scale = stated.get("loc", 0), stated.get("scale", 1)
+    if family.name == "norm":
+        return {"distribution": "normal", "mean": loc, "sd": scale}
+    if family.name == "uniform":
+        # Added as they are written, since 0.1 + 0.2 is not the 0.3 of a file.
+        high = float(Decimal(repr(loc)) + Decimal(repr(scale)))
+        return {"distribution": "uniform", "low": loc, "high": high}
+    return {"distribution": family.name, **stated}

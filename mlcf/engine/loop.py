@@ -1,0 +1,48 @@
+"""A campaign's rounds, one after another in this process."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+
+from mlcf.campaign import paths
+from mlcf.campaign.fitting import fit_campaign
+from mlcf.campaign.rounds import step
+from mlcf.campaign.runs.reuse import making_runs
+from mlcf.campaign.runs.runner import Recorder, Runner
+from mlcf.campaign.runs.stored import RunStore
+from mlcf.campaign.snapshot import MAIN, Snapshot
+from mlcf.campaign.state import commit, current_state
+from mlcf.engine.pool import PoolRunner
+from mlcf.engine.progress import ShownWatch, progress_bar
+from mlcf.engine.result import RunResult
+from mlcf.store.lock import in_turn
+
+
+def run_campaign(
+    snapshot: Snapshot, executor: Executor | None, *, keep: bool, progress: bool | None
+) -> RunResult:
+    """With `keep`, the caller holds the campaign's lock, and all is stored as it happens."""
+    # Batches that outlived a workflow may still be making runs.
+    with in_turn(snapshot.batches_lock):
+        paths.end_epoch(snapshot)
+    with making_runs(snapshot, MAIN):
+        store = RunStore(snapshot, MAIN)
+        state = current_state(store)
+        with (
+            store.segment("python") as segment,
+            _runner(Recorder(store, segment if keep else None), executor) as runner,
+            progress_bar(snapshot.name, shown=progress) as bar,
+        ):
+            while True:
+                state, reading, plan = step(store, state)
+                if keep:
+                    commit(state, snapshot)
+                if "stop" in plan:
+                    break
+                ledger = state.applied(snapshot)
+                runner.run(ledger, ShownWatch(snapshot, ledger, reading, plan, bar))
+    return RunResult.of(*fit_campaign(snapshot, state, reading, plan))
+
+
+def _runner(recorder: Recorder, executor: Executor | None) -> Runner | PoolRunner:
+    return Runner(recorder) if executor is None else PoolRunner(recorder, executor)

@@ -1,0 +1,292 @@
+"""A key for a function in memory, which changes with anything that the function can reach.
+
+The user's own code is followed through its defaults, closure, globals, helpers, classes and
+modules. An installed library counts by its name and version.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dis
+import functools
+import hashlib
+import importlib
+import importlib.util
+import io
+import logging
+import os
+import site
+import sys
+import sysconfig
+import threading
+import types
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+
+_INSTALLED = tuple(
+    f"{folder}{os.sep}"
+    for folder in (
+        *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
+        *site.getsitepackages(),
+        site.getusersitepackages(),
+        Path(__file__).parents[1],
+    )
+)
+# As for a campaign file, an upgrade of these repeats no run.
+_UNVERSIONED = {"mlcf", "numpy", "scipy", *sys.stdlib_module_names}
+_PLAIN = (type(None), type(Ellipsis), bool, int, float, complex, str, bytes)
+# These hold nothing that a result could depend on.
+_INERT = (logging.Logger, type(threading.Lock()), type(threading.RLock()), threading.Condition)
+# With these, code can reach what it does not name.
+_DYNAMIC = {"eval", "exec", "globals", "__import__", "import_module", "_getframe", "run_path"}
+_WRITING = ("write", "save", "dump", "to_csv", "tofile", "touch", "O_WRONLY", "O_APPEND")
+_WRITING_MODES = {"w", "a", "x", "wb", "ab", "wt", "at", "w+", "a+", "r+"}
+_BOOKKEEPING = {
+    *("__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__"),
+    *("__annotations__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"),
+}
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """`unreadable` names the parts that `key` leaves out, as their state cannot be seen."""
+
+    key: str
+    unreadable: list[str]
+
+
+def fingerprint(function: Any) -> Fingerprint:
+    walk = _Walk()
+    parts = [walk.digest(function)]
+    # A file that the function writes, such as its log, cannot be told from one that it reads.
+    if not walk.writes:
+        parts += [_checksum(Path(text)) for text in sorted(walk.texts) if _is_data(text)]
+    return Fingerprint(_hash(*parts), list(dict.fromkeys(walk.unreadable)))
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.unreadable: list[str] = []
+        self.texts: set[str] = set()
+        self.writes = False
+        # Each object is kept, so that no other takes its id.
+        self._seen: dict[int, tuple[str, Any]] = {}
+        self._depth = 0
+
+    def digest(self, value: Any) -> str:
+        if isinstance(value, str | PurePath):
+            self.texts.add(str(value))
+        if type(value) in _PLAIN:
+            return _hash(type(value).__name__, value if type(value) is bytes else repr(value))
+        if id(value) not in self._seen:
+            self._depth += 1
+            self._seen[id(value)] = f"cycle to {self._depth}", value
+            try:
+                found = _hash(*map(self.digest, self._parts(value)))
+            except Exception:  # Pickling runs other people's code, which may raise anything.
+                self.unreadable.append(f"an object of type {type(value).__name__}")
+                found = "unreadable"
+            self._seen[id(value)] = found, value
+            self._depth -= 1
+        return self._seen[id(value)][0]
+
+    def _parts(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if kind in (list, tuple):
+            return [kind.__name__, *value]
+        if kind in (dict, types.MappingProxyType):
+            return ["dict", *(part for item in value.items() for part in item)]
+        if kind in (set, frozenset):
+            return ["set", *sorted(map(self.digest, value))]
+        if kind in (np.ndarray, np.memmap):
+            content = value.tolist() if value.dtype.hasobject else _hash(value.tobytes())
+            return ["array", str(value.dtype), value.shape, content]
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        if isinstance(value, types.CodeType):
+            return self._code(value)
+        if isinstance(value, types.ModuleType):
+            return _module(value)
+        if isinstance(value, type):
+            return _class(value)
+        return self._object(value)
+
+    def _object(self, value: Any) -> list[Any]:
+        if isinstance(value, io.IOBase) and (value.closed or not value.readable()):
+            return ["output"]
+        if isinstance(value, _INERT) or value is np.random.mtrand._rand or value is os.environ:
+            return [type(value).__name__]
+        if isinstance(value, types.MethodType):
+            return ["method", value.__func__, value.__self__]
+        if isinstance(value, staticmethod | classmethod):
+            return [type(value), value.__func__]
+        if isinstance(value, property):
+            return ["property", value.fget, value.fset]
+        if isinstance(value, functools.cached_property):
+            return ["cached", value.func]
+        if isinstance(value, types.BuiltinFunctionType) and _is_module(value.__self__):
+            return [value.__name__, sys.modules.get(value.__module__)]
+        # Numba's dispatchers pickle with a random name.
+        if isinstance(source := getattr(value, "py_func", None), types.FunctionType):
+            return [type(value), source]
+        if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value:
+            return [value.__name__]
+        reduced = _reduced(value)
+        if isinstance(reduced, str):
+            # It pickles by name alone: a library's own object, or a wrapper such as `lru_cache`.
+            if hasattr(value, "__wrapped__"):
+                return [type(value), value.__wrapped__]
+            return [type(value), reduced, _installed_home(value, reduced)]
+        return [list(it) if isinstance(it, Iterator) else it for it in reduced] + [type(value)]
+
+    def _function(self, function: types.FunctionType) -> list[Any]:
+        code, cells = function.__code__, function.__closure__ or ()
+        held: list[Any] = [function.__defaults__, function.__kwdefaults__]
+        for cell in cells:
+            with contextlib.suppress(ValueError):
+                held.append(cell.cell_contents)
+        library = function.__globals__.get("__name__", "")
+        if code.co_filename.startswith((*_INSTALLED, "<frozen")):
+            named = [_library(library), library, code.co_qualname]
+            if _is_installed(sys.modules.get(function.__module__)) and _is_importable(function):
+                return [*named, function.__qualname__]
+            return [*named, *held, vars(function).get("__wrapped__")]
+        steps = list(_instructions(code))
+        names = dict.fromkeys(it.argval for it in steps if it.opname.endswith(("GLOBAL", "_NAME")))
+        reached = {
+            name: function.__globals__[name] for name in names if name in function.__globals__
+        }
+        return [code, *held, vars(function), reached, *_imports(steps, function.__globals__)]
+
+    def _code(self, code: types.CodeType) -> list[Any]:
+        """Without its name, its docstring and its line numbers."""
+        self.unreadable += [f"a call of {name}" for name in code.co_names if name in _DYNAMIC]
+        self.writes |= any(name.startswith(_WRITING) for name in code.co_names)
+        self.writes |= any(type(it) is str and it in _WRITING_MODES for it in code.co_consts)
+        steps = [
+            (it.opname, code.co_consts[it.arg] if it.opcode in dis.hasconst else repr(it.argval))
+            + (() if it.opcode in dis.hasconst else (it.arg,))
+            for it in dis.get_instructions(code)
+            if it.arg is not None or it.opname != "NOP"
+        ]
+        counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount
+        return [steps, counts, code.co_varnames, code.co_exceptiontable]
+
+
+def _module(module: types.ModuleType) -> list[Any]:
+    """All that one of the user's modules holds now, which may be neither more nor less than its
+    file says."""
+    if _is_installed(module):
+        return [_library(module.__name__), module.__name__]
+    file = Path(getattr(module, "__file__", None) or "module.py")
+    if file.suffix not in (".py", ".pyc"):
+        return ["compiled", _checksum(file)]
+    return ["module", {name: it for name, it in sorted(vars(module).items()) if name[:2] != "__"}]
+
+
+def _class(kind: type) -> list[Any]:
+    if _is_installed(sys.modules.get(kind.__module__)) and (
+        _is_importable(kind) or kind.__module__ not in ("types", "abc")
+    ):
+        return [_library(kind.__module__), kind.__module__, kind.__qualname__]
+    slots = types.MemberDescriptorType, types.GetSetDescriptorType
+    members = {
+        name: it
+        for name, it in vars(kind).items()
+        if name not in _BOOKKEEPING and not isinstance(it, slots)
+    }
+    return ["class", kind.__bases__, members]
+
+
+def _imports(steps: list[dis.Instruction], namespace: dict[str, Any]) -> Iterator[Any]:
+    """The modules that a function imports as it runs. Only the user's own are loaded for this."""
+    for at, step in enumerate(steps):
+        if step.opname != "IMPORT_NAME":
+            continue
+        dots, members = steps[at - 2].argval, steps[at - 1].argval
+        name = importlib.util.resolve_name("." * dots + step.argval, namespace.get("__package__"))
+        top = name.partition(".")[0]
+        spec = None if top == "__main__" else importlib.util.find_spec(top)
+        if spec and str(spec.origin).startswith((*_INSTALLED, "built-in", "frozen")):
+            yield _library(top)
+        elif spec or top == "__main__":
+            yield __import__(name, fromlist=members or ())
+
+
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from (it for it in dis.get_instructions(code) if it.opname != "EXTENDED_ARG")
+    for inner in code.co_consts:
+        if isinstance(inner, types.CodeType):
+            yield from _instructions(inner)
+
+
+def _reduced(value: Any) -> Any:
+    import copyreg
+
+    reducer = copyreg.dispatch_table.get(type(value))
+    return reducer(value) if reducer else value.__reduce_ex__(4)
+
+
+def _installed_home(value: Any, name: str) -> str:
+    """The library that holds this very object under this name."""
+    for title, module in sorted(sys.modules.copy().items()):
+        if _is_installed(module) and getattr(module, "__dict__", {}).get(name) is value:
+            return _library(title)
+    raise LookupError(name)
+
+
+def _is_module(value: Any) -> bool:
+    return value is None or isinstance(value, types.ModuleType)
+
+
+def _is_installed(module: types.ModuleType | None) -> bool:
+    if module is None or module.__name__ == "__main__":
+        return False
+    file = vars(module).get("__file__") or next(iter(vars(module).get("__path__") or ()), "")
+    top = module.__name__.partition(".")[0]
+    return file.startswith(_INSTALLED) if file else top in _UNVERSIONED
+
+
+def _is_importable(value: Any) -> bool:
+    found = sys.modules.get(value.__module__)
+    for part in value.__qualname__.split("."):
+        found = getattr(found, part, None)
+    return found is value
+
+
+@functools.cache
+def _library(module: str) -> str:
+    top = module.partition(".")[0]
+    if top in _UNVERSIONED:
+        return top
+    from importlib import metadata
+
+    return " ".join([top, *sorted(map(metadata.version, _distributions().get(top, ())))])
+
+
+@functools.cache
+def _distributions() -> Any:
+    from importlib import metadata
+
+    return metadata.packages_distributions()
+
+
+def _is_data(text: str) -> bool:
+    return os.path.isfile(text) and os.access(text, os.R_OK) and Path(text).stat().st_size > 0  # noqa: PTH113
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _hash(*parts: str | bytes) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        content = part.encode() if isinstance(part, str) else part
+        digest.update(b"%d:%b" % (len(content), content))
+    return digest.hexdigest()[:24]
