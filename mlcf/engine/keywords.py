@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from mlcf.campaign.config.checks import check
 from mlcf.campaign.config.keys import Campaign, Simulator
-from mlcf.campaign.config.loading import campaign_from, find_campaign, load_campaign
+from mlcf.campaign.config.loading import _validate, find_campaign, load_campaign
 from mlcf.campaign.config.yaml_text import read_yaml
 from mlcf.core.errors import InputError
 from mlcf.simulators.in_process import function_name
@@ -94,3 +95,9 @@ def _input(name: str, given: Any) -> Any:
         high = float(Decimal(repr(loc)) + Decimal(repr(scale)))
         return {"distribution": "uniform", "low": loc, "high": high}
     return {"distribution": family.name, **stated}
+
+
+def campaign_from(content: Any, folder: Path) -> Campaign:
+    campaign = _validate(content).located(folder)
+    check(campaign, "estimate")
+    return campaign
