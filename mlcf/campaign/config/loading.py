@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import difflib
-import types
-import typing
+import re
 from pathlib import Path
-from typing import Any
-
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
 
 from mlcf.campaign.config.checks import MAX_REPLICATES, Need, check
 from mlcf.campaign.config.keys import FORMAT_VERSION, Campaign
-from mlcf.campaign.config.yaml_text import read_yaml
+from mlcf.campaign.config.mistakes import Mistakes
+from mlcf.campaign.config.validation import validate
+from mlcf.campaign.config.yaml_text import Document, read_document
 from mlcf.core.errors import InputError
 
 _PACKAGE = Path(__file__).parents[2]
@@ -46,12 +42,26 @@ def load_campaign(given: str | Path, *, need: Need = "estimate") -> Campaign:
     """Read a campaign, and refuse it unless it has all that `need` takes."""
     path = find_campaign(given)
     try:
-        campaign = _validate(read_yaml(path)).located(path.parent)
-        check(campaign, need)
+        return campaign_from(read_document(path), path.parent, need)
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        # An indented line belongs to the message above it.
+        raise InputError(re.sub(r"(?m)^(?=\S)", lambda _: f"{path.name}: ", str(error))) from None
     except OSError as error:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
+
+
+def campaign_from(document: Document, folder: Path, need: Need = "estimate") -> Campaign:
+    """The campaign with these keys, or one error that lists all their mistakes."""
+    if not isinstance(document.content, dict):
+        raise InputError("Expected keys such as `inputs:`. `mlcf init` writes an example.")
+    if (version := document.content.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(
+            f"`format_version` is {version!r}, and this mlcf reads {FORMAT_VERSION}. Upgrade mlcf."
+        )
+    mistakes = Mistakes(document)
+    campaign = validate(document.content, document, mistakes).located(folder)
+    mistakes.gather(lambda it: check(it, need), campaign)
+    mistakes.raise_any()
     return campaign
 
 
@@ -63,62 +73,3 @@ def with_replicates(campaign: Campaign, replicates: object) -> Campaign:
         raise InputError(f"`replicates` should be from 1 to {MAX_REPLICATES:,}, not {replicates}.")
     study = campaign.study.model_copy(update={"replicates": int(str(replicates))})
     return campaign.model_copy(update={"study": study})
-
-
-def _validate(content: Any) -> Campaign:
-    if not isinstance(content, dict):
-        raise InputError("Expected keys such as `inputs:`. `mlcf init` writes an example.")
-    if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(
-            f"`format_version` is {content['format_version']!r}, and this mlcf reads"
-            f" {FORMAT_VERSION}. Upgrade mlcf."
-        )
-    try:
-        return Campaign.model_validate(content)
-    except ValidationError as error:
-        problems: dict[str, list[str]] = {}
-        for detail in error.errors():
-            key, problem = _explain(detail)
-            problems.setdefault(key, []).append(problem)
-        lines = [
-            f"`{key}` {', or '.join(dict.fromkeys(found))}." for key, found in problems.items()
-        ]
-        raise InputError("\n".join(lines[:10])) from None
-
-
-def _explain(detail: ErrorDetails) -> tuple[str, str]:
-    key, section = _locate(detail["loc"])
-    if detail["type"] == "extra_forbidden":
-        known = list(section.model_fields)
-        typed = str(detail["loc"][-1]).lower()
-        if close := difflib.get_close_matches(typed, known, n=1):
-            return key, f"is not a known key. Replace it with `{close[0]}`, or remove it"
-        return key, f"is not a known key. Remove it, or use one of: {', '.join(known)}"
-    if detail["type"] == "missing":
-        return key, "is missing. Add it"
-    if detail["type"] in ("model_type", "dict_type"):
-        wanted = "should hold keys and values, as in `{key: value}`"
-    else:
-        wanted = detail["msg"].removeprefix("Input ").removeprefix("Value error, ")
-    return key, f"{wanted.split(', unable to')[0]} (it is {str(detail['input'])[:60]!r})"
-
-
-def _locate(location: tuple[int | str, ...]) -> tuple[str, type[BaseModel]]:
-    """The key as the user wrote it, without the names of union members, and its section."""
-    key = ""
-    section: type[BaseModel] = Campaign
-    annotation: Any = Campaign
-    for part in location:
-        if typing.get_origin(annotation) in (types.UnionType, typing.Union):
-            members = [m for m in typing.get_args(annotation) if m is not type(None)]
-            if len(members) > 1:
-                break
-            annotation = members[0]
-        key += f"[{part}]" if isinstance(part, int) else f".{part}"
-        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-            section = annotation
-            field = section.model_fields.get(str(part))
-            annotation = field.annotation if field else Any
-        else:
-            annotation = (typing.get_args(annotation) or (Any,))[-1]
-    return key.removeprefix("."), section
