@@ -11,31 +11,44 @@ import numpy as np
 import xarray as xr
 
 from mlcf.campaign.archive import unpacked
+from mlcf.campaign.identity import fit_code
 from mlcf.campaign.netcdf import read_dataset
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snapshot import REFERENCE, Kind, Snapshot, home_of, read_snapshot, result_path
 from mlcf.campaign.stages import fit
 from mlcf.campaign.study import fit as study_fit
 from mlcf.campaign.study import gather
+from mlcf.planning.goal import ROUNDING
+
+_COMPARED = ("estimate", "std_error")
 
 
 @dataclass(frozen=True)
 class Refit:
+    """`same_code` says whether the archived result was fitted by the code that is installed."""
+
     name: str
     kind: Kind
     archived: xr.Dataset
     again: xr.Dataset
+    same_code: bool
 
     @property
     def shift(self) -> float:
-        """The largest change of an estimate, in archived standard errors."""
-        change = np.abs(self.again["estimate"].values - self.archived["estimate"].values)
-        with np.errstate(divide="ignore"):
-            return float(
-                np.max(
-                    change[change > 0] / self.archived["std_error"].values[change > 0], initial=0
-                )
-            )
+        """The largest change of an estimate or of its standard error, in archived ones."""
+        old, new = self.archived, self.again
+        with np.errstate(divide="ignore", invalid="ignore"):
+            changes = np.fmax(*(abs(new[it].values - old[it].values) for it in _COMPARED))
+            return float(np.nanmax(changes / old["std_error"].values, initial=0))
+
+    @property
+    def disagreements(self) -> int:
+        """How many of the new intervals do not meet the archived ones."""
+        old, new = self.archived, self.again
+        gaps = np.maximum(
+            *(a["lower"].values - b["upper"].values for a, b in ((old, new), (new, old)))
+        )
+        return int((gaps > ROUNDING * abs(old["estimate"].values)).sum())
 
 
 def refit(archive: Path) -> Iterator[Refit]:
@@ -50,7 +63,7 @@ def refit(archive: Path) -> Iterator[Refit]:
                 )
             else:
                 again = _study(snapshot, archived)
-            yield Refit(name, kind, archived, again)
+            yield Refit(name, kind, archived, again, snapshot.fit_code == fit_code())
 
 
 def _study(snapshot: Snapshot, archived: xr.Dataset) -> xr.Dataset:

@@ -1,0 +1,8 @@
+inputs:
+  x: {distribution: normal, mean: 0, sd: 1}
+  y: {distribution: uniform, low: 0, high: 1}
+simulator: {python: "model.py:hanging"}
+levels: [{cells: 4}, {cells: 16}]
+costs: [1, 4]
+budget: 120
+seed: 5
