@@ -13,10 +13,11 @@ from scipy import special
 
 from mlcf.core.level import Level
 from mlcf.core.runs import Floats, Mask, Points
+from mlcf.inputs.build import input_model
 from mlcf.inputs.designs import unit_points
-from mlcf.inputs.marginals import dimension, from_unit
+from mlcf.inputs.model import CubeModel, InputModel
+from mlcf.inputs.posterior import Posterior
 from mlcf.planning.goal import Goal
-from mlcf.planning.source import Source
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Problem:
     function: Callable[[Floats, int], Floats]
     answer: Callable[[], SupportsFloat]
     smooth: bool
-    inputs: Sequence[Any] | None = None
+    inputs: Any = None
     draws: Callable[[int, int], Points] | None = None
     costs: tuple[float, ...] = (1.0,)
     sizes: tuple[int, ...] = (120,)
@@ -55,10 +56,11 @@ class Problem:
         """Of the design, or a posterior's first draws. Groups are independent of each other."""
         if self.draws is not None:
             return self.draws(replicate, count)
-        assert self.inputs is not None
+        model = input_model(self.inputs)
+        assert isinstance(model, CubeModel)
         seed = (zlib.crc32(self.name.encode()), replicate, group)
-        unit = unit_points(design, dimension(self.inputs), 0, count, seed)
-        return Points.group(from_unit(self.inputs, unit), design, chain=group)
+        unit = unit_points(design, model.dimension, 0, count, seed)
+        return Points.group(model.from_unit(unit), design, chain=group)
 
     def term(self, x: Floats, level: int) -> Floats:
         return self.function(x, level) - (self.function(x, level - 1) if level else 0)
@@ -86,10 +88,10 @@ class Problem:
             values[rows, level, 0] = self.function(points.x[rows], int(level))
         return values
 
-    def source(self, replicate: int) -> Source:
+    def source(self, replicate: int) -> InputModel:
         if self.draws is None:
-            return Source(self.inputs)
-        return Source(draws=functools.partial(self.draws, replicate))
+            return input_model(self.inputs)
+        return Posterior(functools.partial(self.draws, replicate))
 
     def goal(self, replicate: int, **aims: Any) -> Goal:
         """`aims` are a `budget`, a `tolerance` or both."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,28 +16,35 @@ from mlcf.estimators.error.total import total
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.gp.kriging import one_thread
 from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
-from mlcf.estimators.input_checks import suspicions
+from mlcf.estimators.input_checks import input_doubts
 from mlcf.estimators.methods import control_functional
 from mlcf.estimators.methods.quadrature import QuadratureSpace
 from mlcf.estimators.options import Options
 from mlcf.estimators.result import Result
 from mlcf.estimators.sample import Sample
 from mlcf.estimators.validation import checked
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.build import input_model
+from mlcf.inputs.model import InputModel
 
 
 def estimate(
     levels: Sequence[Level],
-    inputs: Sequence[Any] | None = None,
+    inputs: Any = None,
     *,
+    correlations: Sequence[Mapping[str, Any]] | None = None,
+    population: Any = None,
     method: str = "auto",
     **options: Any,
 ) -> Result:
     """The mean of the finest level, with a standard error and an interval.
 
     levels  the terms of the telescoping sum, coarsest first.
-    inputs  frozen `scipy.stats` distributions, one for each column of the points (a multivariate
-            normal takes several). Leave it out for a posterior, whose levels have scores.
+    inputs  one for each column of the points (a vector takes several), in a list or by name: a
+            frozen `scipy.stats` distribution, a constant, or the keys of a campaign file. Leave
+            it out for a posterior, whose levels have scores.
+    correlations  as in a campaign file. The inputs of a list go by their column, from 0.
+    population    in place of `inputs`: equally likely records, as an array with a row for each,
+            a data frame or a mapping of columns.
     method  "auto", which needs no options; "mlcf", the paper's simplified estimator;
             "mlcf-split", its unbiased form; "mlmc", plain means; or "mlbq", Bayesian quadrature.
             With one level these are CF, MC and BQ.
@@ -54,18 +61,20 @@ def estimate(
     fit_share         the share of each level, from its first row, that "mlcf-split" fits; 0.5.
     """
     settings = Options.of({"method": method, **options})
-    marginals = None if inputs is None else Marginals(inputs)
-    found = checked(levels, marginals, fits=method != "mlmc")
+    model = input_model(inputs, correlations, population)
+    found = checked(levels, model, fits=method != "mlmc")
     settings.check_levels(len(found))
     # A power of two changes no digit, and keeps squares from overflowing or vanishing.
     largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
     unit = np.ldexp(1.0, np.frexp(largest)[1] - 1)
     samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
     with one_thread():
-        if method == "mlcf-split":
-            fits = _split(samples, [level.rows for level in found], marginals, settings)
+        if model.marginals == []:
+            fits = [plain_mean(sample) for sample in samples]
+        elif method == "mlcf-split":
+            fits = _split(samples, [level.rows for level in found], model, settings)
         else:
-            fits = _whole(samples, marginals, settings)
+            fits = _whole(samples, model, settings)
     fits = [with_unseen_jumps(*term, samples[0]) for term in zip(fits, samples, strict=True)]
     warnings = [
         f"Level {number} has a single point to average, so its error is unknown and the interval "
@@ -73,19 +82,20 @@ def estimate(
         for number, fit in enumerate(fits)
         if np.isinf(fit.variance).any()
     ]
-    if method != "mlmc" or marginals is not None:
-        warnings += suspicions(samples, marginals)
-    return total(found, fits, marginals, unit, method, warnings)
+    # Plain means do not use a posterior's scores.
+    if method != "mlmc" or model.marginals:
+        warnings += input_doubts(samples, model)
+    return total(found, fits, model, unit, method, [*model.warnings, *warnings])
 
 
-def _whole(samples: list[Sample], marginals: Marginals | None, options: Options) -> list[Fit]:
+def _whole(samples: list[Sample], inputs: InputModel, options: Options) -> list[Fit]:
     if options.method == "auto":
-        return fit_terms(samples, marginals, options)
+        return fit_terms(samples, inputs, options)
     space: control_functional.Space
     if options.method == "mlbq":
-        space = QuadratureSpace(marginals)
+        space = QuadratureSpace(inputs)
     else:
-        space = control_functional.SteinSpace(marginals, samples, options)
+        space = control_functional.SteinSpace(inputs, samples, options)
     method = partial(control_functional.simplified, space=space, options=options)
     return [
         plain_mean(sample) if options.averages(number) else at_linear_cost(sample, method)
@@ -94,12 +104,12 @@ def _whole(samples: list[Sample], marginals: Marginals | None, options: Options)
 
 
 def _split(
-    samples: list[Sample], rows: list[Any], marginals: Marginals | None, options: Options
+    samples: list[Sample], rows: list[Any], inputs: InputModel, options: Options
 ) -> list[Fit]:
     fits = []
     for number, (sample, given) in enumerate(zip(samples, rows, strict=True)):
         fitted = np.zeros(len(sample), dtype=bool)
         if not options.averages(number):
             fitted[given[: min(int(options.fit_share * len(given)), LARGEST_FIT)]] = True
-        fits.append(control_functional.split(sample, fitted, marginals, options))
+        fits.append(control_functional.split(sample, fitted, inputs, options))
     return fits

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +15,8 @@ from mlcf.estimators.fit import Fit
 from mlcf.estimators.gp.kriging import one_thread
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.model import InputModel
+from mlcf.inputs.stated import Stated
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +37,14 @@ class FittedTerm:
 class FittedLevels:
     """The fitted functions of all terms. Their sum stands for the finest level.
 
-    `samples` and `fits` hold values in the (k,) `unit`. `coordinates` takes points as the user
-    states them to those of the samples.
+    `samples` and `fits` hold values in the (k,) `unit`. `inputs.coordinates` takes points as the
+    user states them to those of the samples.
     """
 
     samples: Sequence[Sample]
     fits: Sequence[Fit]
     unit: Floats
-    coordinates: Callable[[Floats], Floats]
+    inputs: InputModel
 
     @property
     def terms(self) -> list[FittedTerm]:
@@ -59,7 +60,7 @@ class FittedLevels:
         """A posterior's runs fitted as if it were normal. This predicts well, and needs no scores,
         but its means are not the posterior's."""
         x = np.vstack([sample.x for sample in self.samples])
-        normal = Marginals([stats.norm(column.mean(), column.std() or 1) for column in x.T])
+        normal = Stated([stats.norm(column.mean(), column.std() or 1) for column in x.T])
         samples = [replace(sample, scores=None) for sample in self.samples]
         with one_thread():
             fits = fit_terms(samples, normal, Options())
@@ -67,7 +68,7 @@ class FittedLevels:
 
     def predict(self, x: Floats, scores: Floats | None = None) -> Floats:
         """(n, k) the finest level at (n, d) points. A posterior's need their scores."""
-        return self.predict_terms(Sample.at(self.coordinates(x), scores)).sum(axis=0)
+        return self.predict_terms(Sample.at(self.inputs.coordinates(x), scores)).sum(axis=0)
 
     def predict_terms(self, points: Sample) -> Floats:
         """(terms, n, k) at points in the samples' coordinates. A plain mean predicts itself."""

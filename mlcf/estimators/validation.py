@@ -13,7 +13,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.level import Level
 from mlcf.core.runs import DESIGNS, Floats, Integers
 from mlcf.estimators.sample import Sample, merged
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.model import InputModel
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Checked:
     flat: bool
 
 
-def checked(levels: Sequence[Level], marginals: Marginals | None, fits: bool) -> list[Checked]:
+def checked(levels: Sequence[Level], inputs: InputModel, fits: bool) -> list[Checked]:
     """`fits` says that a kernel will be fitted, which needs the inputs or the scores."""
     given = list(levels) if np.iterable(levels) else [levels]
     if not given or not all(isinstance(level, Level) for level in given):
@@ -36,20 +36,21 @@ def checked(levels: Sequence[Level], marginals: Marginals | None, fits: bool) ->
     found: list[Checked] = []
     for number, level in enumerate(given):
         try:
-            found.append(_check(level, marginals, fits, found[0].sample if found else None))
+            found.append(_check(level, inputs, fits, found[0].sample if found else None))
             _check_alike(found[-1].sample, found[0].sample)
         except InputError as error:
             raise InputError(f"Level {number}{error}") from None
     return found
 
 
-def _check(level: Any, marginals: Marginals | None, fits: bool, first: Sample | None) -> Checked:
-    x, values = _table("points", level.points), _table("values", level.values)
+def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> Checked:
+    x = _table("points", inputs.layout.numbered(level.points), empty=not inputs.varying)
+    values = _table("values", level.values)
     if len(values) != len(x):
         raise InputError(f" has {len(x)} points but {len(values)} values. Give one row a point.")
     scores = None
-    if marginals is not None:
-        x = _supported(x, marginals)
+    if inputs.marginals is not None:
+        x = _supported(x, inputs)
     elif level.scores is not None:
         scores = _table("scores", level.scores)
         if scores.shape != x.shape:
@@ -69,23 +70,27 @@ def _check(level: Any, marginals: Marginals | None, fits: bool, first: Sample | 
     draw = _labels("draw", level.draw, np.arange(len(x)), len(x))
     if draw.dtype.kind not in "iuf":
         raise InputError(": draw should hold whole numbers.")
+    if not x.shape[1]:
+        # Only the seed varies, so a point is known by its place in its stream.
+        x = (chain * 2.0**32 + draw)[:, None]
     sample, rows = merged(x, values, scores, design, chain, draw, first)
     return Checked(sample, values, rows, np.ndim(level.values) == 1)
 
 
-def _table(name: str, given: Any) -> Floats:
+def _table(name: str, given: Any, *, empty: bool = False) -> Floats:
+    """`empty` allows rows with no column."""
     try:
         if np.iscomplexobj(given):
             raise TypeError
         table: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(f": {name} should be a rectangular array of real numbers.") from None
-    if table.ndim not in (1, 2) or not table.size:
+    if table.ndim not in (1, 2) or not (len(table) if empty else table.size):
         raise InputError(
             f": {name} have shape {table.shape}, but should have one row for each point, and at "
             "least one."
         )
-    table = np.asarray(table).reshape(len(table), -1)
+    table = np.asarray(table).reshape(len(table), table.size // len(table))
     if not (finite := np.isfinite(table)).all():
         row, column = np.argwhere(~finite)[0]
         raise InputError(
@@ -95,22 +100,26 @@ def _table(name: str, given: Any) -> Floats:
     return table
 
 
-def _supported(x: Floats, marginals: Marginals) -> Floats:
-    if x.shape[1] != len(marginals):
+def _supported(x: Floats, inputs: InputModel) -> Floats:
+    """The points' coordinates. The columns of constants may be left out."""
+    if x.shape[1] != len(inputs.columns):
+        if x.shape[1] != len(inputs.varying):
+            raise InputError(
+                f": points have shape {x.shape}, but {len(inputs.columns)} inputs are stated. "
+                "Give one column for each input."
+            )
+        given, x = x, np.tile([column.support[0] for column in inputs.columns], (len(x), 1))
+        x[:, inputs.varying] = given
+    if (outside := inputs.outside(x)).any():
+        row, column = np.argwhere(outside)[0].tolist()
+        value = "another word" if inputs.layout.is_choice(column) else float(x[row, column])
+        hint = "; SciPy's uniform(loc, scale) ends at loc + scale"
         raise InputError(
-            f": points have shape {x.shape}, but {len(marginals)} inputs are stated. "
-            "Give one column for each input."
+            f", row {row}: input {inputs.names[column]} is {value}, outside its support, which "
+            f"{inputs.range_of(column)}. Correct the point or the distribution"
+            f"{hint * (inputs.columns[column].family == 'uniform')}."
         )
-    x = marginals.independent(x)
-    if (outside := marginals.outside(x)).any():
-        row, column = np.argwhere(outside)[0]
-        low, high = marginals.each[column].support
-        raise InputError(
-            f", row {row}: input {column} is {float(x[row, column])}, outside its support "
-            f"[{low:g}, {high:g}]. Correct the point or the distribution; SciPy's "
-            "uniform(loc, scale) ends at loc + scale."
-        )
-    return x
+    return inputs.coordinates(x)
 
 
 def _labels(name: str, given: Any, default: Any, count: int) -> NDArray[Any]:

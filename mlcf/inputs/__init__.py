@@ -1,1 +1,1 @@
-"""Points and scores: designs for known distributions, and Stan for posteriors."""
+"""Where points come from: stated distributions, a population of records, or a posterior."""

@@ -26,7 +26,7 @@ def unit_points(design: str, dimension: int, start: int, count: int, seed: Seque
     The first rows of an iid or Sobol stream never change. A Latin hypercube cannot be extended,
     so each `start` gives a whole one of its own.
     """
-    if design == "iid":
+    if design == "iid" or not dimension:
         bits = np.random.PCG64(entropy(*seed)).advance(start * dimension)
         points = np.random.Generator(bits).random((count, dimension))
     elif design == "sobol":

@@ -1,55 +1,132 @@
-"""Stated inputs: SciPy's frozen distributions, as independent one-dimensional marginals."""
+"""The distribution of one input: continuous, or over a list of values."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import special
 
-from mlcf.core.errors import InputError
-from mlcf.core.runs import Floats, Mask
+from mlcf.core.runs import Floats, Integers, Mask
 
 _QUARTILE = special.ndtri(0.75)
 _SMALLEST_TAIL = 1e-16
-_NORMAL = stats.norm()
+_NORMAL_SCORES = np.linspace(-12, 12, 1201)
+# A table may hold a listed value to fewer digits than the campaign file does.
+_ROUNDED = 1e-5
+
+
+class Marginal(ABC):
+    """Its standard coordinate is (x − centre) / scale, and its normal score is Φ⁻¹(F(x))."""
+
+    @property
+    @abstractmethod
+    def family(self) -> str:
+        """SciPy's name for it, or "cut", "discrete" or "choice"."""
+
+    @property
+    @abstractmethod
+    def support(self) -> tuple[float, float]: ...
+
+    @property
+    @abstractmethod
+    def standard(self) -> tuple[float, float]:
+        """Centre and scale."""
+
+    @property
+    @abstractmethod
+    def moments(self) -> tuple[float, float]:
+        """Mean and standard deviation. One that does not exist is not finite."""
+
+    @property
+    @abstractmethod
+    def rule(self) -> tuple[Floats, Floats, Floats]:
+        """A quadrature rule: nodes in the standard coordinate, their normal scores, and weights."""
+
+    @abstractmethod
+    def to_unit(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def to_normal(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def from_unit(self, u: Floats) -> Floats: ...
+
+    @abstractmethod
+    def from_normal(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def outside(self, x: Floats) -> Mask:
+        """The values that it cannot take, rounding apart."""
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.support).all())
+
+    def standardized(self, x: Floats) -> Floats:
+        centre, scale = self.standard
+        return (x - centre) / scale
 
 
 @dataclass(frozen=True)
-class Marginal:
-    """One continuous input. Its standard coordinate is (x − centre) / scale."""
+class Continuous(Marginal):
+    """A frozen SciPy distribution, or a `Cut` one.
+
+    `mixed` marks a coordinate of correlated inputs. They mix in their normal scores, so the output
+    may be simpler in that score even if the distribution is uniform.
+    """
 
     distribution: Any
+    mixed: bool = False
 
     @cached_property
     def family(self) -> str:
-        return str(self.distribution.dist.name)
+        return "cut" if isinstance(self.distribution, Cut) else str(self.distribution.dist.name)
 
     @cached_property
     def support(self) -> tuple[float, float]:
         low, high = self.distribution.support()
         return float(low), float(high)
 
-    @property
-    def bounded(self) -> bool:
-        return bool(np.isfinite(self.support).all())
-
     @cached_property
     def standard(self) -> tuple[float, float]:
-        """Centre and scale: a bounded input goes to [0, 1], and a normal one to N(0, 1)."""
+        """A bounded input goes to [0, 1], and a normal one to N(0, 1)."""
         if self.bounded:
             return self.support[0], self.support[1] - self.support[0]
         if self.family == "norm":
-            return float(self.distribution.mean()), float(self.distribution.std())
-        lower, median, upper = self.distribution.ppf([0.25, 0.5, 0.75])
+            return self.moments
+        lower, median, upper = self.distribution.ppf(np.array([0.25, 0.5, 0.75]))
         return median, (upper - lower) / (2 * _QUARTILE)
 
-    def standardized(self, x: Floats) -> Floats:
-        centre, scale = self.standard
-        return (x - centre) / scale
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        whole = self.distribution.whole if self.family == "cut" else self.distribution
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            exact = float(whole.mean()), float(whole.std())
+        if self.family != "cut":
+            return exact
+        (centre, scale), (t, _, weights) = self.standard, self.rule
+        mean = weights @ t
+        found = centre + scale * mean, scale * np.sqrt(weights @ (t - mean) ** 2)
+        mean, sd = np.where(self.bounded | np.isfinite(exact), found, np.inf).tolist()
+        return mean, sd
+
+    @cached_property
+    def rule(self) -> tuple[Floats, Floats, Floats]:
+        """The trapezoid rule in normal scores."""
+        z = _NORMAL_SCORES
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # Some quantile functions give up far out in a tail. Those nodes are dropped.
+            warnings.simplefilter("ignore")
+            x = self.from_normal(z)
+        usable = np.isfinite(x)
+        weights = np.exp(-(z[usable] ** 2) / 2)
+        return self.standardized(x[usable]), z[usable], weights / weights.sum()
 
     def to_unit(self, x: Floats) -> Floats:
         if self.family == "uniform":
@@ -59,13 +136,27 @@ class Marginal:
         return self.distribution.cdf(x)
 
     def to_normal(self, x: Floats) -> Floats:
-        """Φ⁻¹(F(x)), from the nearer tail so that no digits are lost."""
+        """From the nearer tail, so that no digits are lost."""
         if self.family == "norm":
             return self.standardized(x)
         below = self.to_unit(x)
         above = 1 - below if self.family == "uniform" else self.distribution.sf(x)
         tail = np.maximum(np.minimum(below, above), _SMALLEST_TAIL)
         return np.where(below < above, 1, -1) * special.ndtri(tail)
+
+    def from_unit(self, u: Floats) -> Floats:
+        return self.distribution.ppf(u)
+
+    def from_normal(self, z: Floats) -> Floats:
+        tails, x = np.maximum(special.ndtr(-np.abs(z)), 1e-300), np.empty(len(z))
+        x[z < 0] = self.distribution.ppf(tails[z < 0])
+        x[z >= 0] = self.distribution.isf(tails[z >= 0])
+        return x
+
+    def outside(self, x: Floats) -> Mask:
+        low, high = self.support
+        slack = 4 * np.finfo(float).eps * np.abs(np.nan_to_num([low, high], posinf=0, neginf=0))
+        return (x < low - slack.max()) | (x > high + slack.max())
 
     def score(self, x: Floats) -> Floats:
         """The derivative of the log density."""
@@ -82,90 +173,117 @@ class Marginal:
         return np.where(np.isfinite(slope), slope, 0.0)
 
 
-# SciPy is slow to give a support or a quantile, and planners fit the same inputs many times.
-_remembered = lru_cache(maxsize=256)(Marginal)
+@dataclass(frozen=True, eq=False)
+class Discrete(Marginal):
+    """Increasing values and their probabilities. The values of a choice among words number the
+    words, and are not `ordered`. A single value is a constant."""
 
+    values: Floats
+    probabilities: Floats
+    ordered: bool = True
 
-class Marginals:
-    """All inputs. A multivariate normal becomes standard normals, by its Cholesky factor."""
+    @classmethod
+    def of(cls, values: Any, weights: Any = None, *, ordered: bool = True) -> Discrete:
+        """From values in any order, which may repeat. Left out, their weights are equal."""
+        distinct, which = np.unique(np.asarray(values, dtype=float), return_inverse=True)
+        weights = np.bincount(which, weights)
+        return cls(distinct[weights > 0], weights[weights > 0] / weights.sum(), ordered)
 
-    def __init__(self, inputs: Sequence[Any]) -> None:
-        self.each: list[Marginal] = []
-        self._correlated: list[tuple[slice, Floats, Floats]] = []
-        for number, given in enumerate(inputs if np.iterable(inputs) else [inputs]):
-            if hasattr(given, "cov_object"):
-                self._add_correlated(number, given)
-            else:
-                self.each.append(_marginal(number, given))
+    @property
+    def family(self) -> str:
+        return "discrete" if self.ordered else "choice"
 
-    def _add_correlated(self, number: int, normal: Any) -> None:
-        try:
-            factor = np.linalg.cholesky(normal.cov)
-        except np.linalg.LinAlgError:
-            raise InputError(
-                f"inputs[{number}] has a singular covariance. Drop an input that the others "
-                "determine."
-            ) from None
-        columns = slice(len(self), len(self) + len(factor))
-        self._correlated.append((columns, normal.mean, factor))
-        self.each += [_remembered(_NORMAL)] * len(factor)
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.values[0]), float(self.values[-1])
 
-    def __len__(self) -> int:
-        return len(self.each)
+    @property
+    def standard(self) -> tuple[float, float]:
+        return self.moments[0], self.moments[1] or 1.0
 
-    def independent(self, x: Floats) -> Floats:
-        """The points with each correlated normal whitened: what the other methods take."""
-        x = x.copy() if self._correlated else x
-        for columns, mean, factor in self._correlated:
-            x[:, columns] = linalg.solve_triangular(factor, (x[:, columns] - mean).T, lower=True).T
-        return x
+    @cached_property
+    def moments(self) -> tuple[float, float]:
+        mean = self.values[0] + self.probabilities @ (self.values - self.values[0])
+        deviations = np.sqrt(self.probabilities) * np.abs(self.values - mean)
+        return float(mean), float(np.hypot.reduce(deviations))
+
+    @cached_property
+    def rule(self) -> tuple[Floats, Floats, Floats]:
+        return self.standardized(self.values), self.to_normal(self.values), self.probabilities
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return np.cumsum(self.probabilities)
+
+    def index(self, x: Floats) -> Integers:
+        """Of the nearest value."""
+        return np.searchsorted(self.values[1:] / 2 + self.values[:-1] / 2, x)
+
+    def to_unit(self, x: Floats) -> Floats:
+        """The middle of the value's step in the distribution function: its mid-rank."""
+        return np.interp(x, self.values, self.cumulative - self.probabilities / 2)
+
+    def to_normal(self, x: Floats) -> Floats:
+        return special.ndtri(np.clip(self.to_unit(x), _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))
 
     def from_unit(self, u: Floats) -> Floats:
-        x = np.column_stack([m.distribution.ppf(u[:, j]) for j, m in enumerate(self.each)])
-        for columns, mean, factor in self._correlated:
-            x[:, columns] = mean + x[:, columns] @ factor.T
-        return x
+        return self.values[np.searchsorted(self.cumulative[:-1], u, side="right")]
 
-    def by_column(self, method: Any, x: Floats) -> Floats:
-        """A method of `Marginal`, applied to each column."""
-        return np.column_stack([method(m, x[:, j]) for j, m in enumerate(self.each)])
+    def from_normal(self, z: Floats) -> Floats:
+        return self.from_unit(special.ndtr(z))
 
     def outside(self, x: Floats) -> Mask:
-        """Beyond the support, by more than the rounding of its ends."""
-        low, high = np.array([m.support for m in self.each]).T
-        slack = 4 * np.finfo(float).eps * np.abs(np.nan_to_num([low, high], posinf=0, neginf=0))
-        return (x < low - slack.max(axis=0)) | (x > high + slack.max(axis=0))
+        nearest = self.values[self.index(x)]
+        gap = np.diff(self.values).min(initial=np.inf)
+        return np.abs(x - nearest) > np.minimum(_ROUNDED * np.abs(nearest), gap / 1000)
 
 
-def standard_normals(count: int) -> Marginals:
-    return Marginals([_NORMAL] * count)
+class Cut:
+    """A frozen SciPy distribution, given that it lies between `low` and `high`."""
+
+    def __init__(self, whole: Any, low: float, high: float) -> None:
+        ends = whole.support()
+        self.whole, self._low, self._high = whole, max(low, ends[0]), min(high, ends[1])
+        self.kept = float(self._between(self._low, self._high))
+
+    def support(self) -> tuple[float, float]:
+        return self._low, self._high
+
+    def cdf(self, x: Floats) -> Floats:
+        return np.clip(self._between(self._low, x) / self.kept, 0, 1)
+
+    def sf(self, x: Floats) -> Floats:
+        return np.clip(self._between(x, self._high) / self.kept, 0, 1)
+
+    def ppf(self, below: Floats) -> Floats:
+        return self._quantile(below, 1 - below)
+
+    def isf(self, above: Floats) -> Floats:
+        return self._quantile(1 - above, above)
+
+    def logpdf(self, x: Floats) -> Floats:
+        return self.whole.logpdf(x) - np.log(self.kept)
+
+    def _between(self, low: Any, high: Any) -> Any:
+        """From the nearer tail, so that a cut far out loses no digits."""
+        whole, below = self.whole, self.whole.cdf(low)
+        return np.where(below < 0.5, whole.cdf(high) - below, whole.sf(low) - whole.sf(high))
+
+    def _quantile(self, below: Floats, above: Floats) -> Floats:
+        below = self.whole.cdf(self._low) + self.kept * below
+        above = self.whole.sf(self._high) + self.kept * above
+        x, lower = np.empty(len(below)), below < above
+        x[lower], x[~lower] = self.whole.ppf(below[lower]), self.whole.isf(above[~lower])
+        return np.clip(x, self._low, self._high)
 
 
-def dimension(inputs: Sequence[Any]) -> int:
-    """The number of columns that the inputs take."""
-    return len(Marginals(inputs))
+def dimension(inputs: Any) -> int:
+    from mlcf.inputs.build import input_model
+
+    return input_model(inputs).dimension  # type: ignore[attr-defined]
 
 
-def from_unit(inputs: Sequence[Any], u: Floats) -> Floats:
-    """Map (n, d) points of the unit cube to the inputs' distribution."""
-    return Marginals(inputs).from_unit(u)
+def from_unit(inputs: Any, u: Floats) -> Floats:
+    from mlcf.inputs.build import input_model
 
-
-def _marginal(number: int, given: Any) -> Marginal:
-    if isinstance(given, stats.rv_continuous) and not given.shapes:
-        given = given()
-    if not isinstance(getattr(given, "dist", None), stats.rv_continuous):
-        raise InputError(
-            f"inputs[{number}] should be a frozen continuous distribution of scipy.stats, such as "
-            f"stats.norm(0, 1) or stats.multivariate_normal(mean, cov), not {type(given).__name__}."
-        )
-    if any(np.ndim(value) for value in (*given.args, *given.kwds.values())):
-        raise InputError(
-            f"inputs[{number}] has arrays as parameters. Give one distribution for each input."
-        )
-    marginal = _remembered(given)
-    with np.errstate(invalid="ignore"):
-        low, high = marginal.support
-    if not low < high:
-        raise InputError(f"inputs[{number}] has parameters outside the range of {marginal.family}.")
-    return marginal
+    return input_model(inputs).from_unit(u)  # type: ignore[attr-defined]

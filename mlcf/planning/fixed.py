@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mlcf.core.runs import ANY_TERM, Floats, Integers, Points, Runs
+from mlcf.inputs.model import InputModel
 from mlcf.planning.allocation import mlcf_sizes, mlmc_sizes, term_costs
 from mlcf.planning.forecast.forecaster import MOST_RUNS, Forecaster
 from mlcf.planning.goal import ROUNDING, Goal, spent
 from mlcf.planning.pilot_statistics import PilotStatistics, pilot_statistics
 from mlcf.planning.protocol import Decision, Round
-from mlcf.planning.source import Source
 from mlcf.planning.stopping import at_tolerance
 
 _PILOT_ATTEMPTS = 3
@@ -70,7 +70,7 @@ class FixedPlanner:
     """`draw(known, term, count)` gives a term's next points. `options` are the estimator's."""
 
     rule: Rule
-    source: Source
+    source: InputModel
     draw: Callable[[Points, int, int], Points]
     options: dict[str, Any] = field(default_factory=dict)
 
@@ -119,7 +119,7 @@ class FixedPlanner:
         crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
         if not goal.has_tolerance and (crumb or number >= _MOST_ROUNDS_FOR_A_BUDGET):
             return _Growth(nothing, "budget", "The budget is spent.")
-        forecaster = Forecaster(runs, goal, self.source.inputs, self.options)
+        forecaster = Forecaster(runs, goal, self.source, self.options)
         return self._after_pilot(forecaster, number, have, costs, 0 if crumb else max(left, 0))
 
     def _after_pilot(
@@ -127,7 +127,7 @@ class FixedPlanner:
     ) -> _Growth:
         """The terms `have` these points, at these `costs` each, and `left` may be spent."""
         runs, goal, rule = forecaster.runs, forecaster.goal, self.rule
-        statistics = term_statistics(runs, self.source.inputs, **self.options)
+        statistics = term_statistics(runs, self.source, **self.options)
         done = _Growth(
             np.zeros_like(have),
             "budget",

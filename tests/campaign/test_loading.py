@@ -19,7 +19,7 @@ WRONG = [
     ({"simulator": {"python": "model.py:g"}}, "simulator.python: .*g"),
     ({"simulator": None}, "`simulator` is missing"),
     ({"inputs": None, "posterior": {"stan": "gone.stan"}}, "`posterior.stan`: there is no file"),
-    ({"posterior": {"stan": "model.stan"}}, "exactly one of `inputs` and `posterior`"),
+    ({"posterior": {"stan": "model.stan"}}, "exactly one of `inputs`, `population` and"),
     ({"inputs": {"x": NORMAL | {"sd": -1}, "y": NORMAL}}, "inputs.x.*sd"),
     ({"budget": 3}, "`budget` is 3, .* pilot alone costs .* Raise it"),
     (MLMC | {"budget": 35}, "`budget` is 35, .* costs 36. .*`plan.pilot`"),

@@ -12,7 +12,7 @@ from mlcf.estimators.auto.stated import StatedFamilies
 from mlcf.estimators.gp.likelihood import Likelihood
 from mlcf.estimators.gp.tuning import observed, tune, untuned
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.stated import Stated
 
 RNG = np.random.default_rng(0)
 X = RNG.logistic(size=(25, 2))
@@ -22,7 +22,7 @@ SAMPLE = replace(
     counts=RNG.integers(1, 4, 25).astype(float),
 )
 REGRESSORS = RNG.standard_normal((25, 2, 1))
-STATED = StatedFamilies(Marginals([stats.logistic()] * 2), lambda sample: sample.x)
+STATED = StatedFamilies(Stated([stats.logistic()] * 2).marginals, lambda sample: sample.x)
 POSTERIOR = posterior_families([SAMPLE])
 FAMILIES = [f for kind in (STATED, POSTERIOR) for f in (kind.polynomial, *kind.kernels(25, None))]
 each_family = pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)

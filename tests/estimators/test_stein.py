@@ -10,7 +10,7 @@ from mlcf.estimators.methods.control_functional import SteinSpace
 from mlcf.estimators.methods.quadrature import QuadratureSpace
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.build import input_model
 
 INPUTS = {
     "normal": [stats.norm(3, 0.2), stats.norm(-1, 5)],
@@ -53,7 +53,7 @@ def test_stein_kernels_and_polynomials(name, kernel, order):
     make = banana if name == "posterior" else lambda x: Sample.at(x, None)
     nodes, points = make(grid), make(some_points(inputs))
     options = Options(kernel=kernel, stein_order=order, polynomial_order=2)
-    space = SteinSpace(None if name == "posterior" else Marginals(inputs), [points], options)
+    space = SteinSpace(input_model(None if name == "posterior" else inputs), [points], options)
     matrix = space.kernel(space.locate(nodes), space.locate(points))(1.3)
     # A Matérn kernel's derivatives have a kink, which limits the quadrature.
     assert_mean_zero(matrix, weights, 1e-5 if kernel != "matern52" else 10.0 ** (order - 5) * 3)
@@ -64,7 +64,7 @@ def test_stein_kernels_and_polynomials(name, kernel, order):
 @pytest.mark.parametrize("kernel", ["squared_exponential", "preconditioned", "matern52"])
 def test_stein_kernels_are_covariances(kernel, order):
     points = banana(np.random.default_rng(0).standard_normal((30, 2)))
-    space = SteinSpace(None, [points], Options(kernel=kernel, stein_order=order))
+    space = SteinSpace(input_model(), [points], Options(kernel=kernel, stein_order=order))
     matrix = space.kernel(space.locate(points), space.locate(points))(0.9)
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-6 * matrix.max())
     assert np.linalg.eigvalsh(matrix).min() > 0
@@ -74,7 +74,7 @@ def test_stein_kernels_are_covariances(kernel, order):
 @pytest.mark.parametrize("name", INPUTS)
 def test_closed_form_kernel_means(name, lengthscale):
     grid, weights = tensor_rule(INPUTS[name])
-    space = QuadratureSpace(Marginals(INPUTS[name]))
+    space = QuadratureSpace(input_model(INPUTS[name]))
     nodes, points = (space.locate(Sample.at(x, None)) for x in (grid, some_points(INPUTS[name])))
     assert_mean_zero(space.kernel(nodes, points)(lengthscale), weights, 1e-8)
 
@@ -89,7 +89,7 @@ def test_families_of_the_default_estimator(name):
         families = posterior_families([points])
     else:
         nodes, points = Sample.at(grid, None), Sample.at(some_points(inputs), None)
-        families = StatedFamilies(Marginals(inputs), lambda sample: sample.x)
+        families = StatedFamilies(input_model(inputs).marginals, lambda sample: sample.x)
     assert_mean_zero(families.polynomial.basis(nodes), weights, 1e-6)
     for family in families.kernels(30, None):
         parameters = family.kernel_prior.effects @ family.kernel_prior.centre

@@ -47,8 +47,8 @@ def test_a_wrong_level_is_named(level, message):
     ("inputs", "options", "message"),
     [
         (None, {}, "has no scores, and no inputs"),
-        ([stats.poisson(3), stats.norm()], {}, r"inputs\[0\] should be a frozen continuous"),
-        ([stats.norm(), stats.norm(0, -1)], {}, r"inputs\[1\] has parameters outside"),
+        ([None, stats.norm()], {}, r"inputs\[0\]` should be a frozen distribution"),
+        ([stats.norm(), stats.norm(0, -1)], {}, r"inputs\[1\]` has parameters outside"),
         ([stats.norm([0, 1])], {}, "arrays as parameters"),
         (CUBE, {"method": "best"}, "method should be one of"),
         (CUBE, {"lenghtscale": 1}, "Did you mean 'lengthscale'"),

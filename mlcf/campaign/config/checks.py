@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_checks import input_mistakes
 from mlcf.campaign.config.keys import Campaign, Estimator, Method
 from mlcf.core.errors import InputError
-from mlcf.inputs import distributions
 from mlcf.planning.allocation import term_costs
 from mlcf.planning.goal import ROUNDING, least_cost
 from mlcf.simulators import factory
@@ -19,22 +19,20 @@ from mlcf.simulators.sources import function_files
 
 Need = Literal["inputs", "simulator", "estimate", "study"]
 
-MAX_INPUTS = 1000
 MAX_LEVELS = 30
 MAX_REPLICATES = 10_000
 
 
 def check(campaign: Campaign, need: Need) -> None:
-    # A table whose rows carry their scores needs neither.
-    if need != "inputs" or campaign.inputs is not None or campaign.posterior:
-        _check_inputs(campaign)
+    if mistakes := list(input_mistakes(campaign, needed=need != "inputs")):
+        raise InputError("\n".join(map(str, mistakes)))
     _check_levels(campaign, need)
     _check_estimator("estimator", campaign.estimator, campaign)
     if need == "inputs":
         return
     if campaign.simulator is None:
         raise InputError("`simulator` is missing. Add `simulator: {python: file.py:function}`.")
-    names = list(campaign.inputs) if campaign.inputs else None
+    names = None if campaign.posterior else list(convert.input_layout(campaign).shapes)
     factory.check(convert.simulator_spec(campaign), names, campaign.levels)
     if campaign.posterior and campaign.plan.design != "iid":
         raise InputError("`plan.design` is for stated inputs, not a posterior. Remove it.")
@@ -42,29 +40,6 @@ def check(campaign: Campaign, need: Need) -> None:
         _check_goal(campaign)
     elif need == "study":
         _check_study(campaign)
-
-
-def _check_inputs(campaign: Campaign) -> None:
-    if bool(campaign.inputs) == (campaign.posterior is not None) or campaign.inputs == {}:
-        raise InputError(
-            "Give exactly one of `inputs` and `posterior`, as in"
-            " `inputs: {x: {distribution: normal, mean: 0, sd: 1}}`."
-        )
-    if len(campaign.inputs or ()) > MAX_INPUTS:
-        raise InputError(
-            f"`inputs` has over {MAX_INPUTS:,} entries. Fix the ones that matter least."
-        )
-    for name, stated in (campaign.inputs or {}).items():
-        if not name.strip() or set(name) & set("[]{}"):
-            raise InputError(f"`inputs.{name}` needs a name without brackets or braces.")
-        distributions.check(name, stated.distribution, stated.parameters)
-    for key in ("stan", "data", "executable") if campaign.posterior else ():
-        given = getattr(campaign.posterior, key)
-        if given is not None and not (campaign.folder / given).is_file():
-            raise InputError(
-                f"`posterior.{key}`: there is no file {campaign.folder / given}. Give its path"
-                " relative to the campaign file."
-            )
 
 
 def _check_levels(campaign: Campaign, need: Need) -> None:

@@ -4,32 +4,48 @@ from __future__ import annotations
 
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mlcf.campaign.config.keys import Campaign, Estimator, Method
+from mlcf.campaign.config.population import read_records
 from mlcf.inputs import stan
-from mlcf.inputs.distributions import freeze, shape
 from mlcf.inputs.layout import Layout
+from mlcf.inputs.statement.reading import layout_of, read_input
 from mlcf.planning.goal import Goal
 from mlcf.simulators.protocol import Spec
+
+if TYPE_CHECKING:
+    from mlcf.inputs.model import InputModel
 
 # These methods average over their points, which must therefore be random.
 AVERAGING = ("mlmc", "mlcf-split")
 _STAN_BUILD = Path("results", "stan")
 
 
-def distributions(campaign: Campaign) -> list[Any] | None:
-    """The stated inputs as SciPy's distributions; None for a posterior."""
-    if campaign.inputs is None:
-        return None
-    return [freeze(name, it.distribution, it.parameters) for name, it in campaign.inputs.items()]
+def input_model(campaign: Campaign) -> InputModel:
+    """A posterior's has no draws here; `streams.source` adds them."""
+    from mlcf.inputs import build
+
+    seeded = bool(campaign.simulator and campaign.simulator.seed)
+    if campaign.population is not None:
+        return build.input_model(population=read_records(campaign), repeatable=not seeded)
+    inputs = {name: it.stated for name, it in (campaign.inputs or {}).items()}
+    correlations = [it.model_dump(exclude_none=True) for it in campaign.correlations]
+    stated = inputs if inputs or (seeded and not campaign.posterior) else None
+    return build.input_model(stated, correlations, repeatable=not seeded)
+
+
+def distributions(campaign: Campaign) -> InputModel | None:
+    return None if input_model(campaign).marginals is None else input_model(campaign)
 
 
 def input_layout(campaign: Campaign) -> Layout:
-    if campaign.inputs is None:
+    if campaign.posterior:
         return stan.layout(stan_model(campaign))
-    inputs = campaign.inputs.items()
-    return Layout({name: shape(it.distribution, it.parameters) for name, it in inputs})
+    if campaign.population is not None:
+        return input_model(campaign).layout
+    inputs = (campaign.inputs or {}).items()
+    return layout_of({name: read_input(f"inputs.{name}", it.stated) for name, it in inputs})
 
 
 def stan_model(campaign: Campaign) -> stan.StanModel:

@@ -36,11 +36,12 @@ class Candidate:
     _located: Floats
     _dual: Floats
     _beta: Floats
+    _offset: Floats | float = 0.0
 
     def surrogate(self, other: Sample, regressors: Floats) -> Floats:
         """The fitted function less its mean."""
         family = self.model.family
-        found = np.einsum("nrk,rk->nk", regressors, self.slopes)
+        found = np.einsum("nrk,rk->nk", regressors, self.slopes) - self._offset
         for start in range(0, len(other), _LOCATED_AT_ONCE):
             chunk = slice(start, start + _LOCATED_AT_ONCE)
             found[chunk] += family.basis(other[chunk]) @ self._beta
@@ -56,7 +57,7 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
     """`regressors` is (n, r, k), as each output has its own. They enter as a low-rank update."""
     values, (count, width, outputs) = sample.values, regressors.shape
     located = on_grid(model.family.locate(sample))
-    kriging, noise = _factorised(model, sample, located)
+    kriging, noise, kernel_means = _factorised(model, sample, located)
 
     def by_output(columns: Floats) -> Floats:
         return columns.reshape(len(columns), width + 1, outputs).transpose(2, 0, 1)
@@ -89,7 +90,21 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
     scale = r[:, width, width] ** 2 / kriging.dof
     process = model.doubt * scale * variance
     left_out = dual / precision, scale / precision
-    return Candidate(model, mean, weights, *left_out, process, slopes, located, dual, beta[1:])
+    found = Candidate(model, mean, weights, *left_out, process, slopes, located, dual, beta[1:])
+    return _over_nodes(found, kernel_means @ dual, values.std(axis=0))
+
+
+def _over_nodes(found: Candidate, assumed: Floats, spread: Floats) -> Candidate:
+    """For dependent inputs: with the fit's mean over all nodes, in place of the `assumed` one."""
+    family, unused = found.model.family, np.zeros((1, *found.slopes.shape))
+    if family.centring is None:
+        return found
+    offset, error = family.centring.average(
+        lambda nodes: found.surrogate(nodes, np.repeat(unused, len(nodes), axis=0))
+    )
+    family = replace(family, error=float(np.max(error / np.where(spread > 0, spread, np.inf))))
+    model = replace(found.model, family=family)
+    return replace(found, model=model, mean=found.mean + offset - assumed, _offset=offset)
 
 
 def plain(sample: Sample, regressors: Floats) -> Candidate:
@@ -116,15 +131,17 @@ def proportional(sample: Sample, regressors: Floats, origin: Floats, centre: Flo
     return replace(found, weights=weights, residuals=residuals, expected=expected)
 
 
-def _factorised(model: Model, sample: Sample, located: Floats) -> tuple[Kriging, Floats]:
+def _factorised(model: Model, sample: Sample, located: Floats) -> tuple[Kriging, Floats, Floats]:
     kernel = model.family.kernel
     noise = model.nugget / sample.counts
-    factor = np.sqrt(noise)
+    factor, means = np.sqrt(noise), np.zeros(len(sample))
     if kernel is not None:
         matrix = gram(
             lambda a, b: kernel(located[a], located[b], model.parameters) / model.height,
             len(sample),
         )
+        means = model.centre(matrix, located)
         factor, noise = cholesky(matrix, model.nugget, sample.counts, 1.0)
     basis = np.column_stack([np.ones(len(sample)), model.family.basis(sample)])
-    return Kriging(factor, basis, np.append(0, 1 / model.variances[: basis.shape[1] - 1])), noise
+    precisions = np.append(0, 1 / model.variances[: basis.shape[1] - 1])
+    return Kriging(factor, basis, precisions), noise, means

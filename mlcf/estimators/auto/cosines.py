@@ -8,16 +8,23 @@ import numpy as np
 from scipy import special
 
 from mlcf.core.runs import Floats
-from mlcf.estimators.auto.polynomials import recurrence, rule
-from mlcf.inputs.marginals import Marginal
+from mlcf.estimators.auto.polynomials import contrasts, recurrence
+from mlcf.inputs.marginals import Discrete, Marginal
 
 MOST_COSINES = 256
 # The quantile itself would leave a tail without detail, so that of a wider input is used.
 _WIDENING = 1.7
+_VALUES_AT_ONCE = 8192
 
 
 def cosines(marginal: Marginal, x: Floats, count: int) -> Floats:
     """(n, count), in order of frequency."""
+    if isinstance(marginal, Discrete) and not marginal.ordered:
+        return contrasts(marginal, x, count)
+    if isinstance(marginal, Discrete):
+        # There are no more different functions than values.
+        distinct = np.arange(1, count + 1) < len(marginal.values)
+        return (_waves(marginal.to_unit(x), count) - _means(marginal, count)) * distinct
     if marginal.bounded:
         return _waves(marginal.to_unit(x), count)
     found = _unbounded(marginal, marginal.standardized(x), marginal.to_normal(x), count)
@@ -37,5 +44,9 @@ def _unbounded(marginal: Marginal, t: Floats, scores: Floats, count: int) -> Flo
 
 @lru_cache(maxsize=1024)
 def _means(marginal: Marginal, count: int) -> Floats:
-    t, scores, weights = rule(marginal)
+    t, scores, weights = marginal.rule
+    if isinstance(marginal, Discrete):
+        parts = np.array_split(np.arange(len(t)), 1 + len(t) // _VALUES_AT_ONCE)
+        u = marginal.to_unit(marginal.values)
+        return np.sum([weights[part] @ _waves(u[part], count) for part in parts], axis=0)
     return weights @ _unbounded(marginal, t, scores, count)

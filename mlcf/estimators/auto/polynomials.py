@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from mlcf.core.runs import Floats, Integers
-from mlcf.inputs.marginals import Marginal, Marginals
+from mlcf.inputs.marginals import Continuous, Discrete, Marginal
 
 HIGHEST_DEGREE = 48
 _HIGHEST_COMPUTED = 20
-_NORMAL_SCORES = np.linspace(-12, 12, 1201)
 _NEGLIGIBLE = 1e-12
+_ORTHOGONAL = 1e-9
+# Positive values that span more than this factor may be simpler in their logarithm.
+_WIDE_RANGE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,57 +45,81 @@ _LEGENDRE = Recurrence(np.full(HIGHEST_DEGREE, 0.5), _K / (2 * np.sqrt(np.abs(4 
 
 
 def polynomials(
-    marginals: Marginals, x: Floats, columns: Integers, degree: int, raw: bool = True
+    marginals: Sequence[Marginal], x: Floats, columns: Integers, degree: int, raw: bool = True
 ) -> Floats:
-    """(n, columns, degree) in each input itself, if `raw` and it has moments, or if it is uniform;
-    else in its normal score."""
+    """(n, columns, degree) in each input itself if `raw`, and else in its transform, if it has
+    one. An input without moments always takes its transform, and a choice has its contrasts."""
     t = np.empty((len(x), len(columns)))
+    found = np.empty((*t.shape, degree))
     groups: dict[Recurrence, list[int]] = {}
     for at, j in enumerate(columns):
-        marginal = marginals.each[j]
-        own = (raw or marginal.family == "uniform") and len(recurrence(marginal).a)
-        t[:, at] = marginal.standardized(x[:, j]) if own else marginal.to_normal(x[:, j])
-        groups.setdefault(recurrence(marginal) if own else HERMITE, []).append(at)
-    found = np.empty((*t.shape, degree))
+        marginal = marginals[j]
+        if isinstance(marginal, Discrete) and not marginal.ordered:
+            found[:, at] = contrasts(marginal, x[:, j], degree)
+            continue
+        family = recurrence(marginal)
+        if len(family.a) and (raw or not has_transform(marginal)):
+            t[:, at] = marginal.standardized(x[:, j])
+        elif isinstance(marginal, Discrete):
+            logged = _logged(marginal)
+            least = marginal.values[0] / _WIDE_RANGE
+            t[:, at] = logged.standardized(np.log(np.maximum(x[:, j], least)))
+            family = recurrence(logged)
+        else:
+            t[:, at], family = marginal.to_normal(x[:, j]), HERMITE
+        groups.setdefault(family, []).append(at)
     for family, group in groups.items():
         found[:, group] = family(t[:, group], degree)
     return found
 
 
+def has_transform(marginal: Marginal) -> bool:
+    """Whether the output may be simpler in another variable: a continuous input's normal score,
+    or a discrete one's logarithm."""
+    if isinstance(marginal, Continuous):
+        return marginal.family != "norm" and (marginal.family != "uniform" or marginal.mixed)
+    low, high = marginal.support
+    return marginal.family != "choice" and 0 < _WIDE_RANGE * low < high
+
+
+def contrasts(choice: Discrete, x: Floats, count: int) -> Floats:
+    """(n, count) orthonormal functions of a choice, each of one word against all less likely."""
+    order = np.argsort(-choice.probabilities, kind="stable")
+    width = min(count, len(order) - 1)
+    own = choice.probabilities[order]
+    rest = np.cumsum(own[::-1])[::-1][1 : width + 1]
+    own, rank = own[:width], np.argsort(order)[choice.index(x), None]
+    found = (rank == np.arange(width)) * rest - (rank > np.arange(width)) * own
+    return np.pad(found / np.sqrt(own * rest * (own + rest)), ((0, 0), (0, count - width)))
+
+
+@lru_cache(maxsize=256)
+def _logged(marginal: Discrete) -> Discrete:
+    return Discrete(np.log(marginal.values), marginal.probabilities)
+
+
 @lru_cache(maxsize=256)
 def recurrence(marginal: Marginal) -> Recurrence:
-    """In the standard coordinate: Stieltjes's procedure, on a trapezoid rule in normal scores."""
+    """In the standard coordinate: Stieltjes's procedure, on the input's quadrature rule."""
     if marginal.family in ("norm", "uniform"):
         return HERMITE if marginal.family == "norm" else _LEGENDRE
-    t, _, weights = rule(marginal)
+    t, _, weights = marginal.rule
+    exact = isinstance(marginal, Discrete)
     a, b, errors = [], [0.0], [0.0]
     previous, current = np.zeros_like(t), np.ones_like(t)
     with np.errstate(all="ignore"):
-        for _ in range(_HIGHEST_COMPUTED):
+        for _ in range(min(_HIGHEST_COMPUTED, len(t) - 1)):
             centre = weights @ (t * current**2)
             following = (t - centre) * current - b[-1] * previous
             norm = np.sqrt(weights @ following**2)
             previous, current = current, following / norm
             parts = weights * current
-            # Stop where the rule's ends matter, which they do if the moment does not exist.
-            if not np.abs(parts[[0, -1]]).max() < _NEGLIGIBLE * np.abs(parts).sum():
+            # Stop where rounding has grown at a lone value, or where the rule's ends matter, which
+            # they do if the moment does not exist.
+            flaw = parts.sum() / _ORTHOGONAL if exact else parts[[0, -1]] / _NEGLIGIBLE
+            if not np.abs(flaw).max() < np.abs(parts).sum():
                 break
             a.append(float(centre))
             b.append(float(norm))
-            errors.append(abs(2 * parts[::2].sum()))
+            errors.append(0.0 if exact else abs(2 * parts[::2].sum()))
     return Recurrence(np.array(a), np.array(b), max(errors[:3]))
-
-
-@lru_cache(maxsize=256)
-def rule(marginal: Marginal) -> tuple[Floats, Floats, Floats]:
-    """Nodes in the standard coordinate, their normal scores, and their weights."""
-    z = _NORMAL_SCORES
-    tails = special.ndtr(-np.abs(z))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Some quantile functions give up far out in a tail. Those nodes are dropped.
-        warnings.simplefilter("ignore")
-        given = marginal.distribution
-        x = np.concatenate([given.ppf(tails[z < 0]), given.isf(tails[z >= 0])])
-    usable = np.isfinite(x)
-    weights = np.exp(-(z[usable] ** 2) / 2)
-    return marginal.standardized(x[usable]), z[usable], weights / weights.sum()

@@ -17,7 +17,7 @@ from mlcf.estimators.gp.kernels import matern52, squared_exponential
 from mlcf.estimators.gp.prior import Prior
 from mlcf.estimators.gp.tuning import Model
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.marginals import standard_normals
+from mlcf.inputs.statement.frozen import STANDARD_NORMAL
 
 _HIGHEST_DEGREE = 4
 _MOST_QUARTIC_INPUTS = 14
@@ -70,7 +70,7 @@ def posterior_families(samples: Sequence[Sample]) -> Families:
     """A normal posterior is known in full, so it gets the sharper families of stated inputs."""
     whitening, d = Whitening(samples), samples[0].x.shape[1]
     if whitening.is_normal(samples):
-        return StatedFamilies(standard_normals(d), whitening.normal)
+        return StatedFamilies([STANDARD_NORMAL] * d, whitening.normal)
     return _SteinFamilies(whitening, d)
 
 

@@ -5,37 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
 
 import numpy as np
 
 from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.auto.blend import Blend
 from mlcf.estimators.auto.candidate import Candidate, candidate, plain, proportional
-from mlcf.estimators.auto.posterior import posterior_families
+from mlcf.estimators.auto.families import families_of
 from mlcf.estimators.auto.regressors import Regressors
 from mlcf.estimators.auto.search import Families, Search
-from mlcf.estimators.auto.stated import StatedFamilies
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.gp.tuning import Model, untuned
 from mlcf.estimators.holdout import at_linear_cost
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.model import InputModel
 
 _OUTPUTS_TUNED = 5
 _FEW_POINTS = 12
 _HOPELESS = 30  # times the best model's squared error
 
 
-def fit_terms(
-    samples: Sequence[Sample], marginals: Marginals | None, options: Options
-) -> list[Fit]:
-    outputs = samples[0].values.shape[1]
-    if marginals is None:
-        fitter = _Fitter(posterior_families(samples), outputs)
-    else:
-        fitter = _Fitter(StatedFamilies(marginals, attrgetter("x")), outputs)
+def fit_terms(samples: Sequence[Sample], inputs: InputModel, options: Options) -> list[Fit]:
+    fitter = _Fitter(families_of(inputs, samples), samples[0].values.shape[1])
     fits = []
     for number, sample in enumerate(samples):
         averaged = options.averages(number)

@@ -16,7 +16,7 @@ from mlcf.estimators.fitted import FittedLevels
 from mlcf.estimators.result import LevelResult, Result, squared_quantiles
 from mlcf.estimators.sample import Sample
 from mlcf.estimators.validation import Checked
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.model import InputModel
 
 _TINY = np.finfo(float).tiny
 
@@ -24,7 +24,7 @@ _TINY = np.finfo(float).tiny
 def total(
     levels: Sequence[Checked],
     fits: Sequence[Fit],
-    marginals: Marginals | None,
+    inputs: InputModel,
     unit: Floats,
     method: str,
     warnings: list[str],
@@ -62,24 +62,23 @@ def total(
                 share=shaped(widths[number] / widths.sum(axis=0)),
                 model=shaped(fit.model),
                 held_out=held_out[:, 0] if flat and held_out is not None else held_out,
-                covariance=fit.covariance and partial(_covariance, fit.covariance, marginals),
+                covariance=fit.covariance and partial(_covariance, fit.covariance, inputs),
             )
         )
     mean = np.sum([fit.mean for fit in fits], axis=0) * unit
-    coordinates = np.asarray if marginals is None else marginals.independent
     samples = [replace(level.sample, values=level.sample.values / unit) for level in levels]
-    fitted = FittedLevels(samples, fits, unit, coordinates)
+    fitted = FittedLevels(samples, fits, unit, inputs)
     figures = shaped(mean), shaped(error * unit), shares, dofs
     return Result(*figures, method, results, warnings, fitted)
 
 
 def _covariance(
     of_sample: Callable[[Sample], Floats],
-    marginals: Marginals | None,
+    inputs: InputModel,
     x: Floats,
     scores: Floats | None,
 ) -> Floats:
-    return of_sample(Sample.at(x if marginals is None else marginals.independent(x), scores))
+    return of_sample(Sample.at(inputs.coordinates(x), scores))
 
 
 def _loadings(fits: Sequence[Fit]) -> Floats:

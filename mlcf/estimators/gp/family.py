@@ -12,6 +12,7 @@ import numpy as np
 
 from mlcf.core.runs import Floats, Integers
 from mlcf.estimators.gp.anisotropic import Kernel
+from mlcf.estimators.gp.nodes import Centring
 from mlcf.estimators.gp.prior import NOTHING, Prior
 from mlcf.estimators.sample import Sample
 
@@ -31,8 +32,9 @@ def nothing(sample: Sample) -> Floats:
 class Family:
     """The kernel and every column of the basis integrate to zero.
 
-    locate  what the kernel needs to know of each point.
-    error   how far from zero those integrals may be, relative to the function's spread.
+    locate    what the kernel needs to know of each point.
+    error     how far from zero those integrals may be, relative to the function's spread.
+    centring  for dependent inputs: what makes those integrals zero, once the kernel is tuned.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Family:
     basis: Callable[[Sample], Floats] = nothing
     basis_prior: Prior = NOTHING
     error: float = 0.0
+    centring: Centring | None = None
 
 
 def polynomial_prior(powers: Integers) -> Prior:

@@ -53,8 +53,18 @@ class Model:
         if self.family.kernel is not None:
             located = self.family.locate(sample)
             matrix += self.family.kernel(located, located, self.parameters) / self.height
+            self.centre(matrix, located)
         matrix.flat[:: len(matrix) + 1] += self.nugget
         return matrix
+
+    def centre(self, matrix: Floats, located: Floats) -> Floats:
+        """Take the kernel's mean off its matrix, in place, and give that mean at each point."""
+        family = self.family
+        if family.centring is None or family.kernel is None:
+            return np.zeros(len(located))
+        means, whole = family.centring.kernel_means(family, family.kernel, self.parameters, located)
+        matrix -= (means[:, None] + means - whole) / self.height
+        return means / self.height
 
 
 def observed(

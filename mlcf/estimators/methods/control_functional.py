@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg
 
+from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.error.jackknife import kernel_error, split_error, unearned
 from mlcf.estimators.fit import Fit, plain_mean
@@ -19,7 +20,7 @@ from mlcf.estimators.gp.lengthscale import lengthscales
 from mlcf.estimators.gp.stein import Operator, SteinKernel, stein_polynomials
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.marginals import Marginal, Marginals
+from mlcf.inputs.model import InputModel
 
 _TUNING_POINTS = 700
 
@@ -45,13 +46,17 @@ class Space(Protocol):
 class SteinSpace:
     """Control functionals. A posterior's coordinates are standardised by the `samples`."""
 
-    def __init__(
-        self, marginals: Marginals | None, samples: Sequence[Sample], options: Options
-    ) -> None:
+    def __init__(self, inputs: InputModel, samples: Sequence[Sample], options: Options) -> None:
+        marginals = inputs.densities
+        if marginals is None and inputs.marginals is not None:
+            raise InputError(
+                "The paper's control functionals need a density, which whole numbers, choices and "
+                "a population do not have. Use the method auto or mlmc."
+            )
         self._marginals, self._options = marginals, options
         self.name = f"Stein kernel ({options.kernel})"
         if marginals is not None:
-            self._centre, self._scale = np.array([m.standard for m in marginals.each]).T
+            self._centre, self._scale = np.array([m.standard for m in marginals]).T
         else:
             pooled = np.vstack([sample.x for sample in samples])
             self._centre, self._scale = pooled.mean(axis=0), pooled.std(axis=0)
@@ -67,8 +72,9 @@ class SteinSpace:
         if self._marginals is None:
             assert sample.scores is not None
             return Operator.langevin(x, sample.scores * self._scale, order)
-        scores = self._marginals.by_column(Marginal.score, sample.x) * self._scale
-        ends = (np.array([m.support for m in self._marginals.each]).T - self._centre) / self._scale
+        columns = zip(self._marginals, sample.x.T, strict=True)
+        scores = np.column_stack([m.score(column) for m, column in columns]) * self._scale
+        ends = (np.array([m.support for m in self._marginals]).T - self._centre) / self._scale
         return Operator.langevin(x, scores, order).vanishing(*ends)
 
     def locate(self, sample: Sample) -> Operator:
@@ -140,12 +146,12 @@ def simplified(sample: Sample, space: Space, options: Options) -> Fit:
     return Fit(mean, variance, dof, influence, model, sample.values - residuals, surrogate)
 
 
-def split(sample: Sample, fitted: Mask, marginals: Marginals | None, options: Options) -> Fit:
+def split(sample: Sample, fitted: Mask, inputs: InputModel, options: Options) -> Fit:
     """Fit some points, and average what the fit leaves at the rest: unbiased."""
     part, rest = sample[fitted], sample[~fitted]
     if len(part) < 2 or len(rest) < 2:
         return plain_mean(sample)
-    fit = simplified(part, SteinSpace(marginals, [part], options), options)
+    fit = simplified(part, SteinSpace(inputs, [part], options), options)
     assert fit.surrogate is not None and fit.held_out is not None
     predicted = fit.surrogate(rest)
     found = plain_mean(replace(rest, values=rest.values - predicted))

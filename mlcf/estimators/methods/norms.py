@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,10 @@ from mlcf.estimators.methods import control_functional
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
 from mlcf.estimators.validation import checked
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.build import input_model
 
 
-def rkhs_norm(level: Level, inputs: Sequence[Any] | None, **options: Any) -> Floats:
+def rkhs_norm(level: Level, inputs: Any, **options: Any) -> Floats:
     """(k,) norms of the interpolant less its constant, √(rᵀK₀⁻¹r), with a base kernel of height 1.
 
     They grow towards the true norms as points are added. The options are those of
@@ -34,21 +33,21 @@ def rkhs_norm(level: Level, inputs: Sequence[Any] | None, **options: Any) -> Flo
     return norms
 
 
-def interpolant(level: Level, inputs: Sequence[Any], points: Floats, **options: Any) -> Floats:
+def interpolant(level: Level, inputs: Any, points: Floats, **options: Any) -> Floats:
     """(m, k) the constant plus the control functional of the method "mlcf", at other points."""
     sample, space, settings = _prepared(level, inputs, options)
     fit = control_functional.simplified(sample, space, settings)
-    other = checked([Level(points, np.zeros(len(points)))], Marginals(inputs), fits=True)[0]
+    other = checked([Level(points, np.zeros(len(points)))], input_model(inputs), fits=True)[0]
     if fit.surrogate is None:
         return np.tile(fit.mean, (len(points), 1))
     return fit.mean + fit.surrogate(other.sample)[other.rows]
 
 
 def _prepared(
-    level: Level, inputs: Sequence[Any] | None, options: dict[str, Any]
+    level: Level, inputs: Any, options: dict[str, Any]
 ) -> tuple[Sample, control_functional.SteinSpace, Options]:
     settings = Options.of(options)
-    marginals = None if inputs is None else Marginals(inputs)
-    sample = checked([level], marginals, fits=True)[0].sample
+    model = input_model(inputs)
+    sample = checked([level], model, fits=True)[0].sample
     sample = sample[sample.subset(LARGEST_FIT)]
-    return sample, control_functional.SteinSpace(marginals, [sample], settings), settings
+    return sample, control_functional.SteinSpace(model, [sample], settings), settings

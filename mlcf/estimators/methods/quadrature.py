@@ -11,7 +11,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.estimators.gp.kernels import half_squared_distances, squared_exponential
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.marginals import Marginals
+from mlcf.inputs.model import InputModel
 
 _WIDTH = np.sqrt(12)  # of a uniform input with variance 1
 
@@ -25,19 +25,21 @@ class QuadratureSpace:
 
     name = "Bayesian quadrature"
 
-    def __init__(self, marginals: Marginals | None) -> None:
-        if marginals is None:
+    def __init__(self, inputs: InputModel) -> None:
+        if (marginals := inputs.densities) is None:
             raise InputError(
-                "mlbq needs stated inputs, to know its kernel's means. For a posterior, use the "
-                "method auto or mlcf."
+                "mlbq needs stated inputs that are continuous, to know its kernel's means. Use the "
+                "method auto."
             )
         self._marginals = marginals
-        self._uniform = np.array([m.family == "uniform" for m in marginals.each])
+        self._uniform = np.array([m.family == "uniform" for m in marginals])
 
     def coordinates(self, sample: Sample) -> Floats:
-        return self._marginals.by_column(
-            lambda m, x: _WIDTH * (m.to_unit(x) - 0.5) if m.family == "uniform" else m.to_normal(x),
-            sample.x,
+        return np.column_stack(
+            [
+                _WIDTH * (m.to_unit(x) - 0.5) if m.family == "uniform" else m.to_normal(x)
+                for m, x in zip(self._marginals, sample.x.T, strict=True)
+            ]
         )
 
     locate = coordinates

@@ -10,6 +10,7 @@ import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Runs
+from mlcf.inputs.model import InputModel
 from mlcf.planning.adaptive.batch import next_batch
 from mlcf.planning.adaptive.budget import towards_budget
 from mlcf.planning.adaptive.choice import Prior, smooth_priors
@@ -26,7 +27,7 @@ from mlcf.planning.goal import (
     spent,
 )
 from mlcf.planning.protocol import Decision, Round, Simulate, no_runs, run_rounds
-from mlcf.planning.source import Source
+from mlcf.planning.source import Source as Source
 
 _PILOT_ATTEMPTS = 3
 
@@ -35,14 +36,14 @@ _PILOT_ATTEMPTS = 3
 class AdaptivePlanner:
     """`options` are the estimator's."""
 
-    source: Source
+    source: InputModel
     options: dict[str, Any] = field(default_factory=dict)
 
     def step(self, runs: Runs, goal: Goal, number: int) -> Round:
         _check(runs, goal)
         source = self.source
         runs = runs if len(runs) else no_runs(source.no_points(), goal.levels)
-        forecaster = Forecaster(runs, goal, source.inputs, self.options)
+        forecaster = Forecaster(runs, goal, source, self.options)
         fewest = fewest_runs(goal)
         levels = pilot_levels(forecaster.tally, forecaster.costs, forecaster.left, fewest)
         enough = fewest if number == 0 else LEAST_RUNS
@@ -80,19 +81,19 @@ class AdaptivePlanner:
 
 
 def adapt(
-    simulate: Simulate, goal: Goal, source: Source, **estimator_options: Any
+    simulate: Simulate, goal: Goal, source: InputModel, **estimator_options: Any
 ) -> tuple[Runs, list[Round]]:
     """A whole adaptive campaign in memory; see `run_rounds`."""
     planner = AdaptivePlanner(source, estimator_options)
     return run_rounds(planner, no_runs(source.no_points(), goal.levels), goal, simulate)
 
 
-def runs_needed(runs: Runs, goal: Goal, source: Source, **estimator_options: Any) -> Floats:
+def runs_needed(runs: Runs, goal: Goal, source: InputModel, **estimator_options: Any) -> Floats:
     """The further runs at each level that are expected to reach the tolerance, whatever the budget.
 
     Infinite where no number would. Without costs, each level is taken to cost 4 times the last.
     """
-    forecaster = Forecaster(runs, goal, source.inputs, estimator_options)
+    forecaster = Forecaster(runs, goal, source, estimator_options)
     needed = np.zeros(goal.levels)
     if not forecaster.measurable:
         levels = pilot_levels(forecaster.tally, forecaster.costs, np.inf, FEWEST_RUNS)
@@ -121,7 +122,11 @@ def _check(runs: Runs, goal: Goal) -> None:
 
 
 def _round(
-    runs: Runs, goal: Goal, source: Source, decided: Decision, priors: Sequence[Prior | None] = ()
+    runs: Runs,
+    goal: Goal,
+    source: InputModel,
+    decided: Decision,
+    priors: Sequence[Prior | None] = (),
 ) -> Round:
     points, wanted = runs.points[:0], np.zeros_like(runs.tried)
     if decided.sizes is None:
@@ -130,7 +135,7 @@ def _round(
     if not wanted.any():
         reason = f"The budget is spent: {spent(runs, goal):.4g} in all."
         if not len(source.following(runs.points, 1, goal.seed)):
-            reason = "The posterior's draws are used up."
+            reason = source.used_up
         return Round(points, wanted, "budget", decided.forecast, reason)
     counts = ", ".join(f"{n} at level {level}" for level, n in enumerate(wanted.sum(axis=0)) if n)
     return Round(points, wanted, None, decided.forecast, f"{decided.reason}. Runs: {counts}.")

@@ -9,10 +9,10 @@ import numpy as np
 
 from mlcf.core.runs import Integers, Mask, Points, Runs
 from mlcf.estimators.terms import designs
+from mlcf.inputs.model import InputModel
 from mlcf.planning.adaptive.choice import Prior, greedy, noise_variance
 from mlcf.planning.forecast.nesting import Tally, missing_runs, usable_rows
 from mlcf.planning.goal import ROUNDING, Goal, cost_of
-from mlcf.planning.source import Source
 
 # This share of a smooth term's points is drawn all the same, for the estimator to fall back on.
 _DRAWN_SHARE = 0.2
@@ -29,7 +29,7 @@ def next_batch(
     used: Sequence[int],
     sizes: Integers,
     goal: Goal,
-    source: Source,
+    source: InputModel,
     priors: Sequence[Prior | None] = (),
 ) -> tuple[Points, Mask]:
     """New points, and the runs wanted of the old and the new points, within the budget.
@@ -38,7 +38,7 @@ def next_batch(
     """
     batch = _Batch(runs, used, goal, source, sizes - Tally.of(runs).nested(used)[0])
     chosen = {t: prior for t, prior in enumerate(priors) if prior and sizes[t] <= _MOST_CHOSEN}
-    if chosen and source.inputs is None and not (0 in chosen and batch.offer_draws()):
+    if chosen and source.streamed and not (0 in chosen and batch.offer_draws()):
         chosen.pop(0, None)
     for term in reversed(range(len(used))):
         count = batch.lacking(term)
@@ -58,7 +58,7 @@ class _Batch:
     """The points so far, and the runs that are `held`: tried already, or wanted now."""
 
     def __init__(
-        self, runs: Runs, used: Sequence[int], goal: Goal, source: Source, further: Integers
+        self, runs: Runs, used: Sequence[int], goal: Goal, source: InputModel, further: Integers
     ) -> None:
         self.runs, self.used, self.goal, self.source = runs, list(used), goal, source
         self.costs = np.array(goal.costs or [1.0] * goal.levels)[self.used]
@@ -81,7 +81,7 @@ class _Batch:
         lacking = self.usable & ~self.held[:, self.used[term]]
         chosen = self.points.design == "chosen"
         # A chosen draw keeps its place in its chain. Other chosen points are in no stream.
-        rows = np.flatnonzero(lacking if self.source.inputs is None else lacking & ~chosen)
+        rows = np.flatnonzero(lacking if self.source.streamed else lacking & ~chosen)
         begun = self.held[rows][:, self.used].sum(axis=1) * (not chosen[rows].any())
         rows = rows[np.lexsort((self.points.chain[rows], self.points.draw[rows], -begun))][:count]
         if len(rows) < count:
@@ -108,7 +108,7 @@ class _Batch:
             return
         held, old = self.held[:, self.used[term]], len(self.runs)
         offered = self.points.design == "chosen"
-        offered[old:] |= self.source.inputs is None
+        offered[old:] |= self.source.streamed
         rows = np.flatnonzero(offered & self.usable & ~held)[: max(_CANDIDATES, 3 * count)]
         fresh = self.source.candidates(self.points, max(_CANDIDATES, 3 * count), self.goal.seed)
         points = Points.join([self.points[held], self.points[rows], fresh])

@@ -28,7 +28,7 @@ class Coordinates:
     """
 
     names: list[str]
-    distributions: list[Any] | None = None
+    distributions: Any = None
     model: stan.StanModel | None = None
 
     @classmethod
@@ -108,11 +108,7 @@ class Coordinates:
     def _supports(self) -> Sequence[tuple[float, float]]:
         if self.distributions is None:
             return [(-np.inf, np.inf)] * len(self.names)
-        supports = []
-        for each in self.distributions:
-            correlated = not hasattr(each, "support")
-            supports += [(-np.inf, np.inf)] * each.dim if correlated else [each.support()]
-        return supports
+        return [column.support for column in self.distributions.columns]
 
 
 def score_columns(table: Table) -> dict[str, str]:

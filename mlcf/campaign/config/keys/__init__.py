@@ -2,7 +2,7 @@
 
 from mlcf.campaign.config.keys.campaign import FORMAT_VERSION, Campaign
 from mlcf.campaign.config.keys.estimator import Estimator, Plan
-from mlcf.campaign.config.keys.inputs import Input, Posterior
+from mlcf.campaign.config.keys.inputs import Correlation, Input, Posterior
 from mlcf.campaign.config.keys.section import Count, NonNegative, Positive, Section, Whole
 from mlcf.campaign.config.keys.simulator import Resources, Simulator
 from mlcf.campaign.config.keys.study import Figure, Method, Reference, Study
@@ -10,6 +10,7 @@ from mlcf.campaign.config.keys.study import Figure, Method, Reference, Study
 __all__ = [
     "FORMAT_VERSION",
     "Campaign",
+    "Correlation",
     "Count",
     "Estimator",
     "Figure",

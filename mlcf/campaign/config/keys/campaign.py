@@ -11,7 +11,7 @@ from pydantic import (
 )
 
 from mlcf.campaign.config.keys.estimator import Estimator, Plan
-from mlcf.campaign.config.keys.inputs import Input, Posterior
+from mlcf.campaign.config.keys.inputs import Correlation, Input, Posterior
 from mlcf.campaign.config.keys.section import (
     Positive,
     Section,
@@ -29,7 +29,11 @@ class Campaign(Section):
     format_version: Literal[1] = 1
     """The version of this format."""
     inputs: dict[str, Input] | None = None
-    """The uncertain inputs by name, independent of each other."""
+    """The inputs by name, independent of each other unless `correlations` says otherwise."""
+    correlations: list[Correlation] = []
+    """Correlations between inputs, which a Gaussian copula joins."""
+    population: str | dict[str, list[Any]] | None = None
+    """In place of `inputs`: a table of equally likely sets of inputs, or its columns by name."""
     posterior: Posterior | None = None
     """A Stan posterior, in place of `inputs`."""
     simulator: Simulator | None = None

@@ -18,6 +18,9 @@ from mlcf.campaign.config.keys.section import (
     Section,
     Whole,
 )
+from mlcf.inputs.statement.reading import is_constant
+
+_AS_TYPED = ("value", "values")
 
 
 def _number_if_one(value: Any) -> Any:
@@ -30,24 +33,48 @@ def _number_if_one(value: Any) -> Any:
 
 
 class Input(Section):
-    """An uncertain input. Its other keys are the distribution's parameters."""
+    """An input. Its other keys are the distribution's parameters. A bare value is a constant."""
 
     model_config = ConfigDict(extra="allow")
 
     distribution: Annotated[str, StringConstraints(to_lower=True, strip_whitespace=True)]
-    """normal, uniform, lognormal, multivariate_normal or a continuous one of scipy.stats."""
+    """normal, uniform, lognormal, gumbel, weibull, gamma, exponential, triangular, loguniform,
+    integer, choice, constant, multivariate_normal, or a distribution of scipy.stats."""
 
     @model_validator(mode="before")
     @classmethod
     def _unquoted(cls, keys: Any) -> Any:
-        """A number in quotes is that number, as it is for every other key."""
-        if not isinstance(keys, dict):
+        """A number in quotes is that number, as it is for every other key, but not among words."""
+        if isinstance(keys, Input):
             return keys
-        return {key: _number_if_one(value) for key, value in keys.items()}
+        if not isinstance(keys, dict):
+            if not is_constant(value := keys if is_constant(keys) else _number_if_one(keys)):
+                raise ValueError(
+                    "should be a number, a word, or keys such as {distribution: uniform, low: 0, "
+                    "high: 1}. For another constant, write {distribution: constant, value: …}"
+                )
+            return {"distribution": "constant", "value": value}
+        return {key: it if key in _AS_TYPED else _number_if_one(it) for key, it in keys.items()}
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(schema), {"type": ["number", "string", "boolean"]}]}
 
     @property
-    def parameters(self) -> dict[str, Any]:
-        return dict(self.model_extra or {})
+    def stated(self) -> dict[str, Any]:
+        return {"distribution": self.distribution, **(self.model_extra or {})}
+
+
+class Correlation(Section):
+    """The correlation of two inputs, by exactly one of `pearson` and `spearman`."""
+
+    between: list[str]
+    """The two inputs. More names correlate every pair of them. A vector's name stands for each of
+    its elements, and `k[1]` for the first."""
+    pearson: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    """The ordinary correlation of the inputs themselves."""
+    spearman: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    """The correlation of their ranks."""
 
 
 class Posterior(Section):

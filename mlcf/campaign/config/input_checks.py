@@ -1,0 +1,83 @@
+"""The mistakes in what a campaign says of its inputs, all at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
+from mlcf.inputs.statement.families import FORMS
+from mlcf.inputs.statement.reading import MOST_COLUMNS, Statement, layout_of, read_input
+
+
+def input_mistakes(campaign: Campaign, *, needed: bool = True) -> Iterator[InputError]:
+    """Each message starts with its key. A table whose rows carry scores has no `needed` inputs."""
+    kinds = [key for key in ("inputs", "population", "posterior") if getattr(campaign, key)]
+    seeded = bool(campaign.simulator and campaign.simulator.seed)
+    if len(kinds) > 1 or not (kinds or seeded or (not needed and campaign.inputs is None)):
+        yield InputError(
+            f"`{kinds[-1] if kinds else 'inputs'}`: give exactly one of `inputs`, `population` and"
+            " `posterior`, as in `inputs: {x: {distribution: normal, mean: 0, sd: 1}}`. A simulator"
+            " whose only randomness is its seed needs none, but `simulator.seed: true`."
+        )
+        return
+    if campaign.correlations and not campaign.inputs:
+        yield InputError("`correlations` is for stated `inputs`. Add them, or remove it.")
+    for key in ("stan", "data", "executable") if campaign.posterior else ():
+        given = getattr(campaign.posterior, key)
+        if given is not None and not (campaign.folder / given).is_file():
+            yield InputError(
+                f"`posterior.{key}`: there is no file {campaign.folder / given}. Give its path"
+                " relative to the campaign file."
+            )
+    read: dict[str, Statement] = {}
+    for name, stated in (campaign.inputs or {}).items():
+        try:
+            if not name.strip() or set(name) & set("[]{}"):
+                raise InputError(f"`inputs.{name}` needs a name without brackets or braces.")
+            statement = read_input(f"inputs.{name}", stated.stated)
+            if _needs_scipy(stated.distribution, statement):
+                from mlcf.inputs.statement.frozen import frozen_input
+
+                frozen_input(statement)
+            read[name] = statement
+        except InputError as error:
+            yield from _each(error)
+    if len(layout_of(read).columns) > MOST_COLUMNS:
+        yield InputError(
+            f"`inputs` has over {MOST_COLUMNS:,} numbers. Fix those that matter least."
+        )
+    elif campaign.population:
+        try:
+            convert.input_model(campaign)
+        except InputError as error:
+            yield error
+    elif campaign.correlations and campaign.inputs:
+        yield from _of_correlations(campaign, set(read))
+
+
+def _needs_scipy(distribution: str, statement: Statement) -> bool:
+    """Most inputs are right once they are read, so a campaign starts without loading SciPy."""
+    cut = any(math.isfinite(law.low) or math.isfinite(law.high) for law in statement.laws)
+    return cut or distribution not in (*FORMS, "choice", "constant", "multivariate_normal")
+
+
+def _of_correlations(campaign: Campaign, sound: set[str]) -> Iterator[InputError]:
+    """A wrong input is taken as normal, so that it hides no mistake among the correlations."""
+    from mlcf.inputs.stated import Stated
+
+    stand_in = {"distribution": "normal", "mean": 0, "sd": 1}
+    inputs = {
+        name: it.stated if name in sound else stand_in
+        for name, it in (campaign.inputs or {}).items()
+    }
+    try:
+        Stated(inputs, [it.model_dump(exclude_none=True) for it in campaign.correlations])
+    except InputError as error:
+        yield from _each(error)
+
+
+def _each(error: InputError) -> Iterator[InputError]:
+    return map(InputError, getattr(error, "messages", [str(error)]))

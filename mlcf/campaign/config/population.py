@@ -1,0 +1,67 @@
+"""A population's file, read as any table is."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
+
+# Larger whole numbers are quantities, such as a modulus in pascals, and their powers would
+# overflow as integers.
+_LARGEST_WHOLE = 9999
+
+
+def population_file(campaign: Campaign) -> Path | None:
+    return campaign.folder / campaign.population if isinstance(campaign.population, str) else None
+
+
+def read_records(campaign: Campaign) -> Any:
+    """The population's columns by name."""
+    if (path := population_file(campaign)) is None:
+        return campaign.population
+    if not path.is_file():
+        raise InputError(
+            f"`population` names no file: there is no {path}. Give its path relative to the "
+            "campaign file."
+        )
+    status = path.stat()
+    try:
+        return _read(path, status.st_mtime_ns, status.st_size)
+    except InputError as error:
+        raise InputError(f"`population` cannot be read. {error}") from None
+
+
+@lru_cache(maxsize=2)
+def _read(path: Path, *stamp: int) -> dict[str, NDArray[Any]]:
+    from mlcf.formats import read_table
+    from mlcf.formats.cells import DOUBTFUL
+    from mlcf.formats.table import Reading
+
+    table = read_table(path, Reading())
+    columns = {}
+    for name, column in table.columns.items():
+        table.refuse(column.blank, name, "is no value. Fill it in, or remove the row.")
+        table.refuse(
+            column.matching(DOUBTFUL),
+            name,
+            "may have a decimal mark or a thousands separator. Save the file with decimal points "
+            "and no thousands separators.",
+        )
+        # A few words among numbers are gaps or typing errors, not a column of words.
+        if (
+            np.isnan(column.numbers).mean() > 0.5
+            and not column.missing[np.isnan(column.numbers)].all()
+        ):
+            cells, which = column.distinct()
+            columns[name] = np.array(cells)[which]
+            continue
+        numbers = table.numbers(name)
+        whole = not (numbers % 1).any() and np.abs(numbers).max() <= _LARGEST_WHOLE
+        columns[name] = numbers.astype(np.int64) if whole else numbers
+    return columns

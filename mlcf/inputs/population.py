@@ -1,0 +1,150 @@
+"""A population: measured records, each one equally likely set of inputs."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats, Integers, Mask, Points
+from mlcf.inputs.designs import entropy, unit_points
+from mlcf.inputs.layout import Layout
+from mlcf.inputs.marginals import Discrete
+from mlcf.inputs.model import CANDIDATES, CubeModel, Nodes, unseen
+
+# A column with more different words is a label, such as a date, from which no fit could learn.
+MOST_WORDS = 48
+_MOST_HALVINGS = 12
+
+
+class Population(CubeModel):
+    """From a mapping of columns, a data frame, a list of mappings or an (n, d) array."""
+
+    used_up = "Every record of the population has been run."
+
+    def __init__(self, records: Any, *, repeatable: bool = False) -> None:
+        self.layout, self.rows = encoded(records)
+        self.names, self.repeatable = self.layout.columns, repeatable
+        columns = [
+            Discrete.of(column, ordered=name not in self.layout.words)
+            for name, column in zip(self.names, self.rows.T, strict=True)
+        ]
+        self._labels = [not it.ordered and len(it.values) > MOST_WORDS for it in columns]
+        self.varying = [
+            j for j, it in enumerate(columns) if len(it.values) > 1 and not self._labels[j]
+        ]
+        self.columns, self.marginals = columns, [columns[j] for j in self.varying]
+        self._most_values = max(len(it.values) for it in columns)
+
+    @property
+    def dimension(self) -> int:
+        return 1
+
+    def from_unit(self, u: Floats) -> Floats:
+        return self.rows[self._neighbours[(u[:, 0] * len(self.rows)).astype(int)]]
+
+    def candidates(self, known: Points, count: int, seed: int) -> Points:
+        rows = self._shuffled(count + len(known), (seed, CANDIDATES, len(known)))
+        return Points.group(unseen(self.rows[rows], known.x)[:count], "chosen")
+
+    def outside(self, x: Floats) -> Mask:
+        """A run between the records still informs the fit. A word must be one of theirs."""
+        found = super().outside(x)
+        for j, name in enumerate(self.names):
+            if name in self.layout.words:
+                found[:, j] = self.columns[j].outside(x[:, j])
+        return found
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes(self.coordinates(self.rows[self._shuffled(len(self.rows), (0,))]))
+
+    def probabilities(self, coordinates: Floats) -> Floats | None:
+        if any(self._labels) or len(coordinates) < self._most_values:
+            return None
+        counts = Counter(map(tuple, self.nodes.x.tolist()))
+        return np.array([counts[tuple(row)] for row in coordinates.tolist()]) / len(self.rows)
+
+    def _stream(self, start: int, count: int, seed: Sequence[int]) -> Floats:
+        """Each record once. It goes round again only if a second run may give another result."""
+        size = len(self.rows)
+        end = min(start + count, size) if self.repeatable else start + count
+        rounds = range(start // size, max(math.ceil(end / size), start // size + 1))
+        rows = np.concatenate([self._shuffled(end - n * size, (*seed, n)) for n in rounds])
+        return self.rows[rows[start % size :]]
+
+    def _shuffled(self, count: int, seed: Sequence[int]) -> Integers:
+        """The start of a random order of the records, in which every start is spread evenly."""
+        size = len(self.rows)
+        count = int(np.clip(count, 0, size))
+        # The first 2ᵏ Sobol points fall into different cells of width 2⁻ᵏ.
+        unit = unit_points("sobol", 1, 0, 4 * min(2 * count, size), seed)[:, 0]
+        places = (unit * size).astype(int)
+        places = places[np.sort(np.unique(places, return_index=True)[1])[:count]]
+        # Dropping repeats favours some places a little, and a random rotation undoes that.
+        return self._neighbours[(places + entropy(*seed) % size) % size]
+
+    @cached_property
+    def _neighbours(self) -> Integers:
+        """The rows in an order that keeps like records together: the leaves of a k-d tree."""
+        size, columns = len(self.rows), self.varying or [0]
+        order = np.lexsort(self.rows.T)
+        for depth in range(min(size.bit_length(), _MOST_HALVINGS)):
+            cells = (np.arange(size) << depth) // size
+            order = order[np.lexsort((self.rows[order, columns[depth % len(columns)]], cells))]
+        return order
+
+
+def encoded(records: Any) -> tuple[Layout, Floats]:
+    """The records' layout, and their (n, d) rows with each word as its number."""
+    whole, words, numbers = [], {}, []
+    columns = _columns(records)
+    for name, column in columns.items():
+        cells = np.asarray(column)
+        if cells.dtype.kind == "O":
+            cells = np.array(cells.tolist()) if len(set(map(type, cells))) == 1 else cells
+        if cells.ndim != 1 or len(cells) != len(next(iter(columns.values()))) or not len(cells):
+            raise InputError(f"`population` needs one value of {name!r} in each of its records.")
+        if cells.dtype.kind == "O":
+            raise InputError(
+                f"`population` has values of several kinds for {name!r}, or lacks some. Make them "
+                "all numbers or all words."
+            )
+        if cells.dtype.kind not in "iuf":
+            labels = cells if cells.dtype.kind == "b" else cells.astype(str)
+            distinct, cells = np.unique(labels, return_inverse=True)
+            words[name] = distinct.tolist()
+        elif cells.dtype.kind != "f":
+            whole.append(name)
+        elif not (finite := np.isfinite(cells)).all():
+            raise InputError(
+                f"`population` has {cells[finite.argmin()]} for {name!r} in record "
+                f"{finite.argmin()}. Correct it, or leave the record out."
+            )
+        numbers.append(cells.astype(float))
+    return Layout(dict.fromkeys(columns, ()), tuple(whole), words), np.column_stack(numbers)
+
+
+def _columns(records: Any) -> dict[str, Any]:
+    if isinstance(records, list | tuple) and records and isinstance(records[0], Mapping):
+        records = {name: [record.get(name) for record in records] for name in records[0]}
+    names = getattr(getattr(records, "dtype", None), "names", None)
+    if names is None and (isinstance(records, Mapping) or hasattr(records, "columns")):
+        names = list(getattr(records, "columns", records))
+    if names:
+        return {str(name): records[name] for name in names}
+    try:
+        table = np.asarray(records, dtype=float)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if table.ndim not in (1, 2) or not table.size:
+        raise InputError(
+            "`population` should be an array of numbers with a row for each record, a data frame, "
+            "or a mapping from names to columns."
+        )
+    return {str(j): column for j, column in enumerate(table.reshape(len(table), -1).T)}

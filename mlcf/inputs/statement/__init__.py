@@ -1,0 +1,1 @@
+"""From what a user states of the inputs to their distributions, with each slip named."""
