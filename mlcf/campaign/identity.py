@@ -17,6 +17,7 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError, MlcfError
 from mlcf.inputs.stan import model_files
+from mlcf.simulators.program.earlier_runs import spaced_names
 from mlcf.simulators.sources import level_files, source_files
 from mlcf.store.files import checksum, key, read_json, write_json
 
@@ -27,6 +28,7 @@ _DEFINING = {
     "model",
     "templates",
     "result_file",
+    "patterns",
     "seed",
     "version",
 }
@@ -60,6 +62,9 @@ def current_version(campaign: Campaign) -> Version:
     spec = convert.simulator_spec(campaign)
     sums = {label: checksum(path) for label, path in simulator_files(campaign).items()}
     definition = campaign.simulator.model_dump(include=_DEFINING, exclude_defaults=True)
+    known = {*(campaign.inputs or ()), *(name for level in campaign.levels for name in level)}
+    if spec.command and (spaced := spaced_names(spec, known)):
+        definition["filled"] = spaced
     levels = {
         key(settings): key(settings, {label: sums[label] for label in level_files(spec, settings)})
         for settings in campaign.levels

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mlcf.campaign.config.checks import check
 from mlcf.campaign.config.keys import Campaign, Simulator
-from mlcf.campaign.config.loading import _validate, find_campaign, load_campaign
-from mlcf.campaign.config.yaml_text import read_yaml
+from mlcf.campaign.config.loading import campaign_from, find_campaign, load_campaign
+from mlcf.campaign.config.yaml_text import Document, read_document
 from mlcf.core.errors import InputError
 from mlcf.simulators.in_process import function_name
 
@@ -30,9 +29,10 @@ def described(given: Any, keys: dict[str, Any]) -> tuple[Campaign, str, str]:
         path = find_campaign(Path(given))
         if not keys:
             return load_campaign(path), path.stem, str(path)
-        content = read_yaml(path)
-        content = _merged(content, keys) if isinstance(content, dict) else content
-        return campaign_from(content, path.parent), path.stem, str(path)
+        document = read_document(path)
+        if isinstance(document.content, dict):
+            document = document.changed_to(_merged(document.content, keys))
+        return campaign_from(document, path.parent), path.stem, str(path)
     if isinstance(given, Mapping):
         simulator = {key: it if callable(it) else _plain(it) for key, it in given.items()}
     elif callable(given) or isinstance(given, str):
@@ -45,7 +45,7 @@ def described(given: Any, keys: dict[str, Any]) -> tuple[Campaign, str, str]:
     function = simulator.get("python") or "campaign"
     name = function_name(function) if callable(function) else str(function).rpartition(":")[2]
     name = re.sub(r"\W", "", name)[:100] or "campaign"
-    campaign = campaign_from(_merged({"simulator": simulator}, keys), Path.cwd())
+    campaign = campaign_from(Document(_merged({"simulator": simulator}, keys)), Path.cwd())
     return campaign, name, str(Path.cwd() / name)
 
 
@@ -95,9 +95,3 @@ def _input(name: str, given: Any) -> Any:
         high = float(Decimal(repr(loc)) + Decimal(repr(scale)))
         return {"distribution": "uniform", "low": loc, "high": high}
     return {"distribution": family.name, **stated}
-
-
-def campaign_from(content: Any, folder: Path) -> Campaign:
-    campaign = _validate(content).located(folder)
-    check(campaign, "estimate")
-    return campaign

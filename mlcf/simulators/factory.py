@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,17 +11,23 @@ from mlcf.core.errors import InputError
 from mlcf.simulators import checks
 from mlcf.simulators.function import Function
 from mlcf.simulators.in_process import InProcess, check_callable
-from mlcf.simulators.program import Program
+from mlcf.simulators.program.checks import program_mistakes
+from mlcf.simulators.program.runs import Program
 from mlcf.simulators.protocol import Simulator, Spec
-from mlcf.simulators.server import Server
-from mlcf.simulators.sources import source_files
+from mlcf.simulators.server.client import Server
+from mlcf.simulators.sources import dependency_mistakes, source_files
 
 _FORMS = ("python", "command", "umbridge")
-_OWN_KEYS = {"vectorized": "python", "templates": "command", "result_file": "command"}
+_OWN_KEYS = {
+    "vectorized": "python",
+    "templates": "command",
+    "result_file": "command",
+    "patterns": "command",
+}
 
 
 def open_simulator(spec: Spec, scratch: Path) -> Simulator:
-    """Use it in a `with`. A program's runs get their folders under `scratch`."""
+    """Use it in a `with`. `scratch` is for working files, and a campaign's jobs share it."""
     spec = replace(spec, folder=spec.folder.absolute())
     match _form(spec):
         case "python":
@@ -29,33 +35,43 @@ def open_simulator(spec: Spec, scratch: Path) -> Simulator:
         case "command":
             return Program(spec, scratch.absolute())
         case _:
-            return Server(spec)
+            return Server(spec, scratch.absolute())
 
 
 def check(spec: Spec, names: Sequence[str] | None, levels: Sequence[dict[str, Any]]) -> None:
     """Refuse a simulator that could not run on inputs of these names, if they are known."""
+    if found := list(mistakes(spec, names, levels)):
+        raise InputError("\n".join(dict.fromkeys(found)))
+    source_files(spec)
+
+
+def mistakes(
+    spec: Spec, names: Sequence[str] | None, levels: Sequence[dict[str, Any]]
+) -> Iterator[str]:
+    """Why the simulator could not run. One that hides the others is raised."""
+    yield from dependency_mistakes(spec)
     form = _form(spec)
     for key, owner in _OWN_KEYS.items():
         if getattr(spec, key) and form != owner:
-            raise InputError(f"simulator.{key}: applies to `{owner}` only; remove it")
+            yield f"simulator.{key}: applies to `{owner}` only; remove it"
     if spec.outputs is not None and not 0 < len(set(spec.outputs)) == len(spec.outputs):
-        raise InputError("simulator.outputs: should list one or more names, each once")
+        yield "simulator.outputs: should list one or more names, each once"
     for number, settings in enumerate(levels):
         given = [*(names or ()), *settings, *["seed"] * spec.seed]
         if twice := [name for name in given if given.count(name) > 1]:
-            raise InputError(
+            yield (
                 f"levels[{number}]: {twice[0]!r} would reach the simulator twice, as inputs, "
                 "settings and the seed share their names. Rename one."
             )
+            break
     if spec.function is not None:
         check_callable(spec, names, levels)
     elif form == "python":
-        checks.check_function(spec, names, levels)
+        yield from checks.function_mistakes(spec, names, levels)
     elif form == "command":
-        checks.check_program(spec, names, levels)
+        yield from program_mistakes(spec, names, levels)
     else:
         checks.check_server(spec)
-    source_files(spec)
 
 
 def _form(spec: Spec) -> str:

@@ -10,7 +10,7 @@ import signal
 import subprocess
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -24,13 +24,16 @@ _INTERRUPT_DELAY = 1.0
 
 
 class Tail:
-    """The last bytes that came through a pipe."""
+    """The last bytes that came through a pipe. `listener` is given them all."""
 
     def __init__(self, size: int) -> None:
         self.size = size
         self.data = b""
+        self.listener: Callable[[bytes], None] | None = None
 
     def add(self, data: bytes) -> None:
+        if self.listener:
+            self.listener(data)
         self.data = (self.data + data)[-self.size :]
 
     def take(self) -> str:

@@ -21,6 +21,8 @@ class Spec:
     templates: Mapping[str, str] = field(default_factory=dict)
     result_file: str | None = None
     outputs: Sequence[str] | None = None
+    patterns: Mapping[str, str] = field(default_factory=dict)
+    spellings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     seed: bool = False
     depends_on: Sequence[str] = ()
     timeout: float | None = None
@@ -41,12 +43,16 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Every finite output of a run, or None and the reason. `log` is the last it printed."""
+    """Every finite output of a run, or None and the reason. `log` is the last it printed.
+
+    `rounded` holds, by column, the inputs that a program was given with fewer digits.
+    """
 
     outputs: dict[str, float] | None
     seconds: float
     message: str = ""
     log: str = ""
+    rounded: dict[str, float] | None = None
 
 
 def first_alone(requests: Sequence[Request]) -> list[Sequence[Request]]:

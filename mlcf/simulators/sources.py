@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mlcf.core.errors import InputError
-from mlcf.simulators import modules, placeholders
-from mlcf.simulators.command import (
+from mlcf.core.errors import CampaignError, InputError
+from mlcf.simulators import modules
+from mlcf.simulators.program import placeholders
+from mlcf.simulators.program.command import (
     FOLDER_NAME,
     command_words,
     find_program,
@@ -40,11 +41,19 @@ def source_files(spec: Spec, levels: Iterable[Mapping[str, Any]] = ()) -> dict[s
             for module in (word, f"{word}.__main__"):
                 if modules.locate(module, spec.folder):
                     files |= function_files(f"{module}:", spec.folder)
-        elif set(placeholders.names(word)) <= {FOLDER_NAME}:
+        elif {it.name for it in placeholders.find(word)} <= {FOLDER_NAME}:
             files |= _word_files(spec, position, word, {})
     for pattern in spec.depends_on:
         files |= _labelled(spec, _matches(spec.folder, pattern))
     return dict(sorted(files.items()))
+
+
+def dependency_mistakes(spec: Spec) -> Iterator[str]:
+    for number, pattern in enumerate(spec.depends_on):
+        try:
+            _matches(spec.folder, pattern)
+        except InputError as error:
+            yield str(error).replace("depends_on", f"depends_on[{number}]", 1)
 
 
 def level_files(spec: Spec, settings: Mapping[str, Any]) -> dict[str, Path]:
@@ -54,7 +63,11 @@ def level_files(spec: Spec, settings: Mapping[str, Any]) -> dict[str, Path]:
         named = [local_path(spec, text) for text in _texts(settings)]
         files = _labelled(spec, [path for path in named if path and path.is_file()])
     for position, word in enumerate(command_words(spec)):
-        if set() < set(placeholders.names(word)) - {FOLDER_NAME} <= set(settings):
+        if (
+            set()
+            < {it.name for it in placeholders.find(word, settings)} - {FOLDER_NAME}
+            <= set(settings)
+        ):
             files |= _word_files(spec, position, word, settings)
     return dict(sorted(files.items()))
 
@@ -83,7 +96,7 @@ def _word_files(
 ) -> dict[str, Path]:
     try:
         filled = placeholders.fill_word(word, {FOLDER_NAME: ".", **settings})
-    except RunError:
+    except (RunError, CampaignError):
         return {}  # The run reports it.
     files = {}
     for text in filled:
@@ -151,7 +164,9 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
             folders[:] = [part for part in folders if part[0] != "." and part not in _GENERATED]
             files += [Path(parent, part) for part in inside if part[0] != "."]
     if not files:
-        raise InputError(f"simulator.depends_on: {pattern!r} matches no file in {folder}")
+        raise InputError(
+            f"simulator.depends_on: {pattern!r} matches no file in {folder}. Correct it."
+        )
     return [file for file in files if file.is_file()]
 
 

@@ -56,8 +56,11 @@ def segments(folders: Iterable[Path], prefix: str = "*") -> list[Path]:
     return [path for folder in folders for path in sorted(folder.glob(f"{prefix}.*.jsonl"))]
 
 
-def read_lines(path: Path) -> Iterator[Line]:
-    """The whole lines. One that a crash or a full disk cut short was a run in flight."""
+def read_lines(path: Path, header: dict[str, Any] | None = None) -> Iterator[Line]:
+    """The whole lines. One that a crash or a full disk cut short was a run in flight.
+
+    `header` is filled with the segment's own before the first run is given.
+    """
     with path.open(encoding="ascii", errors="replace") as file:
         for text in file:
             try:
@@ -68,6 +71,8 @@ def read_lines(path: Path) -> Iterator[Line]:
                 yield line
             else:
                 check_stamp(line, path)
+                if header is not None:
+                    header.update(line)
 
 
 class Tally:

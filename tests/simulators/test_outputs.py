@@ -7,12 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mlcf.simulators.outputs import named_outputs, parse_result, select_outputs
+from mlcf.simulators.outputs import named_outputs, select_outputs
+from mlcf.simulators.program.numbers import parse_ending
 from mlcf.simulators.protocol import RunError
 
 
 def read(text, names=None):
-    return named_outputs(parse_result(text), names)
+    return named_outputs(parse_ending(text), names)
 
 
 @pytest.mark.parametrize(

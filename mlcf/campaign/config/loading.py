@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from mlcf.campaign.config.as_typed import with_typed_settings, with_typed_words
 from mlcf.campaign.config.checks import MAX_REPLICATES, Need, check
 from mlcf.campaign.config.keys import FORMAT_VERSION, Campaign
 from mlcf.campaign.config.mistakes import Mistakes
@@ -59,7 +60,8 @@ def campaign_from(document: Document, folder: Path, need: Need = "estimate") -> 
             f"`format_version` is {version!r}, and this mlcf reads {FORMAT_VERSION}. Upgrade mlcf."
         )
     mistakes = Mistakes(document)
-    campaign = validate(document.content, document, mistakes).located(folder)
+    campaign = validate(with_typed_words(document), document, mistakes).located(folder)
+    campaign = with_typed_settings(campaign, document)
     mistakes.gather(lambda it: check(it, need), campaign)
     mistakes.raise_any()
     return campaign

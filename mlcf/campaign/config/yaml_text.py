@@ -10,7 +10,7 @@ import codecs
 import contextlib
 import re
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -85,6 +85,10 @@ class Document:
     text: str = ""
     root: yaml.Node | None = None
 
+    def changed_to(self, content: Any) -> Document:
+        """With other content. What differs from the file's has no line and no spelling."""
+        return replace(self, content=content, root=_unchanged(self.root, self.content, content))
+
     def line(self, key: str) -> int | None:
         """Of as much of a key such as `levels[1].cells` as the file has. More text may follow."""
         line, node, rest = None, self.root, f".{key}"
@@ -151,6 +155,13 @@ def read_yaml(path: Path) -> Any:
     if document.repeated:
         raise InputError("\n".join(f"Line {line}: {text}" for line, text in document.repeated))
     return document.content
+
+
+def _unchanged(node: yaml.Node | None, old: Any, new: Any) -> yaml.Node | None:
+    if isinstance(node, yaml.MappingNode) and isinstance(old, dict) and isinstance(new, dict):
+        pairs = [(k, _unchanged(v, old[k.value], new.get(k.value))) for k, v in node.value]
+        return yaml.MappingNode(node.tag, [pair for pair in pairs if pair[1]], node.start_mark)
+    return node if old is new else None
 
 
 def _children(node: yaml.Node | None) -> Iterator[tuple[str | int, yaml.Node, yaml.Node]]:

@@ -6,6 +6,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from mlcf.core.errors import CampaignError
 from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
 from mlcf.planning.goal import Goal
 from mlcf.simulators.outputs import select_outputs
+from mlcf.simulators.program.earlier_runs import fixed_fields, missed_a_field
+from mlcf.simulators.program.placeholders import Placeholder
 from mlcf.simulators.protocol import RunError
 from mlcf.store.ledger import Ledger
 from mlcf.store.records import OK, Line, Segment, read_lines, segments
@@ -82,14 +85,49 @@ class RunStore:
         self._succeeded: dict[str, tuple[Any, ...]] = {}
         self._failed: dict[str, list[Line]] = {}
         self._first: set[str] = set()
+        self._rounded: dict[str, list[float]] = {}
+        self._misfits = 0
         for prefix in prefixes or ["*"]:
             for path in segments(snapshot.run_folders(replicate), prefix):
                 for line in self.lines(path):
                     self.add(line)
 
     def lines(self, path: Path) -> Iterator[Line]:
-        """The runs in a segment, of this campaign or of another."""
-        return read_lines(path)
+        """The runs in a segment, of this campaign or of another, that hold for this campaign."""
+        header: dict[str, Any] = {}
+        by_position = self.snapshot.simulator.umbridge is not None
+        for line in read_lines(path, header):
+            # A key ignores the order of the inputs, but a UM-Bridge server goes by nothing else.
+            if by_position and header.get("inputs") != self.snapshot.layout.columns:
+                return
+            if header.get("fitted") or not self._missed_a_field(header, line):
+                yield line
+
+    def _missed_a_field(self, header: dict[str, Any], line: Line) -> bool:
+        """Of a run that was stored before values were fitted to their fields."""
+        if not self._fields:
+            return False
+        layout, given = (
+            self.snapshot.layout,
+            dict(zip(header["inputs"], line["inputs"], strict=True)),
+        )
+        if given.keys() != set(layout.columns):
+            return False
+        values = layout.arguments(np.array([given[column] for column in layout.columns]))
+        settings = next(it for key, it in header["levels"].items() if line["key"].startswith(key))
+        missed = missed_a_field(self._fields, values | settings | {"seed": line.get("seed", 0)})
+        self._misfits += missed
+        return missed
+
+    @cached_property
+    def _fields(self) -> list[Placeholder]:
+        return fixed_fields(convert.simulator_spec(self.snapshot.campaign))
+
+    def as_given(self, ledger: Ledger) -> Iterator[tuple[int, int, list[float]]]:
+        """The row, level and inputs of each run whose program saw its inputs rounded."""
+        for row, level, key in self.keys(ledger) if self._rounded else ():
+            if key in self._rounded:
+                yield row, level, self._rounded[key]
 
     def segment(self, prefix: str) -> Segment:
         """A new file for runs."""
@@ -98,6 +136,7 @@ class RunStore:
             "version": asdict(snapshot.version),
             "levels": dict(zip(snapshot.levels, snapshot.campaign.levels, strict=True)),
             "inputs": snapshot.layout.columns,
+            "fitted": True,
         }
         return Segment(snapshot.run_folders(self.replicate)[0], prefix, header)
 
@@ -112,6 +151,8 @@ class RunStore:
         if line["status"] != OK:
             self._failed.setdefault(line["key"], []).append(line)
             return
+        if "planned" in line:
+            self._rounded[line["key"]] = line["inputs"]
         names = self._names.setdefault(tuple(line["outputs"]), tuple(line["outputs"]))
         self._succeeded.setdefault(line["key"], (names, line["seconds"], *line["outputs"].values()))
 
@@ -209,6 +250,11 @@ class RunStore:
         reading = self.read(ledger)
         if missing := int((ledger.wanted & ~reading.runs.tried).sum()):
             home = self.snapshot.home
+            if self._misfits:
+                raise CampaignError(
+                    f"In {missing} stored runs, a value was too wide for its field, so the program"
+                    f" misread it. Delete {home / self.snapshot.kind} to have those made again."
+                )
             raise CampaignError(
                 f"{missing} finished runs are missing from {home / 'runs'}. Restore them from a"
                 f" backup, or delete {home / self.snapshot.kind} to have them made again."
@@ -234,7 +280,7 @@ class RunStore:
             stored = ", ".join(next(names for _, names in groups if not self._places(names)))
             raise CampaignError(
                 f"`simulator.outputs` does not fit the stored runs, which have: {stored}."
-                " Correct it."
+                " Correct it, or change `simulator.version` to make the runs again."
             )
         if len({frozenset(names) for names in usual.values()}) > 1:
             listed = "; ".join(

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 from pydantic import Field, PrivateAttr, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from mlcf.campaign.config.keys.section import (
     Count,
@@ -34,7 +35,13 @@ class Simulator(Section):
     result_file: str | None = None
     """For command: the file in the run's folder that holds the result."""
     outputs: list[str] | None = None
-    """The outputs to keep; or the names, in order, of outputs that come as a list."""
+    """The outputs to keep; or the names, in order, of outputs that come as a list. In what a
+    program prints, each is also found as `name = 1.5` or `name: 1.5`."""
+    patterns: dict[str, str] = {}
+    """For command: a regular expression for each output, with one group around the number. Its
+    last match counts."""
+    spellings: SkipJsonSchema[dict[str, dict[str, Any]]] = {}
+    """Filled in by mlcf: how the file spells the numbers of `levels`, as with 1e-3 for 0.001."""
     seed: bool = False
     """Pass a `seed`, which is the same at every level of a point."""
     depends_on: list[str] = []
@@ -54,6 +61,18 @@ class Simulator(Section):
     def function(self) -> Callable[..., Any] | None:
         """The function itself, where `mlcf.run` gives that for `python`."""
         return self._function
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_patterns(cls, keys: Any) -> Any:
+        """Patterns are outputs too, unless `outputs` picks among them."""
+        patterns = keys.get("patterns") if isinstance(keys, dict) else None
+        if not (patterns and isinstance(patterns, dict)):
+            return keys
+        outputs = keys.get("outputs") or []
+        if not isinstance(outputs, list) or any(name in outputs for name in patterns):
+            return keys
+        return keys | {"outputs": [*outputs, *patterns]}
 
     @model_validator(mode="wrap")
     @classmethod

@@ -1,7 +1,8 @@
-"""A campaign's `command`: its words, and which of them name files beside the campaign."""
+"""A campaign's `command`: its words and templates, and which files beside the campaign it names."""
 
 from __future__ import annotations
 
+import json
 import os
 import shlex
 import shutil
@@ -10,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mlcf.simulators import placeholders
+from mlcf.simulators.program import placeholders
 from mlcf.simulators.protocol import Spec
 
 FOLDER_NAME = "campaign_folder"
@@ -23,9 +24,31 @@ def command_words(spec: Spec) -> list[str]:
     return list(spec.command or ())
 
 
-def command_line(spec: Spec, values: Mapping[str, Any]) -> list[str]:
+def read_template(path: Path) -> str:
+    """Any encoding and line ending survive the way through `fill` and back to bytes."""
+    return path.read_bytes().decode(errors="surrogateescape")
+
+
+def texts_to_fill(spec: Spec) -> dict[str, str]:
+    """The command, with a word on each line, and each template that exists, by their keys."""
+    paths = {name: spec.folder / source for name, source in spec.templates.items()}
+    return {"simulator.command": "\n".join(command_words(spec))} | {
+        f"simulator.templates.{name}": read_template(path)
+        for name, path in paths.items()
+        if path.is_file()
+    }
+
+
+def level_name(settings: Mapping[str, Any]) -> str:
+    """A level's key in `Spec.spellings`."""
+    return json.dumps(settings, sort_keys=True, default=str)
+
+
+def command_line(spec: Spec, values: Mapping[str, Any], spelled: Mapping[str, Any]) -> list[str]:
     """The filled words, with the campaign's files made absolute for a run in another folder."""
-    words = [part for word in command_words(spec) for part in placeholders.fill_word(word, values)]
+    words = [
+        it for word in command_words(spec) for it in placeholders.fill_word(word, values, spelled)
+    ]
     return [str(find_program(spec, words[0]) or words[0]), *(_anchored(spec, w) for w in words[1:])]
 
 

@@ -1,30 +1,35 @@
-"""Any program as a simulator. Each run has a folder of its own, which is kept if it fails."""
+"""A program's runs. Each has a folder of its own, which is kept if it fails."""
 
 from __future__ import annotations
 
+import codecs
 import errno
 import shlex
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mlcf.core.errors import CampaignError
-from mlcf.simulators import placeholders
-from mlcf.simulators.command import FOLDER_NAME, command_line, template_values
-from mlcf.simulators.outputs import named_outputs, parse_result
 from mlcf.simulators.processes import Child, last_lines, raise_if_disk_full
+from mlcf.simulators.program import placeholders
+from mlcf.simulators.program.command import (
+    FOLDER_NAME,
+    command_line,
+    level_name,
+    read_template,
+    template_values,
+    texts_to_fill,
+)
+from mlcf.simulators.program.printed import Search
+from mlcf.simulators.program.results import read_outputs
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 
 _CANNOT_START = (errno.ENOENT, errno.EACCES, errno.ENOEXEC, errno.ENOTDIR)
-_RESULT_BYTES = 2**22
-
-
-def read_template(path: Path) -> str:
-    """Any encoding and line ending survive the way through `fill` and back to bytes."""
-    return path.read_bytes().decode(errors="surrogateescape")
+_RESULT_CHARACTERS = 2**22
 
 
 class Program(Simulator):
@@ -36,36 +41,44 @@ class Program(Simulator):
         }
 
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
+        spelled = self._spec.spellings.get(level_name(settings), {})
+        texts = texts_to_fill(self._spec).values()
+        known = requests[0].keywords(settings) if requests else {}
+        found = [it for text in texts for it in placeholders.find(text, known)]
         for request in requests:
             self._scratch.mkdir(parents=True, exist_ok=True)
             folder = Path(tempfile.mkdtemp(prefix="run-", dir=self._scratch))
             outcome = None
             try:
                 values = {FOLDER_NAME: self._spec.folder} | request.keywords(settings)
-                outcome = self._run_in(folder, values)
+                outcome = self._run_in(folder, values, spelled)
             finally:
                 if outcome is None or outcome.outputs is not None:
                     shutil.rmtree(folder, ignore_errors=True)
+            if outcome.outputs is not None:
+                outcome = replace(outcome, rounded=placeholders.rounded(found, request.arguments))
             yield outcome
 
     def close(self) -> None:
         """Nothing outlives a run."""
 
-    def _run_in(self, folder: Path, values: dict[str, Any]) -> Outcome:
+    def _run_in(self, folder: Path, values: dict[str, Any], spelled: Mapping[str, Any]) -> Outcome:
         began = time.perf_counter()
         words: list[str] = []
         child = None
         try:
-            words = command_line(self._spec, values)
-            self._write_templates(folder, template_values(self._spec, values))
+            words = command_line(self._spec, values, spelled)
+            self._write_templates(folder, template_values(self._spec, values), spelled)
             child = _start(words, folder)
+            searches = [self._search(), self._search()]
+            child.stdout.listener, child.stderr.listener = (it.add for it in searches)
             try:
                 child.wait(self._spec.timeout)
                 if child.process.returncode:
                     raise child.exit_error()
             finally:
                 child.close()
-            outputs = self._outputs(child, folder)
+            outputs = self._outputs(child, folder, searches)
             return Outcome(outputs, _seconds(began, child), "", child.printed.take())
         except RunError as error:
             seconds = _seconds(began, child)
@@ -79,17 +92,27 @@ class Program(Simulator):
                 None, seconds, str(error), f"{log}\nIts folder is kept: {folder}".strip()
             )
 
-    def _write_templates(self, folder: Path, values: dict[str, Any]) -> None:
+    def _write_templates(
+        self, folder: Path, values: dict[str, Any], spelled: Mapping[str, Any]
+    ) -> None:
         for name, template in self._templates.items():
             path = folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(placeholders.fill(template, values).encode(errors="surrogateescape"))
+            text = placeholders.fill(template, values, spelled)
+            path.write_bytes(text.encode(errors="surrogateescape"))
 
-    def _outputs(self, child: Child, folder: Path) -> dict[str, float]:
+    def _search(self) -> Search:
+        return Search(self._spec.outputs or (), self._spec.patterns)
+
+    def _outputs(self, child: Child, folder: Path, searches: list[Search]) -> dict[str, float]:
         name = self._spec.result_file
         try:
-            text = child.stdout.take() if name is None else _read_result(folder, name)
-            return named_outputs(parse_result(text), self._spec.outputs)
+            if name is None:
+                return read_outputs(self._spec, child.stdout.take(), searches)
+            in_file = self._search()
+            return read_outputs(
+                self._spec, _read_result(folder, name, in_file), [in_file, *searches]
+            )
         except RunError as error:
             words = last_lines(child.stderr.take().strip())
             raise RunError(f"{error}\n{words}".strip()) from None
@@ -111,12 +134,23 @@ def _start(words: list[str], folder: Path) -> Child:
         ) from None
 
 
-def _read_result(folder: Path, name: str) -> str:
+def _read_result(folder: Path, name: str, search: Search) -> str:
+    """The file's text, or its end if it is very long. `search` is given all of it."""
     path = folder / name
     if not path.is_file():
         raise RunError(f"wrote no {name}")
     # A full disk can cut a number short and leave it readable, so check that there was room.
     (folder / ".mlcf-room").write_bytes(bytes(4096))
     with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - _RESULT_BYTES))
-        return file.read().decode(errors="replace")
+        wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    text, long = "", False
+    with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as lines:
+        while block := lines.read(_RESULT_CHARACTERS):
+            search.add(block.encode())
+            text, long = text[-_RESULT_CHARACTERS:] + block, bool(text)
+    if long and not search.is_wanted:
+        raise RunError(
+            f"wrote over {_RESULT_CHARACTERS:,} characters to {name}. Say which are the results in"
+            " `simulator.outputs` or `simulator.patterns`."
+        )
+    return text

@@ -1,0 +1,1 @@
+"""Any program as a simulator: what it is given, and how its results are found."""

@@ -1,0 +1,1 @@
+"""A UM-Bridge server as a simulator."""
