@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlcf.cli.arguments import check_target, positive
+from mlcf.cli.estimator_options import add_estimator, estimator_options
 from mlcf.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from mlcf.tables.interpret.loading import Request
     from mlcf.tables.writing import Columns
 
-_METHODS = ("auto", "mlcf", "mlcf-split", "mlmc", "mlbq")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".nc")
 _DECIMALS = {"point": ".", "comma": ","}
 
@@ -31,10 +31,10 @@ def add_reading(parser: argparse.ArgumentParser, tables: str) -> None:
     add("--draws", nargs="+", type=Path, metavar="FILE", help="CmdStan's CSV or ArviZ's netCDF")
     add("--tolerance", type=positive, help="the wanted half-width of the 95%% interval")
     add("--relative-tolerance", type=positive, metavar="SHARE", help="the same, over the mean")
-    add("--method", choices=_METHODS, help="the estimator (default: the campaign's, or auto)")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
     add("--decimal", choices=_DECIMALS, help="the decimal mark, where 1,234 or 1.234 is unclear")
+    add_estimator(parser)
 
 
 def add_writing(parser: argparse.ArgumentParser) -> None:
@@ -56,8 +56,8 @@ def campaign_of(args: argparse.Namespace) -> Campaign:
         changes |= {"tolerance": args.tolerance, "relative_tolerance": args.relative_tolerance}
     if args.budget:
         changes["budget"] = args.budget
-    if args.method:
-        changes["estimator"] = campaign.estimator.model_copy(update={"method": args.method})
+    if given := estimator_options(args):
+        changes["estimator"] = campaign.estimator.model_copy(update=given)
     return campaign.model_copy(update=changes)
 
 

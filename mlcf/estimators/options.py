@@ -1,42 +1,90 @@
-"""The keywords of `mlcf.estimate`."""
+"""The estimator's options, declared once.
+
+Each field of `Options` is a keyword of `mlcf.estimate`, a key under a campaign file's `estimator`,
+and an option of the commands that read tables.
+"""
 
 from __future__ import annotations
 
 import difflib
 import math
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
 from mlcf.core.errors import InputError
 
-_CHOICES: dict[str, tuple[Any, ...]] = {
-    "method": ("auto", "mlcf", "mlcf-split", "mlmc", "mlbq"),
-    "kernel": ("squared_exponential", "preconditioned", "matern52"),
-    "stein_order": (1, 2),
-    "polynomial_order": (0, 1, 2),
-    "standardize": (True, False),
+_BOUNDS = {
+    "gt": (operator.gt, "above {:g}"),
+    "ge": (operator.ge, "of {:g} or more"),
+    "lt": (operator.lt, "below {:g}"),
 }
 
 
 @dataclass(frozen=True)
-class Options:
-    """See `mlcf.estimate`."""
+class Option:
+    """It takes one of `choices`, or a number within `bounds`. With neither, it lists levels."""
 
-    method: str = "auto"
-    kernel: str = "squared_exponential"
-    lengthscale: str | float = "likelihood"
-    stein_order: int = 1
-    polynomial_order: int = 0
-    kernel_levels: Sequence[int] | None = None
-    standardize: bool = True
-    nugget: float = 1e-10
-    fit_share: float = 0.5
+    default: Any
+    about: str
+    choices: tuple[Any, ...]
+    bounds: dict[str, float]
+
+    @property
+    def lists_levels(self) -> bool:
+        return not (self.choices or self.bounds)
+
+    @property
+    def wanted(self) -> str:
+        """What it takes, in words."""
+        choices = ", ".join(map(repr, self.choices))
+        if not self.bounds:
+            return f"one of {choices}"
+        limits = " and ".join(_BOUNDS[kind][1].format(it) for kind, it in self.bounds.items())
+        return " or ".join(filter(None, [choices, f"a number {limits}"]))
+
+    def allows(self, value: Any) -> bool:
+        if self.bounds and isinstance(value, Real) and not isinstance(value, bool):
+            within = (_BOUNDS[kind][0](value, limit) for kind, limit in self.bounds.items())
+            return math.isfinite(value) and all(within)
+        return self.lists_levels or value in self.choices
+
+
+def _option(default: Any, about: str, *choices: Any, **bounds: float) -> Any:
+    return field(default=default, metadata={"option": Option(default, about, choices, bounds)})
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = _option("auto", "The estimator.", "auto", "mlcf", "mlcf-split", "mlmc", "mlbq")
+    kernel: str = _option(
+        "squared_exponential",
+        "The base kernel of mlcf and mlcf-split.",
+        *("squared_exponential", "preconditioned", "matern52"),
+    )
+    lengthscale: str | float = _option(
+        "likelihood", "How the length-scale is chosen, or its value.", "likelihood", "median", gt=0
+    )
+    stein_order: int = _option(1, "The order of the Stein operator.", 1, 2)
+    polynomial_order: int = _option(0, "The order of the polynomial part.", 0, 1, 2)
+    kernel_levels: Sequence[int] | None = _option(
+        None, "The terms that get a control functional; the others are averaged. Left out, all."
+    )
+    standardize: bool = _option(
+        True, "If false, lengths are measured on the points as they are given.", True, False
+    )
+    nugget: float = _option(
+        1e-10, "Added to the kernel matrix's diagonal, relative to its mean.", ge=0
+    )
+    fit_share: float = _option(
+        0.5, "The share of each level, from its first row, that mlcf-split fits.", gt=0, lt=1
+    )
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Options:
-        known = [field.name for field in fields(cls)]
+        known = list(OPTIONS)
         for name in keywords.keys() - known:
             close = difflib.get_close_matches(name, known, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
@@ -44,16 +92,8 @@ class Options:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            listed = ", ".join(map(repr, choices))
-            self._require(name, getattr(self, name) in choices, f"one of {listed}")
-        self._require(
-            "lengthscale",
-            _between(self.lengthscale, 0, math.inf) or self.lengthscale in ("likelihood", "median"),
-            "'likelihood', 'median' or a number above 0",
-        )
-        self._require("nugget", self.nugget == 0 or _between(self.nugget, 0, math.inf), "0 or more")
-        self._require("fit_share", _between(self.fit_share, 0, 1), "between 0 and 1")
+        for name, option in OPTIONS.items():
+            self._require(name, option.allows(getattr(self, name)), option.wanted)
         if self.method == "mlbq":
             self._require("kernel", self.kernel == "squared_exponential", "left out for mlbq")
 
@@ -74,5 +114,4 @@ class Options:
             raise InputError(f"{name} should be {wanted}, not {getattr(self, name)!r}.")
 
 
-def _between(value: Any, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high
+OPTIONS: dict[str, Option] = {it.name: it.metadata["option"] for it in fields(Options)}

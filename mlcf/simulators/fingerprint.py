@@ -7,6 +7,7 @@ modules. An installed library counts by its name and version.
 from __future__ import annotations
 
 import contextlib
+import copyreg
 import dis
 import functools
 import hashlib
@@ -15,11 +16,10 @@ import importlib.util
 import io
 import logging
 import os
-import site
 import sys
-import sysconfig
 import threading
 import types
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePath
@@ -27,17 +27,14 @@ from typing import Any
 
 import numpy as np
 
-_INSTALLED = tuple(
-    f"{folder}{os.sep}"
-    for folder in (
-        *map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        Path(__file__).parents[1],
-    )
+from mlcf.simulators.installed import (
+    INSTALLED,
+    installed_home,
+    is_importable,
+    is_installed,
+    library_version,
 )
-# As for a campaign file, an upgrade of these repeats no run.
-_UNVERSIONED = {"mlcf", "numpy", "scipy", *sys.stdlib_module_names}
+
 _PLAIN = (type(None), type(Ellipsis), bool, int, float, complex, str, bytes)
 # These hold nothing that a result could depend on.
 _INERT = (logging.Logger, type(threading.Lock()), type(threading.RLock()), threading.Condition)
@@ -98,7 +95,7 @@ class _Walk:
         kind = type(value)
         if kind in (list, tuple):
             return [kind.__name__, *value]
-        if kind in (dict, types.MappingProxyType):
+        if kind in (dict, types.MappingProxyType, weakref.WeakKeyDictionary):
             return ["dict", *(part for item in value.items() for part in item)]
         if kind in (set, frozenset):
             return ["set", *sorted(map(self.digest, value))]
@@ -140,7 +137,7 @@ class _Walk:
             # It pickles by name alone: a library's own object, or a wrapper such as `lru_cache`.
             if hasattr(value, "__wrapped__"):
                 return [type(value), value.__wrapped__]
-            return [type(value), reduced, _installed_home(value, reduced)]
+            return [type(value), reduced, installed_home(value, reduced)]
         return [list(it) if isinstance(it, Iterator) else it for it in reduced] + [type(value)]
 
     def _function(self, function: types.FunctionType) -> list[Any]:
@@ -150,9 +147,9 @@ class _Walk:
             with contextlib.suppress(ValueError):
                 held.append(cell.cell_contents)
         library = function.__globals__.get("__name__", "")
-        if code.co_filename.startswith((*_INSTALLED, "<frozen")):
-            named = [_library(library), library, code.co_qualname]
-            if _is_installed(sys.modules.get(function.__module__)) and _is_importable(function):
+        if code.co_filename.startswith((*INSTALLED, "<frozen")):
+            named = [library_version(library), library, code.co_qualname]
+            if is_installed(sys.modules.get(function.__module__)) and is_importable(function):
                 return [*named, function.__qualname__]
             return [*named, *held, vars(function).get("__wrapped__")]
         steps = list(_instructions(code))
@@ -180,8 +177,8 @@ class _Walk:
 def _module(module: types.ModuleType) -> list[Any]:
     """All that one of the user's modules holds now, which may be neither more nor less than its
     file says."""
-    if _is_installed(module):
-        return [_library(module.__name__), module.__name__]
+    if is_installed(module):
+        return [library_version(module.__name__), module.__name__]
     file = Path(getattr(module, "__file__", None) or "module.py")
     if file.suffix not in (".py", ".pyc"):
         return ["compiled", _checksum(file)]
@@ -189,10 +186,10 @@ def _module(module: types.ModuleType) -> list[Any]:
 
 
 def _class(kind: type) -> list[Any]:
-    if _is_installed(sys.modules.get(kind.__module__)) and (
-        _is_importable(kind) or kind.__module__ not in ("types", "abc")
+    if is_installed(sys.modules.get(kind.__module__)) and (
+        is_importable(kind) or kind.__module__ not in ("types", "abc")
     ):
-        return [_library(kind.__module__), kind.__module__, kind.__qualname__]
+        return [library_version(kind.__module__), kind.__module__, kind.__qualname__]
     slots = types.MemberDescriptorType, types.GetSetDescriptorType
     members = {
         name: it
@@ -211,8 +208,8 @@ def _imports(steps: list[dis.Instruction], namespace: dict[str, Any]) -> Iterato
         name = importlib.util.resolve_name("." * dots + step.argval, namespace.get("__package__"))
         top = name.partition(".")[0]
         spec = None if top == "__main__" else importlib.util.find_spec(top)
-        if spec and str(spec.origin).startswith((*_INSTALLED, "built-in", "frozen")):
-            yield _library(top)
+        if spec and str(spec.origin).startswith((*INSTALLED, "built-in", "frozen")):
+            yield library_version(top)
         elif spec or top == "__main__":
             yield __import__(name, fromlist=members or ())
 
@@ -225,54 +222,12 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 
 
 def _reduced(value: Any) -> Any:
-    import copyreg
-
     reducer = copyreg.dispatch_table.get(type(value))
     return reducer(value) if reducer else value.__reduce_ex__(4)
 
 
-def _installed_home(value: Any, name: str) -> str:
-    """The library that holds this very object under this name."""
-    for title, module in sorted(sys.modules.copy().items()):
-        if _is_installed(module) and getattr(module, "__dict__", {}).get(name) is value:
-            return _library(title)
-    raise LookupError(name)
-
-
 def _is_module(value: Any) -> bool:
     return value is None or isinstance(value, types.ModuleType)
-
-
-def _is_installed(module: types.ModuleType | None) -> bool:
-    if module is None or module.__name__ == "__main__":
-        return False
-    file = vars(module).get("__file__") or next(iter(vars(module).get("__path__") or ()), "")
-    top = module.__name__.partition(".")[0]
-    return file.startswith(_INSTALLED) if file else top in _UNVERSIONED
-
-
-def _is_importable(value: Any) -> bool:
-    found = sys.modules.get(value.__module__)
-    for part in value.__qualname__.split("."):
-        found = getattr(found, part, None)
-    return found is value
-
-
-@functools.cache
-def _library(module: str) -> str:
-    top = module.partition(".")[0]
-    if top in _UNVERSIONED:
-        return top
-    from importlib import metadata
-
-    return " ".join([top, *sorted(map(metadata.version, _distributions().get(top, ())))])
-
-
-@functools.cache
-def _distributions() -> Any:
-    from importlib import metadata
-
-    return metadata.packages_distributions()
 
 
 def _is_data(text: str) -> bool:

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from mlcf.cli.arguments import add_json, check_target
+from mlcf.cli.estimator_options import estimator_words
 from mlcf.cli.printing import print_result
 from mlcf.cli.table_options import (
     add_reading,
@@ -53,9 +54,9 @@ def main(args: argparse.Namespace) -> int:
 def _command(args: argparse.Namespace) -> str:
     """The command that gives this estimate again, with the report's campaign file."""
     words = ["mlcf", "estimate", *map(str, args.tables)]
-    for option in ("campaign", "method", "sheet", "encoding", "decimal", "outputs", "draws"):
+    for option in ("campaign", "sheet", "encoding", "decimal", "outputs", "draws"):
         if value := getattr(args, option):
             words += [f"--{option}", *map(str, value if isinstance(value, list) else [value])]
     for condition in args.where or ():
         words += ["--where", condition]
-    return shlex.join(words)
+    return shlex.join([*words, *estimator_words(args)])

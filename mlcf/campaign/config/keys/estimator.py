@@ -2,35 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+import functools
+import operator
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field, create_model
 
 from mlcf.campaign.config.keys.section import (
     Design,
     Positive,
     Section,
     Whole,
+    bounded,
 )
+from mlcf.estimators.options import OPTIONS, Option, Options
 
 
-class Estimator(Section):
+def _key(option: Option) -> tuple[Any, Any]:
+    """The type and the field that state an option in a campaign file."""
+    kinds: list[Any] = []
+    if option.choices:
+        kinds.append(bool if isinstance(option.default, bool) else Literal[option.choices])
+    if option.bounds:
+        kinds.append(bounded(**option.bounds))
+    kind = list[Whole] | None if option.lists_levels else functools.reduce(operator.or_, kinds)
+    return kind, Field(option.default, description=option.about)
+
+
+if TYPE_CHECKING:
+
+    class _Keys(Section, Options): ...
+
+else:
+    _Keys = create_model("_Keys", __base__=Section, **{n: _key(it) for n, it in OPTIONS.items()})
+
+
+class Estimator(_Keys):
     """How runs become an estimate."""
-
-    method: Literal["auto", "mlcf", "mlcf-split", "mlmc", "mlbq"] = "auto"
-    """The estimator."""
-    kernel: Literal["squared_exponential", "preconditioned", "matern52"] = "squared_exponential"
-    """The base kernel of mlcf and mlcf-split."""
-    lengthscale: Literal["likelihood", "median"] | Positive = "likelihood"
-    """How the length-scale is chosen, or its value."""
-    stein_order: Literal[1, 2] = 1
-    """The order of the Stein operator."""
-    polynomial_order: Literal[0, 1, 2] = 0
-    """The order of the polynomial part."""
-    kernel_levels: list[Whole] | None = None
-    """The terms that get a control functional; the others are averaged. Left out, all."""
 
     def options(self) -> dict[str, Any]:
         """The keywords of `mlcf.estimate` that differ from its defaults."""

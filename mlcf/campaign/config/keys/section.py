@@ -27,5 +27,10 @@ Whole = Annotated[int, Field(ge=0), _NUMBER]
 Design = Literal["iid", "sobol", "lhs"]
 
 
+def bounded(**bounds: Any) -> Any:
+    """The type of a finite number within pydantic's bounds, such as `gt=0`."""
+    return Annotated[float, Field(allow_inf_nan=False, **bounds), _NUMBER]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
