@@ -4,8 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint schema
 
 run: .venv/installed
-	$(BIN)/snakemake --cores 8 results/ltk_errors.nc --scheduler greedy --quiet rules host reason
-	@$(BIN)/mlcf show results/ltk_errors.nc
+	@$(BIN)/mlcf study ltk $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --dist worksteal --durations 10 $(ARGS)

@@ -23,6 +23,7 @@ from mlcf.campaign.snapshot import (
     Snapshot,
     read_snapshot,
     result_path,
+    results_of,
 )
 from mlcf.core.errors import InputError
 from mlcf.inputs.stan import model_files
@@ -37,7 +38,8 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, Runti
 
 def write_archive(home: Path, output: Path, source: Path | None = None) -> None:
     """`source` is the campaign file, if not where it was when the campaign last started."""
-    kinds = [kind for kind in RESULT_SUFFIX if result_path(home.name, kind).is_file()]
+    folder = results_of(home)
+    kinds = [kind for kind in RESULT_SUFFIX if result_path(home.name, kind, folder).is_file()]
     snapshots = [
         it for it in (read_snapshot(home, kind, source) for kind in kinds) if _is_current(it)
     ]
@@ -47,10 +49,11 @@ def write_archive(home: Path, output: Path, source: Path | None = None) -> None:
             " Make one with `mlcf run` or `mlcf study`, and archive it then."
         )
     members, campaign_file = _sources(snapshots)
-    results = [result_path(home.name, it.kind) for it in snapshots]
-    beside = [RESULTS / f"{home.name}_{suffix}" for suffix in _BESIDE_RESULTS]
+    results = [result_path(home.name, it.kind, folder) for it in snapshots]
+    beside = [folder / f"{home.name}_{suffix}" for suffix in _BESIDE_RESULTS]
     stored = [path for path in sorted(home.rglob("*")) if _is_kept(path.relative_to(home))]
-    members |= {it.as_posix(): it for it in (*results, *beside, *stored) if it.is_file()}
+    kept = [it for it in (*results, *beside, *stored) if it.is_file()]
+    members |= {(RESULTS / it.relative_to(folder)).as_posix(): it for it in kept}
     manifest = {
         **STAMP,
         "name": home.name,
@@ -103,7 +106,7 @@ def _reading(archive: Path, problem: str) -> Iterator[None]:
 
 
 def _is_current(snapshot: Snapshot) -> bool:
-    result = read_dataset(result_path(snapshot.name, snapshot.kind))
+    result = read_dataset(result_path(snapshot.name, snapshot.kind, results_of(snapshot.home)))
     same = result.attrs.get("identity") == snapshot.identity
     return same and not has_changed(snapshot, Path(snapshot.source))
 

@@ -7,13 +7,14 @@ from pathlib import Path
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.identity import Versions
-from mlcf.campaign.snapshot import Snapshot, read_snapshot, take_snapshot
+from mlcf.campaign.snapshot import Snapshot, read_snapshot, results_of, take_snapshot
 
 
 def has_changed(stored: Snapshot, source: Path) -> bool:
     """Whether this campaign file, or a file that it names, would now give another result."""
     replicates = last_replicates(stored, source) if stored.kind == "study" else None
-    return take_snapshot(source, stored.kind, replicates).identity != stored.identity
+    now = take_snapshot(source, stored.kind, replicates, results_of(stored.home))
+    return now.identity != stored.identity
 
 
 def last_replicates(stored: Snapshot, source: Path) -> int:

@@ -38,12 +38,16 @@ MAIN, PILOT, REFERENCE = "main", "pilot", "reference"
 _LEFT_OUT: dict[Kind, Any] = {"estimate": {"study": True}, "study": {"study": {"figure"}}}
 
 
-def home_of(name: str) -> Path:
-    return RESULTS / "campaigns" / name
+def home_of(name: str, results: Path = RESULTS) -> Path:
+    return results / "campaigns" / name
 
 
-def result_path(name: str, kind: Kind) -> Path:
-    return RESULTS / f"{name}_{RESULT_SUFFIX[kind]}"
+def results_of(home: Path) -> Path:
+    return home.parents[1]
+
+
+def result_path(name: str, kind: Kind, results: Path = RESULTS) -> Path:
+    return results / f"{name}_{RESULT_SUFFIX[kind]}"
 
 
 def kind_of(replicate: str) -> Kind:
@@ -168,13 +172,15 @@ class Snapshot:
         return content | {"campaign": settings, "version": asdict(self.version)}
 
 
-def take_snapshot(source: Path, kind: Kind, replicates: object = None) -> Snapshot:
+def take_snapshot(
+    source: Path, kind: Kind, replicates: object = None, results: Path = RESULTS
+) -> Snapshot:
     """Of a campaign file, which is refused if it is wrong. `replicates` overrides the file's."""
     stated = load_campaign(source, need=kind)
     if set(source.stem) & set("{}") or not source.stem.isprintable():
         raise InputError(f"Snakemake cannot take the name {source.stem!r}. Rename the file.")
     campaign = with_replicates(stated, replicates)
-    snapshot = snapshot_of(campaign, home_of(source.stem), str(source), kind)
+    snapshot = snapshot_of(campaign, home_of(source.stem, results), str(source), kind)
     return replace(snapshot, replicates=stated.study.replicates if kind == "study" else None)
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -10,13 +12,12 @@ import sys
 from collections.abc import Sequence
 
 from mlcf import __version__
+from mlcf.campaign.snakemake.job import GARBAGE_THRESHOLD, THREAD_VARIABLES
 from mlcf.campaign.snakemake.messages import explained
 from mlcf.cli import commands
 from mlcf.core.errors import MlcfError
 
 _INTERRUPTED = 130
-# Snakemake gives a job one thread too, so a fit has the same digits wherever it is made.
-_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -33,10 +34,14 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        gc.set_threshold(GARBAGE_THRESHOLD)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    for name in _THREADS:
+    # Snakemake gives a job one thread too, so a fit has the same digits wherever it is made.
+    for name in THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
     args, others = parser().parse_known_args(argv)
     if "snakemake" in args:

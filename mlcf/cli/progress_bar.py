@@ -8,14 +8,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-from tqdm import tqdm
-
 from mlcf.campaign.runs.progress import Progress, fitted_replicates
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import MlcfError
 
-# In a file, each update is a line of its own.
-_SECONDS_BETWEEN_LINES = 30.0
+# In a file, each update is a line of its own, so they come ever more rarely.
+_FIRST_GAP, _LONGEST_GAP, _GAP_GROWTH = 30.0, 3600.0, 1.25
 _COUNTING_SHARE = 0.02
 
 
@@ -34,11 +32,16 @@ class _Bar:
         self._snapshot, self._progress = snapshot, Progress(snapshot)
         self._bar = None
         if sys.stderr.isatty():
+            from tqdm import tqdm
+
+            # This process forks, so it keeps to one thread.
+            tqdm.monitor_interval = 0
             # Left to itself, tqdm shows nothing on a terminal that reports no size.
             columns, rows = shutil.get_terminal_size()
             form = "{desc} |{bar}| {elapsed}"
             self._bar = tqdm(total=1, bar_format=form, leave=False, ncols=columns - 1, nrows=rows)
-        self._due = time.monotonic() + (0 if self._bar is not None else _SECONDS_BETWEEN_LINES)
+        self._gap = 0 if self._bar is not None else _FIRST_GAP
+        self._due = time.monotonic() + self._gap
         self._printed = ""
 
     def update(self) -> None:
@@ -46,7 +49,8 @@ class _Bar:
             return
         self._show()
         pause = (time.monotonic() - began) / _COUNTING_SHARE
-        self._due = began + max(pause, 0 if self._bar is not None else _SECONDS_BETWEEN_LINES)
+        self._due = began + max(pause, self._gap)
+        self._gap = min(self._gap * _GAP_GROWTH, _LONGEST_GAP)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from typing import TYPE_CHECKING
 
+from mlcf.campaign.snakemake.job import THREAD_VARIABLES
 from mlcf.cli.arguments import add_campaign
 from mlcf.cli.printing import show_result
 
@@ -24,22 +26,31 @@ def add_workflow_options(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(snakemake=[])
 
 
-def launch(
-    args: argparse.Namespace, kind: Kind, *, replicates: str | None = None, as_json: bool = False
-) -> int:
+def launch(args: argparse.Namespace, kind: Kind) -> int:
+    # The jobs are forks of this process, and Snakemake gives a job one thread.
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+
     from mlcf.campaign.changes import notices
     from mlcf.campaign.config.loading import find_campaign
-    from mlcf.campaign.snapshot import result_path, take_snapshot
-    from mlcf.cli.launch import only_looks, run_workflow, snakemake_command
+    from mlcf.campaign.netcdf import read_dataset
+    from mlcf.campaign.snapshot import read_snapshot, result_path, take_snapshot
+    from mlcf.cli.launch import look, run_workflow
+    from mlcf.cli.snakemake_options import snakemake_command
 
-    snapshot = take_snapshot(find_campaign(args.campaign), kind, replicates)
+    source = find_campaign(args.campaign)
+    command = snakemake_command(source.stem, kind, args)
+    snapshot = take_snapshot(source, kind, command.replicates if kind == "study" else None)
     for notice in notices(snapshot):
         print(notice, file=sys.stderr)
-    command = snakemake_command(snapshot, args.cores, args.profile, args.snakemake)
-    if status := run_workflow(snapshot, command):
+    if not command.makes_result:
+        return look(snapshot, command.words)
+    if status := run_workflow(snapshot, command.words):
         return status
-    if not only_looks(command):
-        show_result(result_path(snapshot.name, kind), as_json)
+    path, identity = result_path(snapshot.name, kind), read_snapshot(snapshot.home, kind).identity
+    if path.is_file() and read_dataset(path).attrs.get("identity") == identity:
+        show_result(path, getattr(args, "json", False))
+    else:
+        print("With these options, Snakemake stopped before the result.", file=sys.stderr)
     return 0
 
 

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,7 +19,7 @@ import yaml
 
 from mlcf.campaign import paths, streams
 from mlcf.campaign.snapshot import MAIN, result_path, save_snapshot, take_snapshot
-from mlcf.campaign.stages import draw, fit, plan, publish, simulate
+from mlcf.campaign.stages import draw, fit, plan, simulate
 from mlcf.store.files import read_plan
 
 ROOT = Path(__file__).parents[2]
@@ -163,7 +164,7 @@ class Project:
                 for number in range(len(planned["batches"])):
                     simulate.batch(home, files.batch(number), str(number))
             fit.fit(home, paths.fit_path(snapshot), str(files.plan))
-            publish.result(home, result_path(self.name, "estimate"), paths.fit_path(snapshot))
+            shutil.copy(paths.fit_path(snapshot), result_path(self.name, "estimate"))
         return self.result()
 
 
@@ -186,11 +187,11 @@ def wait_for(condition, process):
 
 
 def jobs(process, stage):
-    """The Python processes that run this stage under `process`."""
+    """The processes under `process` that Snakemake has started for this stage."""
     found = []
     for child in psutil.Process(process.pid).children(recursive=True):
         with contextlib.suppress(psutil.Error):
-            found += [child] if stage in child.cmdline() else []
+            found += [child] if f"stages.{stage}" in child.cmdline() else []
     return found
 
 

@@ -21,7 +21,7 @@ STUDY = {
 def test_a_campaign(project):
     project.set(**PAPER, **POSTERIOR)
     rules = project.snakemake("estimate.nc")
-    assert set(rules) == {"sample", "pilot", "plan", "draw", "simulate", "fit", "result", "page"}
+    assert set(rules) == {"sample", "pilot", "plan", "draw", "simulate", "fit", "result"}
     first, calls = project.result(), project.calls
     assert covers(first, true_mean(16))
 
@@ -30,7 +30,7 @@ def test_a_campaign(project):
     assert not project.snakemake("estimate.nc")
 
     project.set(estimator={"method": "mlcf", "kernel": "matern52"})
-    assert set(project.snakemake("estimate.nc")) == {"pilot", "fit", "result", "page"}
+    assert set(project.snakemake("estimate.nc")) == {"pilot", "fit", "result"}
     refitted = project.result()
     assert project.calls == calls and refitted["estimate"] != first["estimate"]
 
@@ -49,17 +49,17 @@ def test_a_campaign(project):
 def test_a_study(project):
     project.set(**POSTERIOR, study=STUDY)
     rules = project.snakemake("errors.nc")
-    assert rules["sample"] == 4 and rules["figure"] == 1 and not project.repeats
+    assert rules["sample"] == 4 and rules["study_result"] == 1 and not project.repeats
     first, calls = project.result("errors.nc"), project.calls
     assert not project.snakemake("errors.nc")
 
     project.set(study=STUDY | {"figure": {"title": "Other"}})
-    assert project.snakemake("errors.nc") == {"figure": 1}
+    assert project.snakemake("errors.nc") == {"study_result": 1}
 
     matern = {"estimator": {"method": "mlcf", "kernel": "matern52"}, **SIZES}
     changed = STUDY | {"methods": STUDY["methods"] | {"mlcf": matern}}
     rules = project.set(study=changed).snakemake("errors.nc")
-    assert rules == {"study_fit": 2, "study_gather": 1, "figure": 1} and project.calls == calls
+    assert rules == {"study_fit": 2, "study_result": 1} and project.calls == calls
     same = project.result("errors.nc")["estimate"] == first["estimate"]
     assert same[1].all() and not same[0].any()
 

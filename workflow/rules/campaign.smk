@@ -15,8 +15,7 @@ checkpoint pilot:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.plan.plan'
-        " {wildcards.name:q} {output.plan:q}"
+        graph.stage("stages.plan.plan", "{output.plan:q}")
 
 
 # Decide the next sample sizes from the runs so far.
@@ -34,8 +33,7 @@ checkpoint plan:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.plan.plan'
-        " {wildcards.name:q} {output.plan:q}"
+        graph.stage("stages.plan.plan", "{output.plan:q}")
 
 
 # Draw the round's points, and deal them to batches.
@@ -51,8 +49,7 @@ rule draw:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.draw.draw'
-        " {wildcards.name:q} {output:q}"
+        graph.stage("stages.draw.draw", "{output:q}")
 
 
 # Make one batch of runs.
@@ -65,13 +62,12 @@ rule simulate:
         "results/campaigns/{name}/estimate/{epoch}/round_{round}/batch_{batch}.log",
     conda:
         "../envs/mlcf.yaml"
-    threads: ESTIMATES.resource("threads")
+    threads: ESTIMATES.threads
     resources:
         mem_mb=ESTIMATES.resource("mem_mb"),
         runtime=ESTIMATES.resource("runtime"),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.simulate.batch'
-        " {wildcards.name:q} {output:q} {wildcards.batch}"
+        graph.stage("stages.simulate.batch", "{output:q} {wildcards.batch}")
 
 
 # Fit the estimator to all runs.
@@ -86,22 +82,4 @@ rule fit:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.fit.fit'
-        " {wildcards.name:q} {output:q} {input:q}"
-
-
-# Put the current fit where users look for it.
-rule result:
-    input:
-        snapshot=ESTIMATES.snapshot,
-        fit=ESTIMATES.fit,
-    output:
-        "results/{name}_estimate.nc",
-    log:
-        "results/campaigns/{name}/logs/result.log",
-    localrule: True
-    conda:
-        "../envs/mlcf.yaml"
-    shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.result'
-        " {wildcards.name:q} {output:q} {input.fit:q}"
+        graph.stage("stages.fit.fit", "{output:q} {input:q}")

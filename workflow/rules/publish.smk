@@ -1,47 +1,49 @@
-# What a user hands on: the report, the figure and the archive.
+# What a user hands on: a result with its report or figure, and the archive.
 
 
-# Write a campaign's report.
-rule page:
+# Put the current fit where users look for it, and write its report.
+rule result:
     input:
-        result="results/{name}_estimate.nc",
-        code=graph.drawing_code("page.py", "page.html", "charts.py", "style.py"),
+        ESTIMATES.snapshot,
+        graph.drawing_code("page.py", "page.html", "charts.py", "style.py"),
+        fit=ESTIMATES.fit,
     output:
         report("results/{name}_report.html", caption="../report/page.rst", category="Campaigns"),
+        result="results/{name}_estimate.nc",
     log:
-        "results/campaigns/{name}/logs/report.log",
+        "results/campaigns/{name}/logs/result.log",
     localrule: True
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.page'
-        " {wildcards.name:q} {output:q} {input.result:q}"
+        graph.stage("stages.publish.result", "{output.result:q} {input.fit:q}")
 
 
-# Draw a study's errors.
-rule figure:
+# Gather a study's replicates into one dataset, and draw their errors.
+rule study_result:
     input:
-        errors="results/{name}_errors.nc",
-        code=graph.drawing_code("errors.py", "style.py"),
+        STUDIES.snapshot,
+        STUDIES.to_gather,
+        graph.drawing_code("errors.py", "style.py"),
     output:
-        png=report("results/{name}_errors.png", caption="../report/errors.rst", category="Studies"),
-        pdf="results/{name}_errors.pdf",
+        report("results/{name}_errors.png", caption="../report/errors.rst", category="Studies"),
+        "results/{name}_errors.pdf",
+        errors="results/{name}_errors.nc",
     log:
-        "results/campaigns/{name}/logs/figure.log",
+        "results/campaigns/{name}/logs/errors.log",
     localrule: True
     conda:
         "../envs/mlcf.yaml"
     params:
         look=STUDIES.look,
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.figure'
-        " {wildcards.name:q} {output.png:q} {input.errors:q} {params.look:q}"
+        graph.stage("stages.publish.study_result", "{output.errors:q} {params.look:q}")
 
 
 # Write all that it takes to reproduce a result into one file.
 rule archive:
     input:
-        graph.archived,
+        ESTIMATES.archived,
     output:
         "results/{name}_archive.zip",
     log:
@@ -50,5 +52,4 @@ rule archive:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.publish.archive'
-        " {wildcards.name:q} {output:q}"
+        graph.stage("stages.publish.archive", "{output:q}")

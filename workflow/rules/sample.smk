@@ -10,5 +10,4 @@ rule sample:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} stages.sample.chain'
-        " {wildcards.name:q} {output:q} {wildcards.group} {wildcards.chain}"
+        graph.stage("stages.sample.chain", "{output:q} {wildcards.group} {wildcards.chain}")

@@ -14,8 +14,7 @@ rule study_plan:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.plan.plan'
-        " {wildcards.name:q} {output:q}"
+        graph.stage("study.plan.plan", "{output:q}")
 
 
 # Draw the points of the methods whose sizes are known.
@@ -30,8 +29,7 @@ rule study_draw:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.draw.draw'
-        " {wildcards.name:q} {output:q} {wildcards.group}"
+        graph.stage("study.draw.draw", "{output:q} {wildcards.group}")
 
 
 # Plan and make the rounds of the adaptive methods.
@@ -45,13 +43,12 @@ rule study_adapt:
         "results/campaigns/{name}/study/{group}/adapted_{key}.log",
     conda:
         "../envs/mlcf.yaml"
-    threads: STUDIES.resource("threads")
+    threads: STUDIES.threads
     resources:
         mem_mb=STUDIES.resource("mem_mb"),
         runtime=STUDIES.resource("runtime"),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.simulate.adaptive'
-        " {wildcards.name:q} {output:q} {wildcards.group}"
+        graph.stage("study.simulate.adaptive", "{output:q} {wildcards.group}")
 
 
 # Make the runs at the drawn points, but for those that the adaptive methods made.
@@ -65,13 +62,12 @@ rule study_simulate:
         "results/campaigns/{name}/study/{group}/simulated_{key}.log",
     conda:
         "../envs/mlcf.yaml"
-    threads: STUDIES.resource("threads")
+    threads: STUDIES.threads
     resources:
         mem_mb=STUDIES.resource("mem_mb"),
         runtime=STUDIES.resource("runtime"),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.simulate.drawn'
-        " {wildcards.name:q} {output:q} {wildcards.group} {input.drawn:q}"
+        graph.stage("study.simulate.drawn", "{output:q} {wildcards.group} {input.drawn:q}")
 
 
 # Fit every method at every budget.
@@ -88,8 +84,7 @@ rule study_fit:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.fit.fit'
-        " {wildcards.name:q} {output:q} {wildcards.group}"
+        graph.stage("study.fit.fit", "{output:q} {wildcards.group}")
 
 
 # Call the function that computes the reference.
@@ -101,21 +96,4 @@ rule study_reference:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.simulate.reference'
-        " {wildcards.name:q} {output:q}"
-
-
-# Gather the replicates into one dataset.
-rule study_gather:
-    input:
-        STUDIES.to_gather,
-    output:
-        "results/{name}_errors.nc",
-    log:
-        "results/campaigns/{name}/logs/errors.log",
-    localrule: True
-    conda:
-        "../envs/mlcf.yaml"
-    shell:
-        '"$MLCF_PYTHON" -P -m mlcf.campaign.snakemake.job {log:q} study.gather.gather'
-        " {wildcards.name:q} {output:q}"
+        graph.stage("study.simulate.reference", "{output:q}")

@@ -12,58 +12,98 @@ from mlcf.campaign import paths
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.runs.batches import job_resources
 from mlcf.campaign.snakemake.invocation import Invocation
-from mlcf.campaign.snapshot import MAIN, Snapshot, home_of, result_path, started
+from mlcf.campaign.snapshot import MAIN, RESULTS, Kind, Snapshot, result_path, started
 from mlcf.campaign.streams import first_block
 from mlcf.campaign.study.arms import arms_of
 from mlcf.planning.allocation import term_runs
 from mlcf.store.files import read_plan
 
 Wildcards = Any
-_RESULTS = Path(__file__).parents[2] / "results"
+_DRAWING = Path(__file__).parents[2] / "results"
+
+
+def stage(name: str, arguments: str) -> str:
+    """The shell command that runs a function under `mlcf.campaign`."""
+    return f'"$MLCF_PYTHON" -I -S "$MLCF_JOB" {{log:q}} {name} {{wildcards.name:q}} {arguments}'
 
 
 def drawing_code(*names: str) -> list[str]:
     """Snakemake does not see edits in imported code."""
-    return [str(_RESULTS / name) for name in names]
+    return [str(_DRAWING / name) for name in names]
 
 
-class Estimates:
+class _Graph:
+    kind: Kind
+
+    def __init__(self, invocation: Invocation) -> None:
+        self._invocation = invocation
+
+    def snapshot(self, wildcards: Wildcards) -> list[str]:
+        """Its date tells of a return to earlier settings. A dry run does not write it."""
+        path = self._snapshot(wildcards).path
+        return self._names(path) if path.is_file() else []
+
+    def resource(self, name: str) -> Callable[..., int]:
+        def of_job(
+            wildcards: Wildcards, input: Any, attempt: int, threads: int, rulename: str
+        ) -> int:
+            job = {"input": input, "attempt": attempt, "threads": threads, "rulename": rulename}
+            return self._invocation.resource(name, self._needs(wildcards)[name], wildcards, job)
+
+        return of_job
+
+    def threads(self, wildcards: Wildcards) -> int:
+        return self._needs(wildcards)["threads"]
+
+    def _needs(self, wildcards: Wildcards) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _snapshot(self, wildcards: Wildcards) -> Snapshot:
+        return self._invocation.snapshot(wildcards.name, self.kind)
+
+    def _names(self, *files: Path | None) -> list[str]:
+        """Without an importing workflow's prefix, which Snakemake adds again."""
+        return [str(RESULTS / it.relative_to(self._invocation.results)) for it in files if it]
+
+
+class Estimates(_Graph):
     """`checkpoints` is Snakemake's."""
 
-    def __init__(self, invocation: Invocation, checkpoints: Any) -> None:
-        self._invocation, self._checkpoints = invocation, checkpoints
+    kind = "estimate"
 
-    def snapshot(self, wildcards: Wildcards) -> str:
-        return str(self._snapshot(wildcards).path)
+    def __init__(self, invocation: Invocation, checkpoints: Any) -> None:
+        super().__init__(invocation)
+        self._checkpoints = checkpoints
 
     def chains(self, wildcards: Wildcards) -> list[str]:
-        return _names(*first_block(self._snapshot(wildcards), MAIN))
+        return self._names(*first_block(self._snapshot(wildcards), MAIN))
 
     def batches_before(self, wildcards: Wildcards) -> list[str]:
         files = self._planned(wildcards.name, wildcards.epoch, int(wildcards.round) - 1)
-        return _names(*map(files.batch, range(len(read_plan(files.plan)["batches"]))))
+        return self._names(*map(files.batch, range(len(read_plan(files.plan)["batches"]))))
 
-    def last_plan(self, wildcards: Wildcards) -> str:
+    def last_plan(self, wildcards: Wildcards) -> list[str]:
         number = 0
         while "stop" not in read_plan(
             plan := self._planned(wildcards.name, wildcards.epoch, number).plan
         ):
             number += 1
-        return str(plan)
+        return self._names(plan)
 
-    def fit(self, wildcards: Wildcards) -> str:
-        return str(paths.fit_path(self._snapshot(wildcards)))
+    def fit(self, wildcards: Wildcards) -> list[str]:
+        return self._names(paths.fit_path(self._snapshot(wildcards)))
 
-    def resource(self, name: str) -> Callable[[Wildcards, int], int]:
-        def of_batch(wildcards: Wildcards, attempt: int) -> int:
-            files = _round_files(wildcards.name, wildcards.epoch, int(wildcards.round))
-            batch = read_plan(files.plan)["batches"][int(wildcards.batch)]
-            return self._invocation.resource(name, batch[name], attempt)
+    def archived(self, wildcards: Wildcards) -> list[str]:
+        """The results of whatever has been started; of the campaign, if nothing has."""
+        kinds = started(self._invocation.home(wildcards.name)) or [self.kind]
+        return [str(result_path(wildcards.name, kind)) for kind in kinds]
 
-        return of_batch
+    def _needs(self, wildcards: Wildcards) -> dict[str, Any]:
+        files = self._round(wildcards.name, wildcards.epoch, int(wildcards.round))
+        return read_plan(files.plan)["batches"][int(wildcards.batch)]
 
-    def _snapshot(self, wildcards: Wildcards) -> Snapshot:
-        return self._invocation.snapshot(wildcards.name, "estimate")
+    def _round(self, name: str, epoch: str, number: int) -> RoundFiles:
+        return paths.round_files(self._invocation.home(name) / "estimate" / epoch, number)
 
     def _planned(self, name: str, epoch: str, number: int) -> RoundFiles:
         """Makes Snakemake wait for the round's plan."""
@@ -71,74 +111,63 @@ class Estimates:
             self._checkpoints.plan.get(name=name, epoch=epoch, round=number)
         else:
             self._checkpoints.pilot.get(name=name, epoch=epoch)
-        return _round_files(name, epoch, number)
+        return self._round(name, epoch, number)
 
 
-class Studies:
+class Studies(_Graph):
+    kind = "study"
+
     def __init__(self, invocation: Invocation) -> None:
-        self._invocation = invocation
+        super().__init__(invocation)
         self._files: dict[str, StudyFiles] = {}
 
     def chains(self, wildcards: Wildcards) -> list[str]:
         snapshot, replicates = self._snapshot(wildcards), paths.replicates_of(wildcards.group)
-        return _names(*(path for it in replicates for path in first_block(snapshot, it)))
+        return self._names(*(path for it in replicates for path in first_block(snapshot, it)))
 
     def pilot(self, wildcards: Wildcards) -> list[str]:
-        return _names(self._of(wildcards).pilot)
+        return self._names(self._of(wildcards).pilot)
 
     def plan(self, wildcards: Wildcards) -> list[str]:
         rules = any(
             arm.rule for arm in arms_of(self._snapshot(wildcards).campaign, wildcards.group)
         )
-        return _names(self._of(wildcards).plan) if rules else []
+        return self._names(self._of(wildcards).plan) if rules else []
 
     def costs(self, wildcards: Wildcards) -> list[str]:
         """The plan, if the costs are those that it measured."""
-        return [] if self._snapshot(wildcards).campaign.costs else _names(self._of(wildcards).plan)
+        return (
+            []
+            if self._snapshot(wildcards).campaign.costs
+            else self._names(self._of(wildcards).plan)
+        )
 
     def drawn(self, wildcards: Wildcards) -> list[str]:
-        return _names(self._of(wildcards).drawn(wildcards.group))
+        return self._names(self._of(wildcards).drawn(wildcards.group))
 
     def adapted(self, wildcards: Wildcards) -> list[str]:
-        return _names(self._of(wildcards).adapted(wildcards.group))
+        return self._names(self._of(wildcards).adapted(wildcards.group))
 
     def simulated(self, wildcards: Wildcards) -> list[str]:
-        return _names(self._of(wildcards).simulated(wildcards.group))
+        return self._names(self._of(wildcards).simulated(wildcards.group))
 
     def to_gather(self, wildcards: Wildcards) -> list[str]:
         files = self._of(wildcards)
         fits = map(files.fit, files.groups())
-        return _names(self._snapshot(wildcards).path, files.plan, files.reference, *fits)
+        return self._names(files.plan, files.reference, *fits)
 
     def look(self, wildcards: Wildcards) -> str:
         return self._snapshot(wildcards).campaign.study.figure.model_dump_json()
 
-    def resource(self, name: str) -> Callable[[Wildcards, int], int]:
-        def of_group(wildcards: Wildcards, attempt: int) -> int:
-            snapshot = self._snapshot(wildcards)
-            runs = _most_runs(snapshot, wildcards.group)
-            needs = job_resources(runs, np.full(len(runs), np.nan), snapshot.resources)
-            return self._invocation.resource(name, needs[name], attempt)
-
-        return of_group
-
-    def _snapshot(self, wildcards: Wildcards) -> Snapshot:
-        return self._invocation.snapshot(wildcards.name, "study")
+    def _needs(self, wildcards: Wildcards) -> dict[str, Any]:
+        snapshot = self._snapshot(wildcards)
+        runs = _most_runs(snapshot, wildcards.group)
+        return job_resources(runs, np.full(len(runs), np.nan), snapshot.resources)
 
     def _of(self, wildcards: Wildcards) -> StudyFiles:
         if wildcards.name not in self._files:
             self._files[wildcards.name] = StudyFiles(self._snapshot(wildcards))
         return self._files[wildcards.name]
-
-
-def archived(wildcards: Wildcards) -> list[str]:
-    """The results of whatever has been started; of the campaign, if nothing has."""
-    kinds = started(home_of(wildcards.name)) or ["estimate"]
-    return _names(*(result_path(wildcards.name, kind) for kind in kinds))
-
-
-def _round_files(name: str, epoch: str, number: int) -> RoundFiles:
-    return paths.round_files(home_of(name) / "estimate" / epoch, number)
 
 
 def _most_runs(snapshot: Snapshot, group: str) -> Any:
@@ -152,7 +181,3 @@ def _most_runs(snapshot: Snapshot, group: str) -> Any:
         else:
             runs += term_runs(np.pad(arm.sizes, (levels - len(arm.sizes), 0)))
     return runs * len(paths.replicates_of(group))
-
-
-def _names(*files: Path | None) -> list[str]:
-    return [str(file) for file in files if file]

@@ -6,11 +6,13 @@ import atexit
 import contextlib
 import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mlcf.campaign.changes import last_replicates, notices
-from mlcf.campaign.config.loading import find_campaign
+from mlcf.campaign.config.loading import BUNDLE, find_campaign
+from mlcf.campaign.snakemake import fork_server, job
 from mlcf.campaign.snakemake.messages import explained, marked
 from mlcf.campaign.snapshot import (
     Kind,
@@ -22,103 +24,113 @@ from mlcf.campaign.snapshot import (
     take_snapshot,
 )
 from mlcf.core.errors import MlcfError
-from mlcf.store.lock import LockedError, locked
+from mlcf.store.lock import locked
 
-_COMPANIONS = {"_estimate.nc": "_report.html", "_errors.nc": "_errors.png"}
 _REDUCED_REPLICATES = 2
 _DEFAULT_RESOURCES = {"mem_mb": 1000, "runtime": 240}
+# Snakemake reads a module again for each `use rule`, so these belong to the process.
+_snapshots: dict[tuple[Path, Kind], Snapshot] = {}
+_locked: set[Path] = set()
 
 
 class Invocation:
-    """`workflow` and `config` are Snakemake's."""
+    """`workflow`, `config` and `rules` are Snakemake's."""
 
-    def __init__(self, workflow: Any, config: dict[str, Any]) -> None:
-        self._workflow, self._config = workflow, config
-        self._snapshots: dict[tuple[str, Kind], Snapshot] = {}
-        self._held: set[str] = set()
-        self._locks = contextlib.ExitStack()
-        atexit.register(self._locks.close)
+    def __init__(self, workflow: Any, config: dict[str, Any], rules: Any) -> None:
+        self._workflow, self._config, self._rules = workflow, config, rules
+        os.environ.update(MLCF_PYTHON=sys.executable, MLCF_JOB=job.__file__)
+        # A cluster's job must run where the scheduler has put it, and a container's inside it.
+        if not workflow.is_main_process or self._deploys:
+            os.environ.pop(job.ADDRESS, None)
 
-        # The command line's settings arrive only after the Snakefile has been read.
-        self._prepare_dag, workflow._prepare_dag = workflow._prepare_dag, self._prepare
+    @property
+    def standalone(self) -> bool:
+        """False where a user's own workflow has imported this one."""
+        own = (BUNDLE / "Snakefile", BUNDLE / "workflow" / "Snakefile")
+        return Path(self._workflow.main_snakefile).resolve() in [it.resolve() for it in own]
 
-    def _prepare(self, *arguments: Any, **options: Any) -> None:
-        workflow = self._workflow
-        conda = any(it.name == "CONDA" for it in workflow.deployment_settings.deployment_method)
-        os.environ["MLCF_PYTHON"] = "python" if conda else sys.executable
-        if workflow.is_main_process:
-            resources, settings = workflow.resource_settings, workflow.dag_settings
-            slots = resources.nodes if workflow.non_local_exec else resources.cores
-            os.environ["MLCF_SLOTS"] = str(slots or 1)
-            settings.targets = [it for target in settings.targets for it in _with_companion(target)]
-            settings.force_incomplete = True
-            # Snakemake's limiter leaves a timer running for every finished job.
-            if workflow.local_exec and workflow.scheduling_settings:
-                workflow.scheduling_settings.max_jobs_per_timespan = None
-        # A campaign's own lock takes the place of Snakemake's, which outlives a crash.
-        self._prepare_dag(*arguments, **options | {"nolock": True})
+    @property
+    def results(self) -> Path:
+        """The folder `results`, with the prefix that an importing workflow has given it."""
+        return Path(self._rules.result.output.result).parent
+
+    @property
+    def executes(self) -> bool:
+        """False for a dry run, a summary, a picture of the graph and the like."""
+        return self._workflow.executor_plugin is not None and not self._workflow.dryrun
+
+    def home(self, name: str) -> Path:
+        return home_of(name, self.results)
 
     def snapshot(self, name: str, kind: Kind) -> Snapshot:
         """Ends the process on an error, which Snakemake would show with a traceback."""
-        if (name, kind) not in self._snapshots:
+        if (key := (self.home(name), kind)) not in _snapshots:
             try:
-                self._snapshots[name, kind] = self._opened(name, kind)
+                _snapshots[key] = self._opened(*key)
             except (MlcfError, OSError) as error:
                 sys.stderr.write(marked(explained(error)))
                 sys.exit(explained(error).exit_status)
-        return self._snapshots[name, kind]
+        return _snapshots[key]
 
-    def resource(self, name: str, needed: int | None, attempt: int) -> int:
+    def resource(self, name: str, needed: int | None, wildcards: Any, known: dict[str, Any]) -> int:
         """What a job asks for: as `--default-resources` says if its need is not known.
 
-        A job that is submitted again gets longer, in case one run did not fit in its time.
+        `known` holds what an expression there may use. A job that is submitted again gets longer,
+        in case one run did not fit in its time.
         """
         defaults = self._workflow.resource_settings.default_resources
-        if needed is None and defaults and not defaults.get(name).is_evaluable():
-            needed = defaults.get(name).value
-        return (needed or _DEFAULT_RESOURCES[name]) * (attempt if name == "runtime" else 1)
+        if needed is None and defaults:
+            default = defaults.get(name)
+            needed = default.evaluate(wildcards, **known, async_run=self._workflow.async_run).value
+            if default.is_evaluable() and isinstance(needed, int) and "attempt" in str(default.raw):
+                return needed
+        amount = needed if isinstance(needed, int) else _DEFAULT_RESOURCES[name]
+        return amount * (known["attempt"] if name == "runtime" else 1)
 
-    def _opened(self, name: str, kind: Kind) -> Snapshot:
-        home = home_of(name)
+    @property
+    def _deploys(self) -> bool:
+        return bool(self._workflow.deployment_settings.deployment_method)
+
+    def _opened(self, home: Path, kind: Kind) -> Snapshot:
         if not self._workflow.is_main_process:
             return read_snapshot(home, kind)
         given = Path(os.environ.get("MLCF_CAMPAIGN", ""))
-        source = given if given.stem == name else find_campaign(name, by_name=True)
-        snapshot = take_snapshot(
-            source, kind, self._replicates(source) if kind == "study" else None
-        )
-        try:
-            if name not in self._held:
-                self._locks.enter_context(locked(home))
-                self._held.add(name)
-        except LockedError:
-            if not self._workflow.dryrun:
-                raise
-            return read_snapshot(home, kind)
-        for notice in notices(snapshot):
-            print(notice, file=sys.stderr)
-        save_snapshot(snapshot)
+        source = given if given.stem == home.name else find_campaign(home.name, by_name=True)
+        replicates = self._replicates(home, source) if kind == "study" else None
+        snapshot = take_snapshot(source, kind, replicates, results=self.results)
+        if self.executes:
+            self._hold(home)
+            for notice in notices(snapshot):
+                print(notice, file=sys.stderr)
+            save_snapshot(snapshot)
         return snapshot
 
-    def _replicates(self, source: Path) -> object:
+    def _hold(self, home: Path) -> None:
+        """Lock the campaign and prepare for its jobs, until this process ends."""
+        if home in _locked:
+            return
+        held = contextlib.ExitStack()
+        atexit.register(held.close)
+        held.enter_context(locked(home))
+        _locked.add(home)
+        resources = self._workflow.resource_settings
+        slots = resources.nodes if self._workflow.non_local_exec else resources.cores
+        os.environ["MLCF_SLOTS"] = str(slots or 1)
+        if job.ADDRESS not in os.environ and not self._deploys:
+            held.enter_context(fork_server.in_background())
+
+    def _replicates(self, home: Path, source: Path) -> object:
         """An archive is of the study as it last ran."""
-        if "replicates" in self._config:
-            return self._config["replicates"]
-        if str(self._config.get("reduced")).lower() == "true":
-            return _REDUCED_REPLICATES
-        home, targets = home_of(source.stem), self._workflow.dag_settings.targets
-        if (
-            targets
-            and all(it.endswith("_archive.zip") for it in targets)
-            and "study" in started(home)
-        ):
+        if (configured := configured_replicates(self._config)) is not None:
+            return configured
+        targets = self._workflow.dag_settings.targets
+        archiving = targets and all(it.endswith("_archive.zip") for it in targets)
+        if archiving and "study" in started(home):
             return last_replicates(read_snapshot(home, "study"), source)
         return None
 
 
-def _with_companion(target: str) -> list[str]:
-    """A result comes with its report, and a study with its figure."""
-    for suffix, companion in _COMPANIONS.items():
-        if target.endswith(suffix):
-            return [target, target.removesuffix(suffix) + companion]
-    return [target]
+def configured_replicates(config: Mapping[str, Any]) -> object:
+    """Those that Snakemake's `--config` sets for every study, or None."""
+    reduced = str(config.get("reduced")).lower() == "true"
+    return config.get("replicates", _REDUCED_REPLICATES if reduced else None)

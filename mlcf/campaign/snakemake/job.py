@@ -1,56 +1,49 @@
-"""How a rule starts a stage: `python -m` this module, with `LOG STAGE CAMPAIGN OUTPUT ...`."""
+"""What a rule starts: `python -I -S` this file, with `LOG STAGE CAMPAIGN OUTPUT ...`.
 
-from __future__ import annotations
+It hands the stage to the workflow's fork server if there is one, and otherwise to a new Python.
+Every job pays for this file's imports, so they are few, and all from the standard library.
+"""
 
 import contextlib
-import gc
-import importlib
+import marshal
+import os
 import signal
+import socket
 import sys
-import time
-import traceback
-from pathlib import Path
+from collections.abc import Callable
 
-from mlcf.campaign.snakemake.messages import explained, marked
-from mlcf.campaign.snapshot import home_of
-from mlcf.core.errors import CampaignError, MlcfError
+ADDRESS = "MLCF_FORK_SERVER"
+STAGE_MODULE = "mlcf.campaign.snakemake.stage"
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# A job imports much and makes little garbage, so looking for it, at exit too, wastes time.
+GARBAGE_THRESHOLD = 200_000
 
 
-def main(log: str, stage: str, name: str, output: str, *arguments: str) -> int:
+def main(*words: str) -> int:
+    with socket.socket(socket.AF_UNIX) as connection:
+        if connection.connect_ex(os.environ.pop(ADDRESS, "")) == 0:
+            return _hand_over(connection, words)
+    os.execv(sys.executable, [sys.executable, "-P", "-m", STAGE_MODULE, *words])
+
+
+def on_interrupt(handler: Callable[[int], object]) -> None:
+    """Handle the signals that end a job, but for those that are ignored, as under `nohup`."""
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, lambda number, _: sys.exit(128 + number))
-    began, details = time.perf_counter(), ""
-    try:
-        module, function = stage.rsplit(".", 1)
-        run = getattr(importlib.import_module(f"mlcf.campaign.{module}"), function)
-        run(home_of(name), Path(output), *arguments)
-    except (MlcfError, OSError, MemoryError) as error:
-        problem = explained(error)
-    except Exception as error:
-        details = traceback.format_exc()
-        problem = CampaignError(
-            f"A fault in mlcf stopped the stage {stage}: {error!r}. Every finished run is kept."
-            f" Please report it, with {log}."
-        )
-    else:
-        wall, cpu = time.perf_counter() - began, time.process_time()
-        _write(log, f"{stage} took {wall:.2f} s, and {cpu:.2f} s of processor time.\n")
-        return 0
-    _write(log, details + marked(problem))
-    with contextlib.suppress(OSError):
-        sys.stderr.write(marked(problem))
-    return problem.exit_status
+            signal.signal(number, lambda number, _: handler(number))
 
 
-def _write(log: str, text: str) -> None:
+def _hand_over(connection: socket.socket, words: tuple[str, ...]) -> int:
+    """Wait for the stage's exit status. Closing our side of the connection interrupts it."""
     with contextlib.suppress(OSError):
-        Path(log).write_text(text, encoding="utf-8")
+        socket.send_fds(connection, [b"."], [sys.stdout.fileno(), sys.stderr.fileno()])
+        connection.sendall(marshal.dumps((words, dict(os.environ), os.getcwd())))  # noqa: PTH109
+        on_interrupt(lambda _: connection.shutdown(socket.SHUT_WR))
+        if status := connection.recv(1):
+            return status[0]
+    print(f"The stage {words[1]} was ended from outside.", file=sys.stderr)
+    return 1
 
 
 if __name__ == "__main__":
-    # A job imports much and makes little garbage, so looking for it, at exit too, wastes time.
-    gc.set_threshold(200_000)
-    status = main(*sys.argv[1:])
-    gc.freeze()
-    sys.exit(status)
+    sys.exit(main(*sys.argv[1:]))

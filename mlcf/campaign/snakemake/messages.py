@@ -4,13 +4,22 @@ from __future__ import annotations
 
 import errno
 import re
+import textwrap
+from pathlib import Path
 
 from mlcf.core.errors import CampaignError, InputError, MlcfError
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _MARKS: dict[str, type[MlcfError]] = {"mlcf: bad input": InputError, "mlcf: failed": CampaignError}
 _MARKED = re.compile(rf"({'|'.join(_MARKS)})\n((?:[ \t]*\|.*\n)+)")
-DISK_FULL = (
+# Snakemake's own error with the lines under it, or an executor's reason for a job's failure.
+_REASON = re.compile(
+    r"^[ \t]+message: (?!None$)(.+(?:\n(?![ \t]+\w+: ).+)*)"
+    r"|^(?!RuleException)((?:\w+(?:Error|Exception)|Error:)\b.*(?:\n(?!\[|Complete log).*){0,20})",
+    re.MULTILINE,
+)
+_NO_REASONS = ("CalledProcessError", "WorkflowError:\nAt least one job")
+_DISK_FULL = (
     "The disk is full, or a quota is reached. Every finished run is kept. Free some space, and"
     " run the same command to go on."
 )
@@ -22,7 +31,7 @@ def explained(error: MlcfError | OSError | MemoryError) -> MlcfError:
     if isinstance(error, MemoryError):
         return CampaignError("Out of memory. Every finished run is kept. Run it again with more.")
     if error.errno in _FULL:
-        return CampaignError(DISK_FULL)
+        return CampaignError(_DISK_FULL)
     where = f"{error.filename}: " if error.filename else ""
     return CampaignError(f"{where}{error.strerror or error}. Put that right, and run it again.")
 
@@ -32,7 +41,21 @@ def marked(error: MlcfError) -> str:
     return "".join([f"{mark}\n", *(f"  | {line}\n" for line in str(error).splitlines())])
 
 
-def first_marked(output: str) -> MlcfError | None:
-    if not (found := _MARKED.search(output)):
-        return None
-    return _MARKS[found[1]](re.sub(r"(?m)^[ \t]*\| ?", "", found[2]).rstrip())
+def cause_of_failure(output: str, log: Path) -> MlcfError:
+    """From the end of what Snakemake printed."""
+    if found := _MARKED.search(output):
+        return _MARKS[found[1]](re.sub(r"(?m)^[ \t]*\| ?", "", found[2]).rstrip())
+    if any(words in output for words in ("No space left", "quota exceeded", "File too large")):
+        return CampaignError(_DISK_FULL)
+    reasons = [it[it.lastindex or 0].strip() for it in _REASON.finditer(output)]
+    reason = next((it for it in reasons if not it.startswith(_NO_REASONS)), "")
+    if "Building DAG" not in output and len(output) < 2**16:
+        last = reason or "\n".join(output.strip().splitlines()[-3:])
+        return InputError(f"Snakemake did not start. Check the options passed to it:\n{last}")
+    said = "A job was ended from outside, or Snakemake failed. "
+    if reason:
+        said = f"Snakemake stopped:\n{textwrap.indent(reason, '  ')}\n"
+    return CampaignError(
+        f"{said}Every finished run is kept, and the same command goes on from there. The log is"
+        f" {log}."
+    )

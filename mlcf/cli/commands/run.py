@@ -16,4 +16,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    return launch(args, "estimate", as_json=args.json)
+    return launch(args, "estimate")

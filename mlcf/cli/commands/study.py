@@ -15,4 +15,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    return launch(args, "study", replicates=args.replicates)
+    return launch(args, "study")
