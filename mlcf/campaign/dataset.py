@@ -86,7 +86,7 @@ def fit_runs(
     outputs: Sequence[str],
     *,
     name: str,
-    inputs: Sequence[Any] | None,
+    inputs: Any,
     record: Record = _NOTHING_RECORDED,
 ) -> tuple[Result, xr.Dataset]:
     """Fit the runs with the campaign's estimator, and gather the result."""

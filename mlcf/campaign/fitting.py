@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mlcf.campaign.config import convert
 from mlcf.campaign.dataset import Record, fit_runs
 from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
-from mlcf.campaign.streams import Chains
+from mlcf.campaign.streams import Chains, source
 from mlcf.estimators.result import Result
 from mlcf.inputs.stan.convergence import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
@@ -55,7 +54,7 @@ def fit_campaign(
         warnings=[_MISSED[plan["stop"]]] if missed else [],
         fingerprint=snapshot.version.simulator,
     )
-    inputs = convert.distributions(campaign)
+    inputs = source(snapshot, MAIN)
     result, dataset = fit_runs(
         campaign, reading.runs, reading.outputs, name=snapshot.name, inputs=inputs, record=record
     )

@@ -15,6 +15,7 @@ from typing import Any
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.config.population import population_key
 from mlcf.core.errors import InputError, MlcfError
 from mlcf.inputs.stan import model_files
 from mlcf.simulators.program.earlier_runs import spaced_names
@@ -96,8 +97,12 @@ def stream_key(campaign: Campaign) -> str:
     if campaign.posterior:
         settings = {"backend", "warmup", "metric", "adapt_delta", "inits"}
         source = [model_key(campaign), campaign.posterior.model_dump(include=settings)]
+    elif campaign.population is not None:
+        source = [population_key(campaign)]
     else:
         source = [{name: it.model_dump() for name, it in (campaign.inputs or {}).items()}]
+        pairs = [it.model_dump() | {"between": sorted(it.between)} for it in campaign.correlations]
+        source += sorted(pairs, key=str)
     # 1000 and 1000.0 state the same distribution.
     return key(json.loads(json.dumps(source), parse_int=float), campaign.seed)
 

@@ -73,7 +73,8 @@ def _planner(snapshot: Snapshot, state: State) -> Planner:
     set_aside = state.ledger.points[~state.applying(snapshot)]
 
     def draw(known: Points, term: int, count: int) -> Points:
-        return streams.term_points(snapshot, Points.join([known, set_aside]), term, count)
+        known = Points.join([known, set_aside])
+        return source.for_term(known, term, count, campaign.plan.design, snapshot.seed(MAIN))
 
     dimension = state.ledger.points.x.shape[1]
     rule = Rule(name, convert.pilot_sizes(campaign), campaign.plan.smoothness, dimension)

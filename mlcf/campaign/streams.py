@@ -4,61 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mlcf.campaign import identity
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Posterior
-from mlcf.campaign.snapshot import MAIN, Snapshot
+from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Points
-from mlcf.inputs.designs import unit_points
 from mlcf.inputs.stan import Chain, sample_chain
 from mlcf.store.files import read_arrays, write_arrays
 
 if TYPE_CHECKING:
-    from mlcf.planning.source import Source
-
-# Keeps the seeds of stated points apart from those of chains.
-_STATED = 1
-# Keeps the streams of terms apart from those that the adaptive planner numbers from 0.
-_FIRST_CHAIN = 1000
-
-
-def stated_points(
-    inputs: Sequence[Any],
-    design: str,
-    seed: list[int],
-    chain: int,
-    term: int,
-    start: int,
-    count: int,
-) -> Points:
-    """Consecutive points of the stream that `chain` numbers."""
-    from mlcf.inputs.marginals import dimension, from_unit
-
-    unit = unit_points(design, dimension(inputs), start, count, [_STATED, chain, *seed])
-    return Points.group(from_unit(inputs, unit), design, chain=chain, start=start, term=term)
-
-
-def term_points(snapshot: Snapshot, known: Points, term: int, count: int) -> Points:
-    """The next points of a fixed rule's term, after those that are `known`."""
-    campaign = snapshot.campaign
-    inputs, design = convert.distributions(campaign), campaign.plan.design
-    if inputs is None:
-        new = source(snapshot, MAIN).following(known, count, campaign.seed)
-        return replace(new, term=np.full(count, term))
-    own = (known.term == term) & (known.design == design)
-    if own.any() and design != "lhs":
-        chain, start = int(known.chain[own][0]), int(known.draw[own].max()) + 1
-    else:
-        chain, start = max(int(known.chain.max(initial=0)) + 1, _FIRST_CHAIN), 0
-    return stated_points(inputs, design, snapshot.seed(MAIN), chain, term, start, count)
+    from mlcf.inputs.model import InputModel
 
 
 def sample(snapshot: Snapshot, replicate: str, number: int) -> None:
@@ -84,12 +46,16 @@ def first_block(snapshot: Snapshot, replicate: str) -> list[Path]:
     return [snapshot.chain_path(replicate, n) for n in range(posterior.chains if posterior else 0)]
 
 
-def source(snapshot: Snapshot, replicate: str) -> Source:
-    from mlcf.planning.source import Source
+def source(snapshot: Snapshot, replicate: str) -> InputModel:
+    """The campaign's inputs, with the replicate's draws if they are a posterior."""
+    from mlcf.inputs import posterior
 
-    if snapshot.campaign.posterior:
-        return Source(draws=Chains(snapshot, replicate).first)
-    return Source(inputs=convert.distributions(snapshot.campaign))
+    campaign = snapshot.campaign
+    if (stated := campaign.posterior) is not None:
+        return posterior.Posterior(Chains(snapshot, replicate).first, stated.chains * stated.draws)
+    if campaign.population and identity.stream_key(campaign) != snapshot.stream:
+        raise CampaignError("The population's file changed on the way. Start again.")
+    return convert.input_model(campaign)
 
 
 def first_draws(posterior: Posterior, chain: Callable[[int], Chain], count: int) -> Points:

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mlcf.campaign.config.keys import Campaign, Simulator
+from mlcf.campaign.config.keys import Campaign, Input, Simulator
 from mlcf.campaign.config.loading import campaign_from, find_campaign, load_campaign
 from mlcf.campaign.config.yaml_text import Document, read_document
 from mlcf.core.errors import InputError
+from mlcf.inputs.statement.records import columns_of
 from mlcf.simulators.in_process import function_name
 
 _FUNCTION = re.compile(r".+:[\w.]+")
@@ -59,7 +60,9 @@ def _merged(content: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
         if value is None and (key in Campaign.model_fields or section is not content):
             section.pop(key, None)
         elif key == "inputs" and isinstance(value, Mapping):
-            section[key] = {name: _input(name, it) for name, it in value.items()}
+            section[key] = {name: _input(it) for name, it in value.items()}
+        elif key == "population" and not isinstance(value, str | os.PathLike):
+            section[key] = {name: np.asarray(it).tolist() for name, it in columns_of(value).items()}
         else:
             section[key] = _plain(value)
     return content
@@ -76,15 +79,20 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _input(name: str, given: Any) -> Any:
+def _input(given: Any) -> Any:
     """A frozen distribution as a file states it, so that both give the same runs."""
     if hasattr(given, "cov_object"):
         return _plain({"distribution": "multivariate_normal", "mean": given.mean, "cov": given.cov})
+    if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not given.shapes:
+        given = given()
     family = getattr(given, "dist", None)
     if family is None:
         return _plain(given)
+    if hasattr(family, "xk"):
+        values = family.xk + (given.support()[0] - family.xk[0])
+        return _plain({"distribution": "choice", "values": values, "probabilities": family.pk})
     if type(family) is not type(getattr(stats, family.name, None)):
-        raise InputError(f"`inputs.{name}` should be a distribution of scipy.stats.")
+        return Input.holding(given)
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     stated = _plain(dict(zip(names, given.args, strict=False)) | given.kwds)
     loc, scale = stated.get("loc", 0), stated.get("scale", 1)

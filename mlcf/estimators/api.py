@@ -11,6 +11,7 @@ import numpy as np
 
 from mlcf.core.level import Level
 from mlcf.estimators.auto.terms import fit_terms
+from mlcf.estimators.census import with_census
 from mlcf.estimators.error.jumps import with_unseen_jumps
 from mlcf.estimators.error.total import total
 from mlcf.estimators.fit import Fit, plain_mean
@@ -76,6 +77,7 @@ def estimate(
         else:
             fits = _whole(samples, model, settings)
     fits = [with_unseen_jumps(*term, samples[0]) for term in zip(fits, samples, strict=True)]
+    fits = with_census(fits, samples, model) if method == "auto" else fits
     warnings = [
         f"Level {number} has a single point to average, so its error is unknown and the interval "
         "is unbounded. Give it at least two, and better ten."

@@ -36,7 +36,7 @@ def measure(campaign: Campaign) -> xr.Dataset:
     steps = [level["steps"] for level in campaign.levels]
     terms = [*zip(steps, [None, *steps], strict=False), (steps[-1], None)]
     sizes = [*stated_sizes(campaign, "mlcf")[-1], *stated_sizes(campaign, "cf")[-1]]
-    inputs = convert.distributions(campaign) or []
+    inputs = convert.input_model(campaign)
     options = convert.study_methods(campaign)["mlcf"].estimator.options()
     before, after, means = [], [], []
     for (fine, coarse), size in zip(terms, sizes, strict=True):

@@ -34,7 +34,7 @@ def report(campaign_file: str, norms_file: str, plans_file: str) -> None:
     publish(plans_file, plans, plans_table(plans))
 
 
-def estimated_norm(term: Term, x: Floats, values: Floats, inputs: list[Any] | None) -> float:
+def estimated_norm(term: Term, x: Floats, values: Floats, inputs: Any) -> float:
     """In the space of the term's kernel c + σ² k₀, where ‖f‖² = mean² / c + ‖f − mean‖² / σ²."""
     level = mlcf.Level(x, values)
     options: dict[str, Any] = {"kernel": "matern52", "lengthscale": term.lengthscale}
@@ -44,7 +44,7 @@ def estimated_norm(term: Term, x: Floats, values: Floats, inputs: list[Any] | No
 
 
 def measure_norms(campaign: Campaign, replicates: int = 20) -> xr.Dataset:
-    inputs, rng = convert.distributions(campaign), np.random.default_rng(campaign.seed)
+    inputs, rng = convert.input_model(campaign), np.random.default_rng(campaign.seed)
     estimated = np.empty((len(POINTS), replicates, len(TERMS)))
     for size, replicate, index in np.ndindex(estimated.shape):
         x, term = rng.random((POINTS[size], _DIMENSION)), TERMS[index]

@@ -28,7 +28,7 @@ def report(campaign_file: str, netcdf: str, replicates: str) -> None:
 
 def measure(campaign: Campaign, replicates: int, points: tuple[int, ...] = POINTS) -> xr.Dataset:
     """Errors with the same number of independent points for every term."""
-    inputs = convert.distributions(campaign)
+    inputs = convert.input_model(campaign)
     errors = np.empty((len(METHODS), len(points), replicates))
     for size, replicate in np.ndindex(errors.shape[1:]):
         rng = np.random.default_rng([campaign.seed, size, replicate])

@@ -10,7 +10,7 @@ import xarray as xr
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import estimate_dataset
-from mlcf.planning.adaptive import Source, runs_needed
+from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal
 from mlcf.store.files import checksum
 from mlcf.tables.interpret.loading import Loaded, Request, load_runs
@@ -22,13 +22,13 @@ ASSUMED_COSTS = (
 
 def estimate_table(campaign: Campaign, request: Request, command: str | None = None) -> xr.Dataset:
     loaded = load_runs(campaign, request)
-    runs, outputs, inputs = loaded.runs, loaded.outputs.names, loaded.coordinates.distributions
+    runs, outputs, inputs = loaded.runs, loaded.outputs.names, loaded.coordinates.inputs
     fingerprint = " ".join(f"sha256:{checksum(path)}" for path in request.tables)
     record = replace(loaded.record, fingerprint=fingerprint, command=command)
     goal = table_goal(campaign, loaded)
     del loaded  # The fit needs the memory of the table's cells.
     if goal.has_tolerance:
-        needed = runs_needed(runs, goal, Source(inputs), **campaign.estimator.options())
+        needed = runs_needed(runs, goal, inputs, **campaign.estimator.options())
         assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
         notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
         record = replace(record, needed=needed.tolist(), notes=notes)

@@ -25,7 +25,7 @@ def exported(stored: Stored) -> Columns:
     if not len(point):
         raise InputError("This campaign has no runs yet. Make them with `mlcf run`.")
     points = runs.points[point]
-    inputs = Coordinates(stored.layout.columns).cells(points)
+    inputs = Coordinates(stored.layout).cells(points)
     check_names(inputs, stored.outputs)
     names = campaign_levels(stored.campaign).names
     values = np.where(runs.succeeded[point, level, None], runs.values[point, level], np.nan)

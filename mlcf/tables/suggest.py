@@ -12,7 +12,9 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Mask, Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.formats.table import Dialect, Table
-from mlcf.planning.adaptive import AdaptivePlanner, Source
+from mlcf.inputs.model import InputModel
+from mlcf.inputs.posterior import Posterior
+from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.goal import Goal
 from mlcf.results.numbers import brief, counted
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws
@@ -86,7 +88,7 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
     assumed = [ASSUMED_COSTS] if goal.costs is None and goal.levels > 1 else []
     if goal.budget is not None or goal.has_tolerance:
         return goal, assumed
-    inputs = loaded.coordinates.distributions
+    inputs = loaded.coordinates.inputs
     lower, upper = estimate_runs(loaded.runs, inputs, **campaign.estimator.options())[0].interval()
     halved = float(np.max(upper - lower)) / 4
     if not 0 < halved < np.inf:
@@ -95,21 +97,21 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
     return replace(goal, tolerance=halved), [*assumed, aim]
 
 
-def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -> Source:
-    if coordinates.distributions is not None:
-        return Source(coordinates.distributions)
+def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -> InputModel:
+    if not coordinates.scored:
+        return coordinates.inputs
     if draws is not None:
-        return Source(draws=GivenDraws(draws, coordinates))
+        return Posterior(GivenDraws(draws, coordinates))
     if coordinates.model is None:
         raise InputError(
             "New points of a posterior come from its draws. Give them, with their scores, by "
             "--draws, or put the table's Stan model under `posterior` in the campaign file."
         )
-    return Source(draws=sampled_draws(campaign))
+    return Posterior(sampled_draws(campaign))
 
 
 def _next_round(
-    campaign: Campaign, runs: Runs, goal: Goal, source: Source, names: list[str]
+    campaign: Campaign, runs: Runs, goal: Goal, source: InputModel, names: list[str]
 ) -> tuple[Points, Mask, list[str]]:
     """The old and the new points, the runs that are wanted of them, and why."""
     # A table does not count its rounds. The planner's designs show that it has had some.

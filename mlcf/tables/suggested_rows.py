@@ -88,8 +88,9 @@ def _input_cells(loaded: Loaded, points: Points) -> dict[str, NDArray[Any]]:
     if not coordinates.are_in(table):
         return {}
     cells = coordinates.cells(points)
-    spelled = dict(zip(coordinates.names, coordinates.columns(table), strict=True))
-    spelled |= {name: it for name in cells if name not in spelled and (it := table.find(name))}
+    spelled = coordinates.spellings(table)
+    others = [name for name in cells if name not in coordinates.names]
+    spelled |= {name: it for name in others if (it := table.find(name))}
     scored = score_columns(table)
     spelled |= {f"score_{name}": scored[it] for name, it in spelled.items() if it in scored}
     return {column: cells[name] for name, column in spelled.items() if name in cells}

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from mlcf.campaign.config import convert
-from mlcf.campaign.config.input_checks import input_mistakes
+from mlcf.campaign.config.input_checks import input_mistakes, method_mistakes
 from mlcf.campaign.config.keys import Campaign, Estimator, Method
 from mlcf.core.errors import InputError
 from mlcf.planning.allocation import term_costs
@@ -24,7 +24,8 @@ MAX_REPLICATES = 10_000
 
 
 def check(campaign: Campaign, need: Need) -> None:
-    if mistakes := list(input_mistakes(campaign, needed=need != "inputs")):
+    mistakes = list(input_mistakes(campaign, needed=need != "inputs"))
+    if mistakes := mistakes or list(method_mistakes(campaign)):
         raise InputError("\n".join(map(str, mistakes)))
     _check_levels(campaign, need)
     _check_estimator("estimator", campaign.estimator, campaign)

@@ -11,6 +11,7 @@ from mlcf.campaign.config.population import read_records
 from mlcf.inputs import stan
 from mlcf.inputs.layout import Layout
 from mlcf.inputs.statement.reading import layout_of, read_input
+from mlcf.inputs.statement.records import encoded
 from mlcf.planning.goal import Goal
 from mlcf.simulators.protocol import Spec
 
@@ -26,26 +27,35 @@ def input_model(campaign: Campaign) -> InputModel:
     """A posterior's has no draws here; `streams.source` adds them."""
     from mlcf.inputs import build
 
-    seeded = bool(campaign.simulator and campaign.simulator.seed)
-    if campaign.population is not None:
-        return build.input_model(population=read_records(campaign), repeatable=not seeded)
+    seeded = campaign.simulator is not None and campaign.simulator.seed
     inputs = {name: it.stated for name, it in (campaign.inputs or {}).items()}
-    correlations = [it.model_dump(exclude_none=True) for it in campaign.correlations]
-    stated = inputs if inputs or (seeded and not campaign.posterior) else None
-    return build.input_model(stated, correlations, repeatable=not seeded)
-
-
-def distributions(campaign: Campaign) -> InputModel | None:
-    return None if input_model(campaign).marginals is None else input_model(campaign)
+    unstated = campaign.posterior or campaign.population is not None or not (inputs or seeded)
+    return build.input_model(
+        None if unstated else inputs,
+        [it.model_dump(exclude_none=True) for it in campaign.correlations],
+        read_records(campaign),
+        # The store assumes as much, when it gives an earlier run for the same inputs.
+        repeatable=campaign.simulator is not None and not seeded,
+    )
 
 
 def input_layout(campaign: Campaign) -> Layout:
     if campaign.posterior:
         return stan.layout(stan_model(campaign))
     if campaign.population is not None:
-        return input_model(campaign).layout
+        return encoded(read_records(campaign))[0]
     inputs = (campaign.inputs or {}).items()
     return layout_of({name: read_input(f"inputs.{name}", it.stated) for name, it in inputs})
+
+
+def has_density(campaign: Campaign) -> bool:
+    """Whether the paper's kernels apply: not to whole numbers, choices, a population or a seed."""
+    if not campaign.inputs:
+        return campaign.population is None and bool(campaign.posterior or not campaign.simulator)
+    inputs = campaign.inputs.items()
+    read = [read_input(f"inputs.{name}", it.stated) for name, it in inputs]
+    varying = [it for it in read if it.varies]
+    return bool(varying) and not any(it.discrete for it in varying)
 
 
 def stan_model(campaign: Campaign) -> stan.StanModel:
@@ -103,8 +113,10 @@ def study_budgets(campaign: Campaign) -> list[float]:
 
 def study_methods(campaign: Campaign) -> dict[str, Method]:
     paper = campaign.estimator.model_copy(update={"method": "mlcf"})
-    return campaign.study.methods or {
-        "auto": Method(),
-        "mlcf-optimal": Method(estimator=paper, sizes="mlcf"),
-        "mlmc": Method(estimator=Estimator(method="mlmc"), sizes="mlmc"),
-    }
+    if campaign.study.methods:
+        return campaign.study.methods
+    optimal = (
+        {"mlcf-optimal": Method(estimator=paper, sizes="mlcf")} if has_density(campaign) else {}
+    )
+    plain = Method(estimator=Estimator(method="mlmc"), sizes="mlmc")
+    return {"auto": Method(), **optimal, "mlmc": plain}

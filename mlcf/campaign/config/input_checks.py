@@ -45,17 +45,37 @@ def input_mistakes(campaign: Campaign, *, needed: bool = True) -> Iterator[Input
             read[name] = statement
         except InputError as error:
             yield from _each(error)
-    if len(layout_of(read).columns) > MOST_COLUMNS:
+    fixed = len(read) == len(campaign.inputs or ()) and not any(it.varies for it in read.values())
+    if read and fixed and not seeded:
+        yield InputError(
+            "`inputs` are all constant, so there is nothing to average. Give one a distribution, or"
+            " set `simulator.seed: true` if the simulator is random."
+        )
+    elif len(layout_of(read).columns) > MOST_COLUMNS:
         yield InputError(
             f"`inputs` has over {MOST_COLUMNS:,} numbers. Fix those that matter least."
         )
     elif campaign.population:
         try:
-            convert.input_model(campaign)
+            convert.input_layout(campaign)
         except InputError as error:
             yield error
     elif campaign.correlations and campaign.inputs:
         yield from _of_correlations(campaign, set(read))
+
+
+def method_mistakes(campaign: Campaign) -> Iterator[InputError]:
+    """The paper's kernels, and the rule that they size, on sound inputs that have no density."""
+    stated = {"estimator.method": campaign.estimator.method, "plan.rule": campaign.plan.rule}
+    for name, method in (campaign.study.methods or {}).items():
+        stated[f"study.methods.{name}.estimator.method"] = method.estimator.method
+        stated[f"study.methods.{name}.sizes"] = "mlcf" if method.sizes == "mlcf" else None
+    kernels = {key: it for key, it in stated.items() if it in ("mlcf", "mlcf-split", "mlbq")}
+    for key, name in kernels.items() if kernels and not convert.has_density(campaign) else ():
+        yield InputError(
+            f"`{key}` is {name}, which needs continuous inputs, and not whole numbers, choices, a"
+            " population or a seed alone. Remove it, or use mlmc."
+        )
 
 
 def _needs_scipy(distribution: str, statement: Statement) -> bool:

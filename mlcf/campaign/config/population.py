@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
+from mlcf.inputs.statement.records import encoded
 
 # Larger whole numbers are quantities, such as a modulus in pascals, and their powers would
 # overflow as integers.
@@ -35,6 +37,14 @@ def read_records(campaign: Campaign) -> Any:
         return _read(path, status.st_mtime_ns, status.st_size)
     except InputError as error:
         raise InputError(f"`population` cannot be read. {error}") from None
+
+
+def population_key(campaign: Campaign) -> str:
+    """Of the records, whatever their order or the form of their file."""
+    layout, rows = encoded(read_records(campaign))
+    rows = rows[:, np.argsort(layout.columns)]
+    content = repr(layout.signature).encode() + rows[np.lexsort(rows.T)].astype("<f8").tobytes()
+    return hashlib.sha256(content).hexdigest()
 
 
 @lru_cache(maxsize=2)

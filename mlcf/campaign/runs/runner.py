@@ -90,7 +90,7 @@ class Recorder:
         """What a `Watch` is told of a run."""
         if outcome.outputs is not None:
             return None
-        inputs = dict(zip(self.snapshot.layout.columns, run.line["inputs"], strict=True))
+        inputs = self.snapshot.layout.cells(run.line["inputs"])
         return asdict(outcome) | {"level": run.level, "inputs": inputs}
 
 

@@ -180,7 +180,7 @@ class RunStore:
     def keys(self, ledger: Ledger) -> Iterator[tuple[int, int, str]]:
         """The row, level and key of each wanted run, level by level."""
         seeds = self.seeds(ledger.points)
-        names = repr(sorted(self.snapshot.layout.columns)).encode()
+        names = repr(self.snapshot.layout.signature).encode()
         hashes = self._hashes(ledger.points, [] if seeds is None else [seeds], names)
         for level, level_key in enumerate(self.snapshot.levels):
             for row in np.flatnonzero(ledger.wanted[:, level]).tolist():
@@ -234,9 +234,9 @@ class RunStore:
             for column, name in enumerate(outputs):
                 values[rows, level, column] = [run[places[name]] for run in given[level, names]]
         runs = Runs(ledger.points, values, np.isfinite(seconds))
-        columns, inputs = self.snapshot.layout.columns, natural(ledger.points)
+        layout, inputs = self.snapshot.layout, natural(ledger.points)
         failures = [
-            {"level": level, "inputs": dict(zip(columns, inputs[row].tolist(), strict=True))}
+            {"level": level, "inputs": layout.cells(inputs[row])}
             | {"message": line["message"], "log": line["log"]}
             for (row, level), line in problems.items()
             if first[row, level]
@@ -294,7 +294,7 @@ class RunStore:
 
     def _hashes(self, points: Points, more: list[Integers], start: bytes) -> list[str]:
         """Of each point's inputs in the order of their names, so that reordering changes none."""
-        order = np.argsort(self.snapshot.layout.columns)
+        order = np.argsort(self.snapshot.layout.columns).astype(int)
         inputs = natural(points)[:, order] if len(points) else np.empty((0, 1))
         table = np.ascontiguousarray(np.column_stack([inputs, *more]), dtype="<f8")
         salt = hashlib.blake2b(start, digest_size=16).digest()

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.campaign.config import convert
 from mlcf.campaign.paths import StudyFiles, replicates_of
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
-from mlcf.campaign.streams import Chains, stated_points
+from mlcf.campaign.streams import Chains, source
 from mlcf.campaign.study.arms import Arm, arms_of
 from mlcf.core.runs import ANY_TERM, Points
+from mlcf.inputs.model import CubeModel
 from mlcf.store.files import read_plan
 from mlcf.store.ledger import Ledger, write_ledgers
 
@@ -46,10 +46,11 @@ def _sizes(snapshot: Snapshot, arm: Arm) -> list[int]:
 def _stated(
     snapshot: Snapshot, replicate: str, arms: list[Arm], sizes: Sizes
 ) -> dict[str, list[Points]]:
-    inputs, seed = convert.distributions(snapshot.campaign) or [], snapshot.seed(replicate)
+    inputs, seed = source(snapshot, replicate), snapshot.seed(replicate)
+    assert isinstance(inputs, CubeModel)
     return {
         arm.name: [
-            stated_points(inputs, arm.design, seed, term, term, 0, count)
+            inputs.designed(arm.design, seed, term, term, 0, count)
             for term, count in enumerate(sizes[arm.name])
         ]
         for arm in arms

@@ -34,7 +34,7 @@ def fitted(snapshot: Snapshot, group: str) -> tuple[Arrays, dict[str, Any]]:
     ledgers: dict[str, Ledger] = {}
     for path in filter(None, (files.drawn(group), files.adapted(group))):
         ledgers |= read_ledgers(path)[0]
-    inputs, goal = convert.distributions(snapshot.campaign), study_goal(snapshot)
+    inputs, goal = convert.input_model(snapshot.campaign), study_goal(snapshot)
     rows, warnings = [], []
     for replicate in replicates_of(group):
         own = [ledgers[f"{replicate}/{arm.name}"] for arm in arms]

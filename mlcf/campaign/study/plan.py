@@ -44,7 +44,7 @@ def _sizes(campaign: Campaign, arms: list[Arm], pilot: Reading | None) -> dict[s
     name, options = arms[0].rule, arms[0].estimator.options()
     if not (name and pilot):
         return {"sizes": [arm.sizes for arm in arms]}
-    statistics = term_statistics(pilot.runs, convert.distributions(campaign), **options)
+    statistics = term_statistics(pilot.runs, convert.input_model(campaign), **options)
     dimension = pilot.runs.points.x.shape[1]
     rule = Rule(name, convert.pilot_sizes(campaign), campaign.plan.smoothness, dimension)
     costs = np.array(term_costs(pilot.goal(campaign).costs or ()))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
     from mlcf.campaign.runs.trial import Trial
 
-ABOUT = "try one point at each level, and forecast the cost"
+ABOUT = "show the inputs, try one point at each level, and forecast the cost"
 _OUTPUTS_SHOWN = 5
 # Shorter runs are timed too roughly to question the stated costs.
 _TELLING_SECONDS = 0.05
@@ -26,13 +26,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     from mlcf.campaign.changes import notices
+    from mlcf.campaign.config import convert
     from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.runs.failures import describe
     from mlcf.campaign.runs.trial import try_levels
     from mlcf.campaign.snapshot import take_snapshot
+    from mlcf.results.inputs import input_rows
+    from mlcf.results.summary import aligned
     from mlcf.store.lock import locked
 
     snapshot = take_snapshot(find_campaign(args.campaign), "estimate")
+    # Before any run, as a slip in the inputs may be why one fails.
+    if rows := input_rows(convert.input_model(snapshot.campaign)):
+        print(*(line.rstrip() for line in aligned(rows)), "", sep="\n", flush=True)
     for notice in notices(snapshot):
         print(notice, file=sys.stderr)
     with locked(snapshot.home):

@@ -53,6 +53,14 @@ class Statement:
     words: list[Any] | None = None
     keys: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def varies(self) -> bool:
+        return any(it.family != "listed" or len(it.keywords["values"]) > 1 for it in self.laws)
+
+    @property
+    def discrete(self) -> bool:
+        return self.whole or all(law.family == "listed" for law in self.laws)
+
 
 def layout_of(inputs: Mapping[str, Statement]) -> Layout:
     return Layout(

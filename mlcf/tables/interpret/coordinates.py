@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,62 +15,86 @@ from mlcf.formats.names import key, listing, matches
 from mlcf.formats.table import Table
 from mlcf.inputs import stan
 from mlcf.inputs.layout import Layout
+from mlcf.inputs.marginals import Discrete
+from mlcf.inputs.model import InputModel
+from mlcf.inputs.posterior import Posterior
+from mlcf.tables.interpret.input_columns import input_cells, is_constant, read_inputs
 
 _UNCONSTRAINED = "unconstrained"
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """names          the inputs that the simulator gets.
-    distributions  of stated inputs; None for a posterior.
-    model          the Stan model whose parameters `names` are, if any.
+    """layout  of the inputs that the simulator gets.
+    inputs  their distribution; a posterior's has no draws.
+    model   the Stan model whose parameters they are, if any.
     """
 
-    names: list[str]
-    distributions: Any = None
+    layout: Layout
+    inputs: InputModel = field(default_factory=Posterior)
     model: stan.StanModel | None = None
 
     @classmethod
     def of(cls, campaign: Campaign, table: Table | None = None) -> Coordinates:
         """The campaign's. Where the table lacks a model's parameters, its scored columns."""
         scored = list(score_columns(table)) if table is not None else []
-        if campaign.inputs:
-            return cls(convert.input_layout(campaign).columns, convert.distributions(campaign))
+        if (inputs := convert.input_model(campaign)).marginals is not None:
+            return cls(inputs.layout, inputs)
         if campaign.posterior:
-            found = cls(convert.input_layout(campaign).columns, model=convert.stan_model(campaign))
+            found = cls(convert.input_layout(campaign), model=convert.stan_model(campaign))
             if table is None or not scored or found.are_in(table):
                 return found
         if not scored:
             raise InputError(
-                "The inputs' distributions are unknown. Give --campaign FILE with `inputs` or "
-                "`posterior`, or put a column score_NAME beside each input NAME of a posterior."
+                "The inputs' distributions are unknown. Give --campaign FILE with `inputs`, "
+                "`population` or `posterior`, or put a column score_NAME beside each input NAME of "
+                "a posterior."
             )
-        return cls(scored)
+        return cls(Layout(dict.fromkeys(scored, ())))
+
+    @property
+    def names(self) -> list[str]:
+        return self.layout.columns
+
+    @property
+    def scored(self) -> bool:
+        """Whether the points are a posterior's draws."""
+        return self.inputs.marginals is None
+
+    @property
+    def may_repeat(self) -> bool:
+        """Whether two independent runs can have the same inputs."""
+        return all(isinstance(it, Discrete) for it in self.inputs.marginals or ())
 
     def are_in(self, table: Table) -> bool:
-        return all(matches(name, table.columns) for name in self.names)
+        return all(matches(name, table.columns) for name in self._needed(table))
+
+    def spellings(self, table: Table) -> dict[str, str]:
+        """The table's column for each input. It need have none for a constant."""
+        names = self._needed(table)
+        columns = table.require(names, "parameter" if self.model else "input")
+        return dict(zip(names, columns, strict=True))
 
     def columns(self, table: Table) -> list[str]:
-        return table.require(self.names, "parameter" if self.model else "input")
+        return list(self.spellings(table).values())
+
+    def _needed(self, table: Table) -> list[str]:
+        """A constant has a column only under its very name, as `g` may stand beside an output G."""
+        return [
+            name
+            for j, name in enumerate(self.names)
+            if self.scored or name in table.columns or not is_constant(self.inputs, j)
+        ]
 
     def read(self, table: Table) -> Floats:
         """Each row's inputs."""
-        columns = self.columns(table)
-        inputs = table.matrix(columns)
-        for name, values, (low, high) in zip(columns, inputs.T, self._supports(), strict=True):
-            rounding = 1e-14 * np.abs(values)
-            table.refuse(
-                (values < low - rounding) | (values > high + rounding),
-                name,
-                f"is outside the stated distribution, which runs from {low:g} to {high:g}. "
-                "Correct the cell, its unit, or `inputs` in the campaign file.",
-            )
-            np.clip(values, low, high, out=values)
-        return inputs
+        if self.scored:
+            return table.matrix(self.columns(table))
+        return read_inputs(table, self.inputs, self.spellings(table))
 
     def points(self, table: Table, made: Points) -> Points:
         """`made`, whose x are the inputs in the table's rows, on the scale of the estimator."""
-        if self.distributions is not None:
+        if not self.scored:
             return made
         scored = score_columns(table)
         if self.model is None:
@@ -85,10 +108,10 @@ class Coordinates:
             x, scores = _from_model(self.model, table, made.x)
         return replace(made, x=x, scores=scores, natural=made.x)
 
-    def cells(self, points: Points) -> dict[str, Floats]:
+    def cells(self, points: Points) -> dict[str, Any]:
         """The columns from which `points` reads these points back."""
         inputs = points.x if points.natural is None else points.natural
-        columns = dict(zip(self.names, inputs.T, strict=True))
+        columns = input_cells(self.layout, inputs)
         if points.scores is None:
             return columns
         names = self.names
@@ -100,15 +123,10 @@ class Coordinates:
     def notes(self, table: Table) -> list[str]:
         scored = score_columns(table)
         unused = [scored[name] for name in scored if not key(name).startswith(_UNCONSTRAINED)]
-        if not unused or (self.distributions is None and self.model is None):
+        if not unused or (self.scored and self.model is None):
             return []
         origin = "Stan model" if self.model else "`inputs`"
         return [f"Scores come from the campaign's {origin}, and not from {listing(unused)}."]
-
-    def _supports(self) -> Sequence[tuple[float, float]]:
-        if self.distributions is None:
-            return [(-np.inf, np.inf)] * len(self.names)
-        return [column.support for column in self.distributions.columns]
 
 
 def score_columns(table: Table) -> dict[str, str]:

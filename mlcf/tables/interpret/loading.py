@@ -16,7 +16,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Mask, Runs
 from mlcf.formats import select_rows
 from mlcf.formats.limits import check_size
-from mlcf.formats.names import LABELS, LEVEL, REPLICATE, SECONDS, key
+from mlcf.formats.names import LABELS, LEVEL, REPLICATE, SECONDS, SEED, key
 from mlcf.formats.table import Reading, Table
 from mlcf.tables.interpret.coordinates import Coordinates, score_columns
 from mlcf.tables.interpret.design_columns import made_points, read_labels
@@ -59,8 +59,8 @@ class Loaded:
 def load_draws(campaign: Campaign, request: Request) -> Table | None:
     if not request.draws:
         return None
-    if campaign.inputs:
-        raise InputError("--draws is for a posterior, and the campaign states its `inputs`.")
+    if campaign.inputs or campaign.population:
+        raise InputError("--draws is for a posterior, and the campaign states its inputs.")
     return read_files(request.draws, Reading(_expected(campaign, request)))
 
 
@@ -77,13 +77,16 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     labels = read_labels(table, columns, levels, level)
     taken = {*columns.values(), *coordinates.columns(table)}
     scored = score_columns(table)
-    taken |= {score for name, score in scored.items() if name in taken or not campaign.inputs}
-    taken |= set(() if campaign.inputs else scored)
+    posterior = coordinates.scored
+    taken |= {score for name, score in scored.items() if name in taken or posterior}
+    taken |= set(scored if posterior else ())
     outputs = find_outputs(table, taken, campaign, request.outputs)
     values = table.matrix(outputs.columns, required=False)
 
-    posterior = coordinates.distributions is None
-    pairing = pair(inputs, level, values, labels, chain=posterior)
+    # Where only the seed varies, all rows have the same inputs.
+    places = inputs if inputs.shape[1] else np.zeros((len(table), 1))
+    pairing = pair(places, level, values, labels, chain=coordinates.may_repeat)
+    coordinates.inputs.repeatable &= not (SEED in columns or pairing.unclear.any())
     if LEVEL not in columns and pairing.unclear.any():
         table.require([LEVEL], "runs'")
     shape = len(pairing.origin), len(levels.names)
@@ -137,7 +140,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
 
 def _expected(campaign: Campaign, request: Request) -> list[str]:
     """Names that mark a header."""
-    stated = campaign.inputs or campaign.posterior
+    stated = campaign.inputs or campaign.population or campaign.posterior
     inputs = convert.input_layout(campaign).columns if stated else []
     return [*inputs, *stated_outputs(campaign, request.outputs), *campaign.units]
 
@@ -190,7 +193,7 @@ def _failures(
         failures.append(
             {
                 "level": int(level[row]),
-                "inputs": dict(zip(coordinates.names, inputs[row].tolist(), strict=True)),
+                "inputs": coordinates.layout.cells(inputs[row]),
                 "message": f"{table.place(row)}: {name} is {cell or 'empty'}",
             }
         )

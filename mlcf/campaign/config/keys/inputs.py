@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import (
     ConfigDict,
     Field,
+    PrivateAttr,
     StringConstraints,
     model_validator,
 )
@@ -41,6 +42,8 @@ class Input(Section):
     """normal, uniform, lognormal, gumbel, weibull, gamma, exponential, triangular, loguniform,
     integer, choice, constant, multivariate_normal, or a distribution of scipy.stats."""
 
+    _frozen: Any = PrivateAttr(None)
+
     @model_validator(mode="before")
     @classmethod
     def _unquoted(cls, keys: Any) -> Any:
@@ -60,9 +63,19 @@ class Input(Section):
     def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
         return {"anyOf": [handler(schema), {"type": ["number", "string", "boolean"]}]}
 
+    @classmethod
+    def holding(cls, frozen: Any) -> Input:
+        """A distribution of the user's own, which no file could state. Its quantiles name it."""
+        levels = [1e-9, 1e-6, 1e-3, *(j / 67 for j in range(1, 67)), 1 - 1e-3, 1 - 1e-6]
+        quantiles = [float(it) for it in frozen.ppf(levels)]
+        held = cls.model_validate({"distribution": "custom", "quantiles": quantiles})
+        held._frozen = frozen
+        return held
+
     @property
-    def stated(self) -> dict[str, Any]:
-        return {"distribution": self.distribution, **(self.model_extra or {})}
+    def stated(self) -> Any:
+        """Its keys, or the distribution that it holds."""
+        return self._frozen or {"distribution": self.distribution, **(self.model_extra or {})}
 
 
 class Correlation(Section):
