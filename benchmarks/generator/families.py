@@ -107,10 +107,10 @@ def _cut_off(rng: Generator, count: int) -> Terms:
     return [product]
 
 
-def _pairs(make: Maker) -> Callable[[Generator, int], Terms]:
+def _pairs(make: Maker, partner: Maker = s.smooth) -> Callable[[Generator, int], Terms]:
     def terms(rng: Generator, count: int) -> Terms:
         return [
-            {j: make(rng).scaled(0.7**j), (j + 1) % count: s.smooth(rng).scaled(0.5, 1)}
+            {j: make(rng).scaled(0.7**j), (j + 1) % count: partner(rng).scaled(0.5, 1)}
             for j in range(count)
         ]
 
@@ -141,7 +141,7 @@ CALIBRATION = {
     "event": Family(_sized(ridges, 1, 8), _of((s.step,))),
     "bell_product": Family(_sized(_cube, 2, 5), _bare_product(s.bell)),
     "exponential_ridge": Family(_sized(ridges, 1, 8), _of((s.exponential,), (_line,))),
-    "heavy_inputs": Family(_sized(_skewed, 2, 6), _pairs(s.fold)),
+    "heavy_inputs": Family(_sized(_skewed, 2, 6), _pairs(s.fold, s.sigmoid)),
     "pole_sum": Family(_sized(_cube, 1, 6), _sum(_edge_pole)),
     "noisy": Family(_sized(_mixed, 1, 8), _sum(s.smooth), noise=0.3),
     "smooth_posterior": Family(_sized(posterior, 1, 6), _sum(s.smooth), smooth=True),
