@@ -16,7 +16,8 @@ from mlcf.paper.bnn import FORMAT_VERSION
 from mlcf.paper.outputs import attributes, publish
 from mlcf.paper.tables import Table
 from mlcf.results.errors import method_labels
-from mlcf.results.style import colours, styled
+from mlcf.results.palette import colours
+from mlcf.results.style import styled
 
 MEASURES = {"elbo": "Training ELBO", "test_log_likelihood": "Test log-likelihood"}
 _MARKERS = "os^vDP<>"

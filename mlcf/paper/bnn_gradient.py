@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from mlcf.core.runs import Floats
 from mlcf.paper.bnn import Problem
 from mlcf.paper.outputs import attributes, publish
-from mlcf.results.style import COLOURS, styled
+from mlcf.results.palette import COLOURS
+from mlcf.results.style import styled
 from mlcf.variational import Settings, steps
 from mlcf.variational.gradients import control_functional, integrand
 

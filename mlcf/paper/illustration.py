@@ -17,7 +17,8 @@ from mlcf.estimators.methods.norms import interpolant
 from mlcf.paper.outputs import publish
 from mlcf.paper.published import stated_sizes
 from mlcf.problems.illustration import euler, reference
-from mlcf.results.style import COLOURS, INK, styled
+from mlcf.results.palette import COLOURS, INK
+from mlcf.results.style import styled
 
 _GRID = np.linspace(0, 1, 401)
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")

@@ -13,7 +13,7 @@ PICTURES = (
     "bnn_gradient",
 )
 # The modules that every figure and table depends on.
-DRAWING = ("paper/outputs", "paper/tables", "results/style")
+DRAWING = ("paper/outputs", "paper/tables", "results/style", "results/palette")
 
 
 def code(*patterns: str) -> list[Path]:

@@ -14,7 +14,8 @@ from mlcf.campaign.netcdf import provenance
 from mlcf.paper.outputs import publish
 from mlcf.problems.synthetic import TERMS, reference
 from mlcf.results.errors import rmse
-from mlcf.results.style import COLOURS, INK, power_of_ten_labels, styled
+from mlcf.results.palette import COLOURS, INK
+from mlcf.results.style import power_of_ten_labels, styled
 
 METHODS = {"mlmc": "MLMC", "mlcf-split": "MLCF, split", "mlcf": "MLCF, simplified"}
 POINTS = (16, 32, 64, 128, 256)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
-from mlcf.results.style import INK, styled
+from mlcf.results.palette import INK
+from mlcf.results.style import styled
 
 _CHARACTER_INCHES = 0.078
 _ROW_INCHES = 0.24

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mlcf.results.style import INK, colours, power_of_ten_labels, styled
+from mlcf.results.palette import INK, colours
+from mlcf.results.style import power_of_ten_labels, styled
 
 _GROUP_WIDTH = 0.8
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -14,34 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-# From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
-COLOURS = {
-    "auto": "#D55E00",
-    "mlcf": "#0072B2",
-    "mlcf-optimal": "#56B4E9",
-    "mlcf-split": "#44AA99",
-    "mlcf-qmc": "#332288",
-    "mlcf-lhs": "#88CCEE",
-    "mlcf-mlmc-sizes": "#882255",
-    "mlcf-preconditioned": "#AA4499",
-    "mlcf-median": "#99DDFF",
-    "mlmc": "#E69F00",
-    "mlmc-qmc": "#F0E442",
-    "mlbq": "#CC79A7",
-    "cf": "#009E73",
-    "mc": "#999999",
-    "mc-tuned": "#000000",
-    "mlmcrg": "#CC6677",
-    "mlmcrg-many": "#DDCC77",
-    "mlmcrg-decaying": "#EE8866",
-    "mlcfrg": "#4477AA",
-    "mlcfrg-tuned": "#66CCEE",
-    "mlcfrg-many": "#117733",
-    "mlcfrg-decaying": "#44BB99",
-}
-COLOURS |= {f"{name}-200": COLOURS[name] for name in ("mc", "mlmcrg", "mlcfrg")}
-COLOURS["mlcfrg-200-se"] = "#661100"
-INK = "#222222"
+from mlcf.results.palette import GRID
+
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _SETTINGS: dict[Any, Any] = {
@@ -51,7 +23,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
-    "grid.color": "#E5E5E5",
+    "grid.color": GRID,
     "grid.linewidth": 0.6,
     "legend.frameon": False,
     "legend.fontsize": 8,
@@ -66,15 +38,6 @@ _SETTINGS: dict[Any, Any] = {
 def styled() -> AbstractContextManager[None]:
     """Build and save figures inside this context."""
     return matplotlib.rc_context(_SETTINGS)
-
-
-def colours(methods: Iterable[str]) -> dict[str, str]:
-    """Each method's own colour; a method of the user's gets one that the others leave free."""
-    names = list(methods)
-    taken = {COLOURS.get(name) for name in names}
-    free = [colour for colour in dict.fromkeys(COLOURS.values()) if colour not in taken]
-    spare = itertools.cycle(free or COLOURS.values())
-    return {name: COLOURS.get(name) or next(spare) for name in names}
 
 
 def power_of_ten_labels(axes: Axes) -> None:

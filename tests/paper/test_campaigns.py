@@ -6,7 +6,7 @@ from mlcf.paper import jobs
 from mlcf.paper.bnn_jobs import Jobs
 from mlcf.paper.published import stated_sizes
 from mlcf.planning.allocation import term_costs
-from mlcf.results.style import COLOURS
+from mlcf.results.palette import COLOURS
 
 
 @pytest.mark.parametrize("name", jobs.STUDIES)

@@ -5,7 +5,8 @@ import xarray as xr
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.paper import study_tables
 from mlcf.results.errors import errors_figure, errors_table
-from mlcf.results.style import COLOURS, colours, save
+from mlcf.results.palette import COLOURS, colours
+from mlcf.results.style import save
 
 CELLS = ("method", "budget", "replicate")
 
