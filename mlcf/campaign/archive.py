@@ -15,6 +15,7 @@ from typing import Any
 
 from mlcf.campaign.changes import has_changed
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.population import population_file
 from mlcf.campaign.identity import simulator_files
 from mlcf.campaign.netcdf import provenance, read_dataset
 from mlcf.campaign.snapshot import (
@@ -124,6 +125,8 @@ def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
         if campaign.posterior:
             model = model_files(convert.stan_model(campaign))
             files |= {f"stan/{label}": path for label, path in model.items()}
+        if records := population_file(campaign):
+            files["population"] = records
         if campaign.study.reference.python:
             files |= function_files(campaign.study.reference.python, campaign.folder)
     near = {

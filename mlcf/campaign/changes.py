@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_checks import input_warnings
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.identity import Versions
 from mlcf.campaign.snapshot import Snapshot, read_snapshot, results_of, take_snapshot
@@ -24,7 +25,12 @@ def last_replicates(stored: Snapshot, source: Path) -> int:
 
 
 def notices(snapshot: Snapshot) -> list[str]:
-    """Why this start makes new runs in place of earlier ones, while there is time to stop it."""
+    """What the user should know at this start, while there is time to stop it."""
+    doubts = [f"Warning: {doubt}" for doubt in input_warnings(snapshot.campaign)]
+    return [*doubts, *_why_new_runs(snapshot)]
+
+
+def _why_new_runs(snapshot: Snapshot) -> list[str]:
     if snapshot.edited and not Versions(snapshot.home / "runs").has_seen(snapshot.version):
         return [
             f"The simulator was edited ({snapshot.edited}), so it is run again. The earlier runs"

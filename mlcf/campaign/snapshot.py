@@ -7,7 +7,8 @@ campaign. A path holds the key of all that its file depends on, so a stale file 
 from __future__ import annotations
 
 import os
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -65,7 +66,7 @@ def seed_of(campaign: Campaign, replicate: str) -> list[int]:
 class Snapshot:
     """source      the campaign file.
     replicates  of a study, as its file states them; an option may have changed the campaign's.
-    shapes      of the inputs, as in `Layout`.
+    shapes      of the inputs, as in `Layout`, like `whole` and `words`.
     version     the simulator now.
     simulators  the keys whose runs count as this simulator's; new runs go under the first.
     levels      the key of each level.
@@ -90,6 +91,8 @@ class Snapshot:
     stops: int
     forgiven: int
     edited: str | None
+    whole: Sequence[str] = ()
+    words: dict[str, list[Any]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -101,7 +104,8 @@ class Snapshot:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout({name: tuple(shape) for name, shape in self.shapes.items()})
+        shapes = {name: tuple(shape) for name, shape in self.shapes.items()}
+        return Layout(shapes, tuple(self.whole), self.words)
 
     @property
     def simulator(self) -> Simulator:
@@ -165,7 +169,7 @@ class Snapshot:
         return seed_of(self.campaign, replicate)
 
     def stored(self) -> dict[str, Any]:
-        content = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        content = {it.name: getattr(self, it.name) for it in fields(self)[2:]}
         settings = self.campaign.model_dump(exclude_defaults=True, exclude=_LEFT_OUT[self.kind])
         if not settings.get("study", True):
             del settings["study"]
@@ -187,7 +191,7 @@ def take_snapshot(
 def snapshot_of(campaign: Campaign, home: Path, source: str, kind: Kind = "estimate") -> Snapshot:
     """Of a checked campaign, whose files go to `home`."""
     assert campaign.simulator is not None
-    shapes = _shapes(home, campaign)
+    layout = _layout(home, campaign)
     version = current_version(campaign)
     versions = Versions(home / "runs")
     earlier = versions.before(version)
@@ -200,7 +204,9 @@ def snapshot_of(campaign: Campaign, home: Path, source: str, kind: Kind = "estim
         source=source,
         campaign=campaign,
         replicates=None,
-        shapes=shapes,
+        shapes={name: list(shape) for name, shape in layout.shapes.items()},
+        whole=list(layout.whole),
+        words=layout.words,
         version=version,
         simulators=simulators,
         levels=[versions.original(level) for level in version.levels.values()],
@@ -249,14 +255,12 @@ def _runs(home: Path, simulator: str, kind: Kind, stream: str) -> Path:
     return home / "runs" / simulator / f"{kind}-{stream}"
 
 
-def _shapes(home: Path, campaign: Campaign) -> dict[str, list[int]]:
-    """A posterior's are kept, because Stan takes a while to read a model."""
-    kept = home / "draws" / f"{model_key(campaign)}.json" if campaign.posterior else None
-    if kept and kept.is_file():
-        shapes = read_json(kept)["shapes"]
-    else:
-        shapes = {name: list(it) for name, it in convert.input_layout(campaign).shapes.items()}
-    if kept:
-        factory.check(convert.simulator_spec(campaign), list(shapes), campaign.levels)
-        write_json(kept, {"shapes": shapes})
-    return shapes
+def _layout(home: Path, campaign: Campaign) -> Layout:
+    """A posterior's is kept, because Stan takes a while to read a model."""
+    if campaign.posterior is None:
+        return convert.input_layout(campaign)
+    kept = home / "draws" / f"{model_key(campaign)}.json"
+    shapes = read_json(kept)["shapes"] if kept.is_file() else convert.input_layout(campaign).shapes
+    factory.check(convert.simulator_spec(campaign), list(shapes), campaign.levels)
+    write_json(kept, {"shapes": {name: list(shape) for name, shape in shapes.items()}})
+    return Layout({name: tuple(shape) for name, shape in shapes.items()})

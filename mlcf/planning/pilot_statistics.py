@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,21 +11,23 @@ from mlcf.core.errors import CampaignError
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.estimators.methods.norms import rkhs_norm
 from mlcf.estimators.terms import terms
+from mlcf.inputs.build import input_model
 
 
 @dataclass(frozen=True)
 class PilotStatistics:
-    """The variance and the RKHS norm of each term f_l − f_{l−1}, as (terms, outputs)."""
+    """The variance and the RKHS norm of each term f_l − f_{l−1}, as (terms, outputs).
+
+    The norms are NaN for inputs that have no density.
+    """
 
     variances: Floats
     norms: Floats
 
 
-def pilot_statistics(
-    runs: Runs, inputs: Sequence[Any] | None, **estimator_options: Any
-) -> PilotStatistics:
+def pilot_statistics(runs: Runs, inputs: Any, **estimator_options: Any) -> PilotStatistics:
     """`runs` has points set aside for each term, run at its level and at the one below."""
-    found = terms(runs)
+    found, model = terms(runs), input_model(inputs)
     by_level = dict(zip(found.used, found.levels, strict=True))
     variances, norms = [], []
     for term in range(runs.tried.shape[1]):
@@ -37,7 +38,11 @@ def pilot_statistics(
             )
         level = by_level[term]
         variances.append(np.atleast_1d(np.var(level.values, axis=0, ddof=1)))
-        norms.append(np.atleast_1d(rkhs_norm(level, inputs, **estimator_options)))
+        norms.append(
+            np.atleast_1d(rkhs_norm(level, model, **estimator_options))
+            if model.marginals is None or model.densities
+            else np.full_like(variances[-1], np.nan)
+        )
     sizes = np.array([len(level.values) for level in found.levels])
     return PilotStatistics(
         np.array(variances), _raised(np.array(norms), np.array(variances), sizes)

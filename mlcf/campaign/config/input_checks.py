@@ -10,6 +10,7 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.inputs.statement.families import FORMS
 from mlcf.inputs.statement.reading import MOST_COLUMNS, Statement, layout_of, read_input
+from mlcf.inputs.statement.slips import of_lognormal
 
 
 def input_mistakes(campaign: Campaign, *, needed: bool = True) -> Iterator[InputError]:
@@ -38,10 +39,7 @@ def input_mistakes(campaign: Campaign, *, needed: bool = True) -> Iterator[Input
             if not name.strip() or set(name) & set("[]{}"):
                 raise InputError(f"`inputs.{name}` needs a name without brackets or braces.")
             statement = read_input(f"inputs.{name}", stated.stated)
-            if _needs_scipy(stated.distribution, statement):
-                from mlcf.inputs.statement.frozen import frozen_input
-
-                frozen_input(statement)
+            _doubts(stated.distribution, statement)
             read[name] = statement
         except InputError as error:
             yield from _each(error)
@@ -78,10 +76,22 @@ def method_mistakes(campaign: Campaign) -> Iterator[InputError]:
         )
 
 
-def _needs_scipy(distribution: str, statement: Statement) -> bool:
-    """Most inputs are right once they are read, so a campaign starts without loading SciPy."""
-    cut = any(math.isfinite(law.low) or math.isfinite(law.high) for law in statement.laws)
-    return cut or distribution not in (*FORMS, "choice", "constant", "multivariate_normal")
+def input_warnings(campaign: Campaign) -> Iterator[str]:
+    """Of sound inputs, the slips that may have been made."""
+    for name, it in (campaign.inputs or {}).items():
+        yield from _doubts(it.distribution, read_input(f"inputs.{name}", it.stated))
+
+
+def _doubts(distribution: str, statement: Statement) -> list[str]:
+    """Raises what is sure to be wrong. The common inputs need no scipy.stats, which is slow."""
+    laws = statement.laws
+    cut = any(math.isfinite(law.low) or math.isfinite(law.high) for law in laws)
+    if cut or distribution not in (*FORMS, "choice", "constant", "multivariate_normal"):
+        from mlcf.inputs.statement.frozen import frozen_input
+
+        return frozen_input(statement).warnings
+    doubts = [of_lognormal(statement, it.keywords) for it in laws if it.family == "lognorm"]
+    return [doubt for doubt in doubts if doubt][:1]
 
 
 def _of_correlations(campaign: Campaign, sound: set[str]) -> Iterator[InputError]:

@@ -90,7 +90,8 @@ def stop(snapshot: Snapshot, reason: str, failure: Mapping[str, Any]) -> NoRetur
 
 def describe(failure: Mapping[str, Any]) -> str:
     shown = list(failure["inputs"].items())[:8]
-    inputs = ", ".join(f"{name}={value:.6g}" for name, value in shown)
+    values = (f"{name}={it:.6g}" if isinstance(it, float) else f"{name}={it}" for name, it in shown)
+    inputs = ", ".join(values) or "no inputs"
     log = [line for line in failure["log"].splitlines()[-8:] if line not in failure["message"]]
     words = textwrap.indent("\n".join([failure["message"], *log]), "    ")
     return f"The run at level {failure['level']} with {inputs} failed:\n{words}"

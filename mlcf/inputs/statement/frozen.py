@@ -33,7 +33,11 @@ def frozen_input(statement: Statement, first: int = 0) -> FrozenInput:
     if laws[0].family == NORMALS:
         return _normals(key, first, **laws[0].keywords)
     made = {law: _marginal(key, law, statement.words is None) for law in dict.fromkeys(laws)}
-    doubts = [slips.doubt(statement, marginal) for marginal in made.values()]
+    doubts = [
+        slips.doubt(statement, it.distribution)
+        for it in made.values()
+        if isinstance(it, Continuous)
+    ]
     return FrozenInput([made[law] for law in laws], [it for it in doubts if it][:1])
 
 

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 from mlcf.core.errors import InputError
-from mlcf.inputs.marginals import Continuous, Marginal
 from mlcf.inputs.statement.reading import Statement
 
 # No one cuts a normal distribution this many standard deviations out on purpose.
@@ -28,14 +27,11 @@ def check_limits(given: Any, low: float, high: float) -> None:
         )
 
 
-def doubt(statement: Statement, marginal: Marginal) -> str | None:
-    if not isinstance(marginal, Continuous):
-        return None
-    key, given = statement.key, marginal.distribution
-    whole = given.whole if marginal.family == "cut" else given
+def doubt(statement: Statement, given: Any) -> str | None:
+    """Of a continuous distribution, frozen or cut."""
+    key, whole = statement.key, getattr(given, "whole", given)
     name, values = whole.dist.name, _parameters(whole)
-    by_logarithm = name == "lognorm" and "mean" not in statement.keys
-    if by_logarithm and (found := _of_lognormal(key, math.log(values["scale"]), values["s"])):
+    if name == "lognorm" and (found := of_lognormal(statement, values)):
         return found
     if name == "truncnorm" and _are_limits(**values):
         return f"`{key}` may not be what you meant. {_counted_in_sd(whole, values)}"
@@ -45,7 +41,7 @@ def doubt(statement: Statement, marginal: Marginal) -> str | None:
             f"`{key}` runs from {low:.4g} to {high:.4g}, because SciPy counts the limits of {name} "
             f"in units of `scale`. {_OWN_LIMITS} with exponential or weibull."
         )
-    if marginal.family == "cut" and given.kept < _LITTLE_KEPT:
+    if given is not whole and given.kept < _LITTLE_KEPT:
         return (
             f"`{key}` has only {given.kept:.1g} of its probability between `low` and `high`. They "
             "are in the input's own unit, not in standard deviations: check them."
@@ -53,9 +49,12 @@ def doubt(statement: Statement, marginal: Marginal) -> str | None:
     return None
 
 
-def _of_lognormal(key: str, mu: float, sigma: float) -> str | None:
+def of_lognormal(statement: Statement, values: dict[str, float]) -> str | None:
     """Few quantities are as large as e⁴⁰, and few large ones are uncertain by a factor of e."""
-    if not (mu > 40 or (mu >= 8 and sigma >= 1) or (mu >= 2 * sigma >= 3)):
+    key, mu, sigma = statement.key, math.log(values.get("scale", 1)), values["s"]
+    if "mean" in statement.keys or not (
+        mu > 40 or (mu >= 8 and sigma >= 1) or (mu >= 2 * sigma >= 3)
+    ):
         return None
     return (
         f"`{key}` has a median of {math.exp(mu):.3g}, as its logarithm has the mean {mu:.4g} "
