@@ -24,13 +24,16 @@ _DECIMALS = {"point": ".", "comma": ","}
 
 def add_reading(parser: argparse.ArgumentParser, tables: str) -> None:
     add = parser.add_argument
-    add("tables", nargs=tables, type=Path, metavar="TABLE", help="CSV, TSV, xlsx or netCDF")
+    add("tables", nargs=tables, type=Path, metavar="TABLE", help="text, xlsx, netCDF, npz or mat")
     add("--campaign", metavar="FILE", help="a campaign file; it needs only `inputs` or `posterior`")
     add("--outputs", nargs="+", action="extend", metavar="NAME", help="the columns of outputs")
     add("--where", action="append", metavar="COLUMN=VALUE", help="use only such rows")
     add("--draws", nargs="+", type=Path, metavar="FILE", help="CmdStan's CSV or ArviZ's netCDF")
     add("--tolerance", type=positive, help="the wanted half-width of the 95%% interval")
     add("--relative-tolerance", type=positive, metavar="SHARE", help="the same, over the mean")
+    add("--level", metavar="COLUMN", help="the levels' column; or files, columns or none")
+    add("--join", metavar="COLUMN", help="what links files of inputs and outputs; or order")
+    add("--missing", action="append", metavar="NUMBER", help="stands for no value; or none")
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
     add("--decimal", choices=_DECIMALS, help="the decimal mark, where 1,234 or 1.234 is unclear")
@@ -66,7 +69,8 @@ def request_of(args: argparse.Namespace) -> Request:
     from mlcf.tables.interpret.loading import Request
 
     reading = Reading((), args.sheet, args.encoding, _DECIMALS.get(args.decimal))
-    return Request(args.tables, args.draws or (), args.outputs or (), args.where or (), reading)
+    lists = (args.draws or (), args.outputs or (), args.where or ())
+    return Request(args.tables, *lists, reading, args.level, args.join, args.missing or ())
 
 
 def read_paths(args: argparse.Namespace) -> list[Path]:

@@ -2,43 +2,52 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mlcf.core.errors import InputError
+from mlcf.formats.arrays.matlab import read_matlab
+from mlcf.formats.arrays.npz import read_numpy
 from mlcf.formats.limits import check_shape, check_size
 from mlcf.formats.names import listing, same_cell
 from mlcf.formats.netcdf import read_netcdf
-from mlcf.formats.table import Reading, Table
+from mlcf.formats.table import FORMATS, Reading, Table
 from mlcf.formats.text import read_text
 from mlcf.formats.workbook import read_workbook
 
+# Each format's reader, by a pattern that the file's first bytes match. All else is text.
 _READERS = {
-    (b"PK\x03\x04",): read_workbook,
-    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): read_netcdf,
+    rb"PK\x03\x04.{26}[ -~\x80-\xff]+?\.npy|\x93NUMPY": read_numpy,
+    rb"PK\x03\x04": read_workbook,
+    rb"CDF[\x01\x02\x05]|\x89HDF": read_netcdf,
+    rb".{124}(\x00[\x01\x02]IM|[\x01\x02]\x00MI)": read_matlab,
 }
 _UNREAD = {
-    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel file. Save it as xlsx or CSV",
-    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "compressed. Unpack it first",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
+    rb"\x1f\x8b|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed. Unpack it first; from R, use write.csv",
+    rb"# Created by Octave": "in Octave's own format. Save it with `save -v7`",
+    rb"PAR1\x15": "a Parquet file. Save it as CSV",
 }
+_START_BYTES = 512
 
 
 def read_table(path: Path, reading: Reading) -> Table:
     if not path.is_file():
         problem = "is not a regular file" if path.exists() else "does not exist"
-        raise InputError(f"{path} {problem}. Give the path of a CSV, TSV, xlsx or netCDF file.")
+        raise InputError(f"{path} {problem}. Give the path of a {FORMATS} file.")
     check_size(path.name, "bytes", path.stat().st_size)
     try:
         with path.open("rb") as file:
-            start = file.read(8)
+            start = file.read(_START_BYTES)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    for signatures, problem in _UNREAD.items():
-        if start.startswith(signatures):
+    for signature, problem in _UNREAD.items():
+        if re.match(signature, start):
             raise InputError(f"{path.name} is {problem}.")
-    readers = (reader for signatures, reader in _READERS.items() if start.startswith(signatures))
+    readers = (reader for it, reader in _READERS.items() if re.match(it, start, re.DOTALL))
     return next(readers, read_text)(path, reading)
 
 

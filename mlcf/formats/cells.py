@@ -24,6 +24,8 @@ NO_VALUE = re.compile(
     r"|fail(ed|ure)?|error|crash(ed)?|timeout|[-–—.?]+|\*+|#[\w/]+[!?]|#n/[av]|#nv|err:\d+",
     re.IGNORECASE,
 )
+# What netCDF puts in a cell that was never written.
+_UNWRITTEN = 9.969209968386869e36
 _WORDS = np.dtypes.StringDType()
 # The minus sign, and the full-width forms of East Asian keyboards.
 _ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -43,6 +45,17 @@ class Column:
     @classmethod
     def empty(cls, length: int) -> Column:
         return cls(np.full(length, np.nan))
+
+    @classmethod
+    def of(cls, values: NDArray[Any]) -> Column:
+        """From an array of numbers, or of text that may spell numbers."""
+        if values.dtype.kind in "biuf":
+            numbers = values.astype(float)
+            return cls(np.where(numbers == _UNWRITTEN, np.nan, numbers))
+        reader = ColumnReader()
+        if len(values):
+            reader.add([_text(value) for value in values.tolist()])
+        return reader.column(set())
 
     @classmethod
     def join(cls, parts: Sequence[Column]) -> Column:
@@ -170,3 +183,7 @@ class ColumnReader:
             self.decimals.update(mark or _OTHER.get(separator, ""))
             return float(text.replace(separator, "").replace(",", ".")), ""
         return math.nan, word
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

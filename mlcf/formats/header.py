@@ -1,42 +1,59 @@
-"""From the rows of a text file or a sheet to a table: the header, and what is not a run."""
+"""Which row of a text file or a sheet is the header."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
+from typing import NamedTuple
 
 from mlcf.core.errors import InputError
-from mlcf.core.runs import DESIGNS
-from mlcf.formats.cells import NO_VALUE, ColumnReader
-from mlcf.formats.limits import check_shape
-from mlcf.formats.names import ANY, LABELS, MADE, clean, key, listing, without_unit
-from mlcf.formats.table import Dialect, Reading, Table
-
-Row = tuple[int, list[str]]
+from mlcf.formats.cells import NO_VALUE
+from mlcf.formats.names import LABELS, bare, clean, key
+from mlcf.formats.table import Reading
 
 HEADER_WITHIN = 200  # lines
-UNNAMED = "Unnamed: "  # as pandas calls such a column
+NUMBER_START = re.compile(r"\s*['=\"(]*[-+−]?[.,]?\d")
+# Of NumPy, R and OpenFOAM; of MATLAB, COMSOL and Dakota; of C; of Fortran; and of Abaqus.
+COMMENT_MARK = re.compile(r"\s*(#+!?|%+|//+|!+|\*\*(?=\s*$|\s*[^\W\d]))")
 
-_BATCH_CELLS = 100_000
-_NUMBER_START = re.compile(r"\s*['=\"]*[-+−]?[.,]?\d")
+_ROWS_COMPARED = 5
+_NAME = re.compile(r"\s*(?![(\[]).*[^\W\d_]", re.DOTALL)
 
 
-def header_merits(rows: Sequence[Sequence[str]], reading: Reading) -> Iterator[tuple[int, ...]]:
-    """How much each row looks like the header: the greatest merit wins, and () is none."""
-    known = {key(name) for name in (*reading.expected, *LABELS, "lp__")}
+class Merit(NamedTuple):
+    """How much a row looks like the header. Merits compare field by field."""
+
+    known_names: int
+    as_wide_as_the_runs: bool
+    has_no_numbers: bool
+    uncommented: bool
+    # Of several comments, the header is the last.
+    comment_position: int
+
+
+def header_merits(
+    rows: Sequence[Sequence[str]], reading: Reading, commented: Sequence[bool] | None = None
+) -> Iterator[tuple[Merit, int]]:
+    """Each row that could be the header: its merit, and its position."""
+    expected, labels = set(map(key, reading.expected)), set(map(key, (*LABELS, "lp__")))
     filled = [[cell for cell in row if cell.strip()] for row in rows]
+    commented = commented or [bool(cells) and is_comment(cells[0]) for cells in filled]
+    numeric = [any(map(NUMBER_START.match, cells)) for cells in filled]
+    runs = [index for index in range(len(rows)) if numeric[index] and not commented[index]]
     for index, cells in enumerate(filled):
-        if len(cells) < 2 or all(map(_NUMBER_START.match, cells)):
-            yield ()
+        named = any(_NAME.match(cell) and not NUMBER_START.match(cell) for cell in cells)
+        if len(cells) < 2 or not named:
             continue
-        hits = len(known & {key(without_unit(clean(cell))) for cell in cells})
-        below = [row for row in filled[index + 1 :] if row and not is_comment(row[0])][:2]
-        fits = any(len(row) == len(cells) and any(map(_NUMBER_START.match, row)) for row in below)
-        yield hits, fits, not is_comment(cells[0]), len(cells) if fits else 0, -index
+        below = [row for row in runs if row > index][:_ROWS_COMPARED]
+        fits = any(
+            len(cells) == len(filled[it]) or len(rows[index]) == len(rows[it]) for it in below
+        )
+        comment = commented[index]
+        # A comment may be a sentence that mentions the inputs, or a word such as level.
+        known = expected if comment and expected else expected | labels
+        names = {key(form) for cell in map(clean, cells) for form in (cell, bare(cell))}
+        hits = len(known & names) * (fits or not comment)
+        yield Merit(hits, fits, not numeric[index], not comment, index * comment), index
 
 
 def first_header(source: str, rows: Sequence[Sequence[str]], best: int) -> int:
@@ -45,11 +62,11 @@ def first_header(source: str, rows: Sequence[Sequence[str]], best: int) -> int:
     start = best
     for index in reversed(range(best)):
         cells = [cell for cell in map(clean, rows[index]) if cell]
-        numbers = sum(_NUMBER_START.match(cell) is not None for cell in cells)
-        if not numbers and len(names & set(map(key, cells))) >= 2 and _has_run(rows[index:start]):
+        numbers = sum(NUMBER_START.match(cell) is not None for cell in cells)
+        if not numbers and len(names & set(map(key, cells))) >= 2 and has_run(rows[index:start]):
             start = index
     for index, row in enumerate(rows[:start]):
-        if len(row) == len(rows[start]) and _has_run([row]):
+        if len(row) == len(rows[start]) and has_run([row]):
             raise InputError(
                 f"{source}, row {index + 1}: this looks like a run, but the header is below it, "
                 f"in row {start + 1}. Move the header to the top, or remove the row."
@@ -57,126 +74,16 @@ def first_header(source: str, rows: Sequence[Sequence[str]], best: int) -> int:
     return start
 
 
-def _has_run(rows: Iterable[Sequence[str]]) -> bool:
+def has_run(rows: Iterable[Sequence[str]]) -> bool:
     """Whether any row is mostly numbers."""
     filled = ([cell for cell in row if cell.strip()] for row in rows)
     return any(
-        sum(_NUMBER_START.match(cell) is not None for cell in cells) > max(len(cells) / 2, 1)
+        sum(NUMBER_START.match(cell) is not None for cell in cells) > max(len(cells) / 2, 1)
         for cells in filled
         if cells and not is_comment(cells[0])
     )
 
 
 def is_comment(text: str) -> bool:
-    text = text.lstrip()
-    return text.startswith("#") and not NO_VALUE.match(text)
-
-
-def gather(source: str, rows: Iterable[Row], reading: Reading, *, ragged: bool = False) -> Table:
-    """The table whose header is the first row. If `ragged`, cells may lie beyond the header."""
-    rows = iter(rows)
-    line, header = next(rows)
-    parts = [_Part(source, line, header)]
-    skipped, total = [], 0
-    for line, cells in rows:
-        part = parts[-1]
-        if not part.is_plain(cells):
-            filled = [cell for cell in map(clean, cells) if cell]
-            if not filled:
-                continue
-            if part.is_header(filled):
-                parts.append(_Part(source, line, cells))
-                continue
-            wordy = not any(map(_NUMBER_START.match, filled))
-            if is_comment(filled[0]) or (wordy and (len(filled) == 1 or not total)):
-                skipped.append(line)
-                continue
-            if any(map(clean, cells[len(part.names) :])):
-                parts.append(part := _Part(source, line, part.widened(line, cells, ragged)))
-            cells = (cells + [""] * len(part.names))[: len(part.names)]
-        part.add(line, cells)
-        total += 1
-        if not total % 1000:
-            check_shape(source, total, len(part.names))
-    for part in parts:
-        part.flush()
-    decimals = {mark for part in parts for reader in part.readers for mark in reader.decimals}
-    table = Table.join([part.table(decimals, reading.decimal) for part in parts])
-    if skipped and "lp__" not in table.columns:
-        table.notes.append(f"{source}: skipped as comments, not runs: row {listing(skipped)}.")
-    return replace(table, dialect=Dialect(decimal="," if decimals == {","} else "."))
-
-
-class _Part:
-    """The rows under one header. A table has several if files were appended to each other."""
-
-    def __init__(self, source: str, line: int, header: Sequence[str]) -> None:
-        check_shape(source, 0, len(header))
-        names = [clean(cell) for cell in header]
-        self.names = [name or f"{UNNAMED}{index}" for index, name in enumerate(names)]
-        name, count = Counter(self.names).most_common(1)[0]
-        if count > 1:
-            raise InputError(
-                f"{source}, row {line}: {count} columns are named {name!r}. Rename or remove one."
-            )
-        self.readers = [ColumnReader() for _ in names]
-        self._source = source
-        self._keys = {key(name) for name in names if name}
-        self._probe: int | None = None
-        self._lines: list[int] = []
-        self._batch: list[list[str]] = []
-
-    def is_plain(self, cells: Sequence[str]) -> bool:
-        """A quick test that most runs pass: full width, and a number where the last had one."""
-        if len(cells) != len(self.names):
-            return False
-        if self._probe is None or not _NUMBER_START.match(cells[self._probe]):
-            numeric = (index for index, cell in enumerate(cells) if _NUMBER_START.match(cell))
-            self._probe = next(numeric, None)
-            return False
-        return not cells[0].startswith("#")
-
-    def is_header(self, filled: Sequence[str]) -> bool:
-        shared = len(self._keys & set(map(key, filled)))
-        return shared >= 2 and not any(map(_NUMBER_START.match, filled))
-
-    def widened(self, line: int, cells: Sequence[str], ragged: bool) -> list[str]:
-        """The header for a row that is longer than this one."""
-        extra = [clean(cell) for cell in cells[len(self.names) :]]
-        # Suggested runs that were pasted under a header without the columns that they add.
-        added = [name for name in MADE if name not in self._keys]
-        pasted = dict(zip(added, extra, strict=False))
-        ours = pasted.get("design") in DESIGNS or pasted.get("term") == ANY
-        if ours and not any(extra[len(added) :]):
-            return [*self.names, *added]
-        if ragged:
-            return [*self.names, *[""] * len(extra)]
-        raise InputError(
-            f"{self._source}, row {line}: it has {len(cells)} cells, and the header has "
-            f"{len(self.names)}. Name every column. If numbers have decimal commas, put them in "
-            "quotes or separate the columns with semicolons."
-        )
-
-    def add(self, line: int, cells: list[str]) -> None:
-        self._lines.append(line)
-        self._batch.append(cells)
-        if len(self._batch) * len(cells) >= _BATCH_CELLS:
-            self.flush()
-
-    def flush(self) -> None:
-        if self._batch:
-            for reader, cells in zip(self.readers, zip(*self._batch, strict=True), strict=True):
-                reader.add(cells)
-        self._batch = []
-
-    def table(self, decimals: set[str], decimal: str | None) -> Table:
-        columns = {
-            name: reader.column(decimals, decimal)
-            for name, reader in zip(self.names, self.readers, strict=True)
-        }
-        named = {
-            name: column
-            for name, column in columns.items()
-            if not (name.startswith(UNNAMED) and column.blank.all())
-        }
-        return Table.of(self._source, named, np.array(self._lines, dtype=np.int64))
+    mark = COMMENT_MARK.match(text)
+    return mark is not None and not (mark[1] == "#" and NO_VALUE.match(text.lstrip()))

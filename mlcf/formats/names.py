@@ -14,10 +14,16 @@ MADE = ("design", "chain", "draw", "term")
 ANY = "any"  # the term of a point that serves every term it can
 SEED, REPLICATE, SECONDS = "seed", "replicate", "run_seconds"
 LABELS = (LEVEL, *MADE, SEED, REPLICATE, SECONDS)
+UNNAMED = "Unnamed: "  # as pandas calls a column without a name
 # A spreadsheet computes a cell that starts with one of these, unless a quote comes first.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x00\x1a"))
+_IDENTIFIER = re.compile(
+    r"(run|row|job|task|case|sample|point|sim|simulation|trial|batch|pair|eval|evaluation"
+    r"|reali[sz]ation|experiment|designpoint|dp)?(id|idx|index|no|nr|num|number)?"
+    r"|i|iter|iteration|rep|repeat|round|date|timestamp|name|#"
+)
 _LISTED = 12
 
 
@@ -35,8 +41,9 @@ def key(name: str) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", spaced) or folded
 
 
-def without_unit(name: str) -> str:
-    """`load` for `load (kN)` or `load [kN]`. An index, as in `theta[1]`, is no unit."""
+def bare(name: str) -> str:
+    """`load` for `load (kN)`, `load [kN]` or Ansys's `P1 - load`. `theta[1]` keeps its index."""
+    name = re.sub(r"^P\d+ - ", "", name)
     return re.sub(r"(?<=\S)\s*(\([^()]*\)|\[(?![\d, ]+\])[^\[\]]*\])$", "", name)
 
 
@@ -47,7 +54,12 @@ def matches(wanted: str, names: Iterable[str]) -> list[str]:
         return [wanted]
     sought = key(wanted)
     spelled = [name for name in names if key(name) == sought]
-    return spelled or [name for name in names if key(without_unit(name)) == sought]
+    return spelled or [name for name in names if key(bare(name)) == sought]
+
+
+def is_identifier(name: str) -> bool:
+    """Whether this is the name of a column that numbers the runs, such as `run_id`."""
+    return bool(_IDENTIFIER.fullmatch(key(name)) or re.search(r"[\W_](id|ID|Id)$", name))
 
 
 def same_cell(first: str, second: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from mlcf.core.errors import InputError
-from mlcf.formats.cells import Column, ColumnReader
+from mlcf.formats.cells import Column
 from mlcf.formats.limits import check_shape
 from mlcf.formats.names import LABELS, LEVEL, key, listing
 from mlcf.formats.table import Reading, Table
@@ -20,8 +20,6 @@ from mlcf.inputs.layout import Layout
 COLUMN_NAME = "column"
 # And its position, as a file that was built in memory lists its variables by name.
 COLUMN_NUMBER = "column_number"
-# What netCDF puts in a cell that was never written.
-_UNWRITTEN = 9.969209968386869e36
 _CONVERSIONS = ("decode_times", "decode_timedelta", "create_default_indexes")
 _ARVIZ_STATISTICS = {"lp": "lp__", "diverging": "divergent__"}
 
@@ -102,7 +100,7 @@ def _table(source: str, dataset: xr.Dataset, dimensions: list[Any], reading: Rea
     for name, variable in variables.items():
         elements = Layout({name: tuple(shapes[name].values())}).columns
         values = variable.set_dims(sizes | shapes[name]).values.reshape(count, len(elements))
-        columns |= dict(zip(elements, map(_column, values.T), strict=True))
+        columns |= dict(zip(elements, map(Column.of, values.T), strict=True))
     table = Table.of(source, columns, np.arange(1, count + 1))
     if others:
         table.notes.append(f"{source}: left out, as they do not vary by run: {listing(others)}.")
@@ -116,17 +114,3 @@ def _table(source: str, dataset: xr.Dataset, dimensions: list[Any], reading: Rea
         for element in Layout({name: tuple(shapes[name].values())}).columns
     ]
     return table[~np.all(full, axis=0)] if len(full) > 1 else table
-
-
-def _column(values: Any) -> Column:
-    if values.dtype.kind in "biuf":
-        numbers = values.astype(float)
-        return Column(np.where(numbers == _UNWRITTEN, np.nan, numbers))
-    reader = ColumnReader()
-    if len(values):
-        reader.add([_text(value) for value in values.tolist()])
-    return reader.column(set())
-
-
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -12,15 +12,24 @@ from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.formats.cells import DOUBTFUL, Column
 from mlcf.formats.names import listing, matches, suggestion
 
+FORMATS = "CSV, text, xlsx, netCDF, npz or mat"
+
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read a file. `expected` are names that its header should have."""
+    """How to read a file.
+
+    expected     names that its header should have.
+    inputs       those of them that are inputs, in their stated order.
+    level_names  the campaign's, which may be part of the name of a sheet or an array.
+    """
 
     expected: Sequence[str] = ()
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    inputs: Sequence[str] = ()
+    level_names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -33,9 +42,11 @@ class Dialect:
 
 @dataclass(frozen=True)
 class Table:
-    """lines   each row's number in its file, as an editor or a spreadsheet shows it.
-    files   which of `sources` each row is from.
-    notes   what was assumed or skipped, in sentences.
+    """lines     each row's number in its file, as an editor or a spreadsheet shows it.
+    files     which of `sources` each row is from.
+    notes     what was assumed or skipped, in sentences.
+    warnings  the same, where another reading would give another result.
+    preamble  the lines above the header of a text file.
     """
 
     columns: dict[str, Column]
@@ -44,6 +55,8 @@ class Table:
     sources: tuple[str, ...]
     notes: list[str] = field(default_factory=list)
     dialect: Dialect = field(default_factory=Dialect)
+    warnings: list[str] = field(default_factory=list)
+    preamble: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, source: str, columns: dict[str, Column], lines: Integers) -> Table:
@@ -71,7 +84,11 @@ class Table:
         files = [np.array(list(map(sources.index, part.sources)))[part.files] for part in parts]
         lines = np.concatenate([part.lines for part in parts])
         notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-        return cls(columns, lines, np.concatenate(files), sources, notes, parts[0].dialect)
+        return replace(
+            cls(columns, lines, np.concatenate(files), sources, notes, parts[0].dialect),
+            warnings=list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+            preamble=[line for part in parts for line in part.preamble],
+        )
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -79,6 +96,9 @@ class Table:
     def __getitem__(self, rows: Integers | Mask) -> Table:
         columns = {name: column[rows] for name, column in self.columns.items()}
         return replace(self, columns=columns, lines=self.lines[rows], files=self.files[rows])
+
+    def with_columns(self, columns: dict[str, Column]) -> Table:
+        return replace(self, columns=self.columns | columns)
 
     @property
     def source(self) -> str:

@@ -13,9 +13,11 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from mlcf.core.errors import InputError
-from mlcf.formats.header import HEADER_WITHIN, Row, first_header, gather, header_merits
+from mlcf.formats.header import HEADER_WITHIN, first_header, header_merits
+from mlcf.formats.level_tags import CERTAIN, taggings
 from mlcf.formats.limits import check_size
 from mlcf.formats.names import listing, matches
+from mlcf.formats.rows import Row, gather
 from mlcf.formats.table import Reading, Table
 
 # What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.
@@ -58,25 +60,33 @@ def _read(name: str, file: BinaryIO, reading: Reading) -> Table:
     headers = {}
     for title, sheet in sheets.items():
         head = [list(map(_text, row)) for row in itertools.islice(_values(sheet), HEADER_WITHIN)]
-        merit, start = max(zip(header_merits(head, reading), itertools.count()), default=((), 0))
-        if merit:
-            headers[title] = merit[0], start, head
+        if merits := list(header_merits(head, reading)):
+            merit, start = max(merits, key=lambda it: it[0])
+            headers[title] = merit.known_names, start, head
     if not headers:
         raise InputError(f"{name} has no header: a row with level, each input, and the outputs.")
     most = max(hits for hits, *_ in headers.values())
     fitting = [title for title, (hits, *_) in headers.items() if hits == most]
-    if len(fitting) > 1:
+    by_level = any(
+        len(tags) == len(fitting) and (kind in CERTAIN or kind == "vague word")
+        for kind, tags in taggings(fitting, reading.level_names)
+    )
+    if len(fitting) > 1 and not by_level:
         raise InputError(
-            f"{name} has runs on the sheets {listing(fitting)}. Pick one with --sheet."
+            f"{name} has runs on the sheets {listing(fitting)}. Pick one with --sheet. If each "
+            "sheet is a level, list them in the campaign file as `level_names`, coarsest first."
         )
-    (title,) = fitting
-    _, start, head = headers[title]
-    rows = itertools.islice(_rows(name, file, sheets[title]), first_header(name, head, start), None)
-    table = gather(name, rows, reading, ragged=True)
-    if others := [other for other in sheets if other != title]:
-        table.notes.append(
-            f"{name}: read the sheet {title!r}, and not {listing(others)} (--sheet)."
-        )
+    tables = []
+    for title in fitting:
+        _, start, head = headers[title]
+        rows = _rows(name, file, sheets[title])
+        rows = itertools.islice(rows, first_header(name, head, start), None)
+        source = f"{name}, sheet {title}" if len(fitting) > 1 else name
+        tables.append(gather(source, rows, reading, ragged=True))
+    table = Table.join(tables)
+    if others := [other for other in sheets if other not in fitting]:
+        read = listing(map(repr, fitting))
+        table.notes.append(f"{name}: read the sheet {read}, and not {listing(others)} (--sheet).")
     return table
 
 

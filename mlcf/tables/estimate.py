@@ -9,10 +9,10 @@ import xarray as xr
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.dataset import estimate_dataset
 from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal
 from mlcf.store.files import checksum
+from mlcf.tables.by_output import estimate_outputs, output_groups
 from mlcf.tables.interpret.loading import Loaded, Request, load_runs
 
 ASSUMED_COSTS = (
@@ -28,12 +28,14 @@ def estimate_table(campaign: Campaign, request: Request, command: str | None = N
     goal = table_goal(campaign, loaded)
     del loaded  # The fit needs the memory of the table's cells.
     if goal.has_tolerance:
-        needed = runs_needed(runs, goal, inputs, **campaign.estimator.options())
+        options = campaign.estimator.options()
+        each = [runs_needed(own, goal, inputs, **options) for _, own in output_groups(runs)]
+        needed = np.max(each, axis=0)
         assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
         notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
         record = replace(record, needed=needed.tolist(), notes=notes)
     name = request.tables[0].stem
-    return estimate_dataset(campaign, runs, outputs, name=name, inputs=inputs, record=record)
+    return estimate_outputs(campaign, runs, outputs, record, name=name, inputs=inputs)
 
 
 def table_goal(campaign: Campaign, loaded: Loaded) -> Goal:

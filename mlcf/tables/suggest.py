@@ -17,6 +17,7 @@ from mlcf.inputs.posterior import Posterior
 from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.goal import Goal
 from mlcf.results.numbers import brief, counted
+from mlcf.tables.by_output import output_groups
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws
 from mlcf.tables.estimate import ASSUMED_COSTS, table_goal
 from mlcf.tables.interpret.coordinates import Coordinates
@@ -68,9 +69,12 @@ def _further(campaign: Campaign, request: Request) -> Suggestion:
     loaded = load_runs(campaign, request)
     source = _source(campaign, loaded.coordinates, loaded.draws)
     goal, assumed = _goal(campaign, loaded)
-    points, wanted, sentences = _next_round(
-        campaign, loaded.runs, goal, source, loaded.levels.names
-    )
+    # A run gives every output, so the first group that needs more decides this round.
+    for _, runs in output_groups(loaded.runs):
+        names = loaded.levels.names
+        points, wanted, sentences = _next_round(campaign, runs, goal, source, names)
+        if wanted.any():
+            break
     warnings = [f"Warning: {warning}" for warning in loaded.record.warnings]
     columns = further_rows(campaign, request, loaded, points, wanted)
     sentences = [*loaded.record.notes, *warnings, *assumed, *sentences]
@@ -89,8 +93,9 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
     if goal.budget is not None or goal.has_tolerance:
         return goal, assumed
     inputs = loaded.coordinates.inputs
-    lower, upper = estimate_runs(loaded.runs, inputs, **campaign.estimator.options())[0].interval()
-    halved = float(np.max(upper - lower)) / 4
+    options = campaign.estimator.options()
+    results = (estimate_runs(runs, inputs, **options)[0] for _, runs in output_groups(loaded.runs))
+    halved = float(np.max([np.ptp(it.interval(), axis=0).max() for it in results])) / 4
     if not 0 < halved < np.inf:
         return replace(goal, relative_tolerance=_PILOT_TOLERANCE), assumed
     aim = f"With no --tolerance or --budget, the aim is to halve the interval, to ±{brief(halved)}."
@@ -127,7 +132,7 @@ def _next_round(
     if planned.forecast is not None and np.isfinite(planned.forecast) and goal.costs is not None:
         sentences.append(f"The tolerance is expected to cost {brief(planned.forecast, 2)} in all.")
     sentences.append(
-        "Fill in the outputs, keep every column, and append the rows to your table. Then run "
-        "`mlcf estimate`, or `mlcf suggest` for another round."
+        "Fill in the outputs, keep every column, and name the new file beside any others to `mlcf "
+        "estimate`, or to `mlcf suggest` for another round."
     )
     return points, planned.wanted, sentences

@@ -116,12 +116,33 @@ def test_replicates_are_pooled_or_picked(cli):
 @pytest.mark.parametrize("cell", ["", "NaN", "inf", "#DIV/0!", "n/a", "******", "FAILED"])
 def test_a_failed_run_is_counted_and_so_is_the_partner_it_strands(cli, cell):
     table = TABLE.astype(object)
-    table.loc[24, "sag"] = cell
+    table.loc[24, OUTPUTS] = cell
     found = cli.estimate(save(table), *MLMC)
     assert_same(found, plain(without(LEVELS, 1, 0)))
     assert (found["runs"], found["failed"], found["unpaired"]) == ([36, 18, 6], [1, 0, 0], 1)
     assert "Failed runs: row 26." in found["notes"]
     assert "1 of 60 runs failed" in found["warnings"][0]
+
+
+@pytest.mark.parametrize("method", ["mlmc", "auto"])
+def test_an_output_that_is_missing_in_some_runs_costs_the_others_nothing(cli, method):
+    table, _ = nested()
+    # No run has both, and sag has none at the middle level.
+    sag = (table.index % 3 == 0) & (table.level != 1)
+    save(table.assign(sag=table.sag.where(sag), strain=table.strain.mask(sag)))
+    found = cli.estimate("t.csv", "--method", method, "--save", "r.nc", "--report", "r.html")
+    assert list(found["outputs"]) == OUTPUTS
+    for name in OUTPUTS:
+        alone = cli.estimate("t.csv", "--method", method, "--outputs", name)
+        assert found["outputs"][name] == alone["outputs"][name]
+        assert f"For {name} only: {alone['warnings'][0]}" in found["warnings"]
+    assert xr.load_dataset("r.nc").term_points.sel(term=1, output="sag") == 0
+    cli("suggest", "t.csv", "--campaign", "c.yaml")
+
+
+def test_a_second_try_adds_the_output_that_the_first_lacked(cli):
+    halves = [TABLE[-1:].assign(sag=np.nan), TABLE[-1:].assign(strain=np.nan)]
+    assert_same(cli.estimate(save(pd.concat([TABLE[:-1], *halves])), *MLMC), plain())
 
 
 @pytest.mark.parametrize("row", [48, 54])

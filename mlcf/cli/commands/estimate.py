@@ -54,9 +54,11 @@ def main(args: argparse.Namespace) -> int:
 def _command(args: argparse.Namespace) -> str:
     """The command that gives this estimate again, with the report's campaign file."""
     words = ["mlcf", "estimate", *map(str, args.tables)]
-    for option in ("campaign", "sheet", "encoding", "decimal", "outputs", "draws"):
+    reading = ("level", "join", "sheet", "encoding", "decimal")
+    for option in ("campaign", *reading, "outputs", "draws"):
         if value := getattr(args, option):
             words += [f"--{option}", *map(str, value if isinstance(value, list) else [value])]
     for condition in args.where or ():
         words += ["--where", condition]
+    words += [f"--missing={value}" for value in args.missing or ()]
     return shlex.join([*words, *estimator_words(args)])

@@ -2,49 +2,20 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from mlcf.core.errors import InputError
 from mlcf.core.runs import ANY_TERM, Floats, Points
-from mlcf.formats import join_tables, read_table
 from mlcf.formats.cells import Column
-from mlcf.formats.names import listing
-from mlcf.formats.table import Reading, Table
+from mlcf.formats.table import Table
 from mlcf.inputs.stan import Chain
 from mlcf.inputs.stan.convergence import SamplerDiagnostics, diagnose
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.equal_rows import group_ids
 
-_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
 _POSITION = ("chain", "draw")
-
-
-def read_files(paths: Sequence[Path], reading: Reading) -> Table:
-    """The files as one table. CmdStan's get a chain and a draw, and lose their warm-up."""
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError(f"A file is named twice among {listing(paths)}. Name each once.")
-    tables = [read_table(path, reading) for path in paths]
-    settings = {
-        index: _cmdstan_settings(path)
-        for index, (path, table) in enumerate(zip(paths, tables, strict=True))
-        if "lp__" in table.columns and table.find("draw") is None
-    }
-    chains = [_whole(found.get("id"), 1) for found in settings.values()]
-    if len(set(chains)) < len(chains):
-        chains = list(range(1, len(chains) + 1))
-    for (index, found), chain in zip(settings.items(), chains, strict=True):
-        tables[index] = _cmdstan_draws(tables[index], found, chain)
-    table = join_tables(tables)
-    if not len(table):
-        raise InputError(f"{table.source} has a header, but no rows under it.")
-    return table
 
 
 def with_inputs(
@@ -67,7 +38,8 @@ def with_inputs(
     coordinates.read(draws)
     added = {name: draws.columns[name][rows] for name in (*coordinates.columns(draws), *scores)}
     note = f"Inputs are looked up in {draws.source}, which has {numbering}."
-    return replace(table, columns=table.columns | added, notes=[*table.notes, note])
+    notes, warnings = [*table.notes, note], [*table.warnings, *draws.warnings]
+    return replace(table.with_columns(added), notes=notes, warnings=warnings)
 
 
 def raw_points(draws: Table, coordinates: Coordinates) -> Points:
@@ -101,32 +73,3 @@ def _positions(draws: Table) -> Floats:
         ids = group_ids(*positions.T)
         draws.refuse(np.bincount(ids)[ids] > 1, names[1], "comes twice in one chain. Renumber it.")
     return positions
-
-
-def _cmdstan_settings(path: Path) -> dict[str, str]:
-    with path.open(encoding="latin-1") as file:
-        comments = itertools.takewhile(lambda line: line.startswith("#"), file)
-        return {match[1]: match[2] for match in map(_SETTING.match, comments) if match}
-
-
-def _cmdstan_draws(table: Table, settings: dict[str, str], chain: int) -> Table:
-    if settings.get("method", "sample") != "sample":
-        raise InputError(
-            f"{table.source} comes from CmdStan's method {settings['method']}, which does not draw "
-            "from the posterior. Use the files of its method sample."
-        )
-    if any(f"p_{name}" in table.columns and f"g_{name}" in table.columns for name in table.columns):
-        raise InputError(f"{table.source} is CmdStan's diagnostic file. Give its output file.")
-    if settings.get("save_warmup") in ("1", "true"):
-        thin = _whole(settings.get("thin"), 1)
-        warmup = math.ceil(_whole(settings.get("num_warmup"), 0) / thin)
-        table.notes.append(f"{table.source}: skipped {warmup:,} warm-up draws.")
-        table = table[np.arange(warmup, len(table))]
-    added = {"draw": Column(np.arange(1.0, len(table) + 1))}
-    if table.find("chain") is None:
-        added["chain"] = Column(np.full(len(table), float(chain)))
-    return replace(table, columns=table.columns | added)
-
-
-def _whole(text: str | None, default: int) -> int:
-    return int(text) if text and text.isdecimal() else default

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -10,15 +9,9 @@ import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
-from mlcf.formats.cells import DOUBTFUL, Column
-from mlcf.formats.header import UNNAMED
-from mlcf.formats.names import key, listing, matches
+from mlcf.formats.cells import DOUBTFUL
+from mlcf.formats.names import UNNAMED, is_identifier, key, listing, matches
 from mlcf.formats.table import Table
-
-_IDENTIFIER = re.compile(
-    r"(run|row|job|task|case|sample|point|sim|simulation|trial|batch|pair)?"
-    r"(id|idx|index|no|nr|num|number)?|i|iter|iteration|rep|repeat|round|date|timestamp|#"
-)
 
 
 @dataclass(frozen=True)
@@ -43,10 +36,10 @@ def find_outputs(
         return Outputs(names, table.require(names, "output"))
     settings = {key(setting) for level in campaign.levels for setting in level}
     columns, left_out = [], []
-    for name, column in table.columns.items():
+    for name in table.columns:
         if name in taken or name.endswith("__"):
             continue
-        reason = "a level's setting" if key(name) in settings else _why_not(name, column)
+        reason = "a level's setting" if key(name) in settings else _why_not(table, name)
         if reason:
             left_out.append(f"{name} ({reason})")
         else:
@@ -63,7 +56,8 @@ def find_outputs(
     return Outputs([spelled.get(name, name) for name in columns], columns, notes)
 
 
-def _why_not(name: str, column: Column) -> str | None:
+def _why_not(table: Table, name: str) -> str | None:
+    column = table.columns[name]
     numeric = np.isfinite(column.numbers) | column.matching(DOUBTFUL)
     words = ~numeric & ~column.missing
     if name.startswith(UNNAMED):
@@ -72,6 +66,7 @@ def _why_not(name: str, column: Column) -> str | None:
         return "mostly text" if numeric.any() else "text"
     if not numeric.any():
         return "no values"
+    if name == "interface" and "eval_id" in table.columns:
+        return "Dakota's label"
     numbers = column.numbers[np.isfinite(column.numbers)]
-    named = _IDENTIFIER.fullmatch(key(name)) or re.search(r"[\W_](id|ID|Id)$", name)
-    return "an identifier" if named and (numbers == numbers.round()).all() else None
+    return "an identifier" if is_identifier(name) and (numbers == numbers.round()).all() else None

@@ -24,7 +24,8 @@ class Pairing:
     origin     each point's row with the most precise inputs.
     rounded    rows whose inputs are a rounding of their point's.
     copies     rows that repeat another run exactly, and are no further information.
-    replaced   failed rows for which another row has the same run.
+    replaced   rows without some output, for which another row has the same run.
+    parts      those of them that only add other outputs to that row, and are no second try.
     unclear    rows with another's inputs and level but other outputs, and nothing to say why.
     """
 
@@ -33,6 +34,7 @@ class Pairing:
     rounded: Mask
     copies: Mask
     replaced: Mask
+    parts: Mask
     unclear: Mask
 
 
@@ -49,27 +51,32 @@ def pair(inputs: Floats, level: Integers, values: Floats, labels: Labels, chain:
     telling = [codes for codes in labels.values() if _labels_points(codes, place, level)]
     same_point = group_ids(place, *(_filled(codes, place) for codes in telling))
     same_run = group_ids(same_point, level)
-    failed = np.any(np.isnan(values), axis=1)
-    copies, replaced, unclear = np.zeros((3, len(level)), dtype=bool)
+    gaps = np.isnan(values).sum(axis=1)
+    failed = gaps == values.shape[1]
+    copies, replaced, parts, unclear = np.zeros((4, len(level)), dtype=bool)
     point = same_point
     if same_run.max() + 1 < len(level):
-        outcome = group_ids(same_run, *values.T)
         once = _cannot_repeat(inputs[first], labels, chain, len(level))
-        copies = once & ~failed & (ranks(outcome, rounded) > 0)
-        replaced = once & failed & (ranks(same_run, failed) > 0)
+        copies = once & ~failed & (ranks(group_ids(same_run, *values.T), rounded) > 0)
+        low, high = np.full((2, same_run.max() + 1, values.shape[1]), np.nan)
+        np.fmin.at(low, same_run, values)
+        np.fmax.at(high, same_run, values)
+        unclear = ~failed & (low < high).any(axis=1)[same_run]
+        order = gaps, group_ids(*np.isnan(values).T), scrambled(values)
+        rank = ranks(same_run, copies, *order)
+        replaced = once & (gaps > 0) & ~copies & ~unclear & (rank > 0)
+        fullest = np.flatnonzero(rank == 0)[np.argsort(same_run[rank == 0])][same_run]
+        parts = replaced & ~failed & np.isnan(values - values[fullest]).all(axis=1)
         # The k-th repeat at one level goes with the k-th at the next, in an arbitrary fixed order.
-        repeat = ranks(same_run, copies | replaced, failed, scrambled(values))
+        repeat = ranks(same_run, copies | replaced, *order)
         point = group_ids(same_point, np.where(copies | replaced, 0, repeat))
-        outcomes = np.bincount(
-            same_run[~failed][first_rows(outcome[~failed])], minlength=len(level)
-        )
-        unclear = ~failed & (outcomes[same_run] > 1)
 
     # A point stands where its finest run does, as the rows of a term keep a chain's order.
     preferred = np.lexsort((-level, rounded, point))
     origin = preferred[first_rows(point[preferred])]
     order = np.argsort(origin)
-    return Pairing(np.argsort(order)[point], origin[order], rounded, copies, replaced, unclear)
+    point = np.argsort(order)[point]
+    return Pairing(point, origin[order], rounded, copies, replaced, parts, unclear)
 
 
 def point_labels(labels: Labels, pairing: Pairing) -> Labels:

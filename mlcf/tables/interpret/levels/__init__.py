@@ -12,11 +12,12 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Integers
+from mlcf.formats.level_tags import coarsest_first
 from mlcf.formats.limits import check_size
-from mlcf.formats.names import MADE, listing, same_cell
+from mlcf.formats.names import LEVEL, MADE, key, listing, matches, same_cell
 from mlcf.formats.table import Table
 
-_NUMBERED = re.compile(r"(?:(?:l|lvl|level)[ _]?)?(\d+)", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?:(?:l|lvl|lev|level|fidelity)[ _-]?)?(\d+)", re.IGNORECASE)
 _NAME_THEM = "List the levels in the campaign file, coarsest first: `level_names: [coarse, fine]`."
 
 
@@ -55,7 +56,26 @@ def read_levels(table: Table, name: str | None, campaign: Campaign) -> tuple[Lev
         f"is none of the campaign's levels, which are {listing(levels.names)}. Correct it, or "
         "list every level in the campaign file.",
     )
-    return levels, np.array(found)[which]
+    level = np.array(found)[which]
+    coarse, fine = (np.count_nonzero(level == it) for it in (level.min(), level.max()))
+    if fine >= 2 * coarse and not campaign.level_names and campaign.levels == [{}]:
+        first, last = levels.names[level.min()], levels.names[level.max()]
+        levels.warnings.append(
+            f"Level {last} is taken as the finest, though it has {fine:,} runs and level {first} "
+            f"has {coarse:,}. If level {first} is the finest, say so. {_NAME_THEM}"
+        )
+    return levels, level
+
+
+def setting_values(campaign: Campaign) -> dict[str, list[str]]:
+    """The value at each level of every setting that tells the levels apart."""
+    values = {name: [str(it.get(name)) for it in campaign.levels] for name in campaign.levels[0]}
+    return {name: cells for name, cells in values.items() if len(set(cells)) == len(cells) > 1}
+
+
+def names_line(names: Sequence[str]) -> str:
+    """What to write in the campaign file, for a message."""
+    return f"`level_names: [{listing(names)}]`"
 
 
 def _levels(
@@ -67,28 +87,44 @@ def _levels(
     whole = sorted({number for number in numbers if number is not None})
     stated = bool(campaign.costs or campaign.level_names or campaign.levels != [{}])
     count = convert.goal(campaign).levels
-    if campaign.level_names:
-        named = Levels(campaign.level_names)
-        if not whole or any(named.index(cell) is not None for cell in cells):
-            return named
-    elif stated and (by_setting := _by_setting(cells, campaign)) and whole[:1] != [0]:
+    named = Levels(campaign.level_names or [])
+    if any(named.index(cell) is not None for cell in cells):
+        return named
+    if by_setting := _by_setting(name, cells, whole, campaign):
         return by_setting
+    if campaign.level_names and not whole:
+        return named
+    if (words := coarsest_first(cells)) and (not stated or len(words) == count):
+        return Levels(words, [f"The levels are {listing(words)}, from coarsest to finest."])
+    if not whole:
+        likely = [cells[index] for index in np.argsort(-np.bincount(which), kind="stable")]
+        raise InputError(
+            f"{table.source}, column {name!r}: the levels {listing(cells)} do not say where each "
+            "stands. List all the levels in the campaign file, coarsest first. By their numbers of "
+            f"runs, that would be {names_line(likely)}.{_no_level(name)}"
+        )
     table.refuse(
         np.array([number is None for number in numbers])[which],
         name,
-        f"is not a level's number, counted from 0 or 1. {_NAME_THEM}",
+        f"is not a level's number, counted from 0 or 1. {_NAME_THEM}{_no_level(name)}",
     )
     if not stated:
         return _uncounted(table, name, whole)
     return _counted(whole, count, ours=all(label in table.columns for label in MADE))
 
 
-def _by_setting(cells: Sequence[str], campaign: Campaign) -> Levels | None:
+def _no_level(name: str) -> str:
+    return "" if key(name) == LEVEL else " If the column holds no levels, add --level none."
+
+
+def _by_setting(
+    name: str, cells: Sequence[str], whole: list[int], campaign: Campaign
+) -> Levels | None:
     """Levels that go by the value of a setting, such as their number of cells."""
-    for setting in campaign.levels[0]:
-        names = [str(level.get(setting)) for level in campaign.levels]
+    for setting, names in setting_values(campaign).items():
         levels = Levels(names, [f"The level column is taken to hold the setting {setting!r}."])
-        telling = len(set(names)) == len(names) and set(names) != set(_numbers(1, len(names)))
+        counted = whole[:1] == [0] or set(names) == set(_numbers(1, len(names)))
+        telling = matches(setting, [name]) or not counted
         if telling and all(levels.index(cell) is not None for cell in cells):
             return levels
     return None
@@ -115,7 +151,7 @@ def _uncounted(table: Table, name: str, numbers: list[int]) -> Levels:
     if gaps and (first > 1 or gaps > max(len(numbers), 3)):
         raise InputError(
             f"{table.source}, column {name!r}: the levels {listing(numbers)} are not counted from "
-            f"0 or 1, so their order is unclear. {_NAME_THEM}"
+            f"0 or 1, so their order is unclear. {_NAME_THEM}{_no_level(name)}"
         )
     levels = _from(first, last - first + 1)
     if gaps:

@@ -1,0 +1,180 @@
+"""Inputs in one file and outputs in another: which rows belong together."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Integers
+from mlcf.formats.cells import Column
+from mlcf.formats.level_tags import taggings
+from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, listing, matches
+from mlcf.formats.table import Reading, Table
+from mlcf.tables.interpret.equal_rows import group_ids
+
+BY_ORDER = "order"
+# The columns of the file of inputs and of the file of outputs that have to agree.
+Link = list[tuple[str, str]]
+
+
+def with_their_inputs(tables: Sequence[Table], reading: Reading, join: str | None) -> list[Table]:
+    """The tables, with each one that has no inputs joined to those that it belongs to."""
+    has_inputs = [any(matches(name, it.columns) for name in reading.inputs) for it in tables]
+    results = [it for it, has in zip(tables, has_inputs, strict=True) if not has and len(it)]
+    others = [it for it, has in zip(tables, has_inputs, strict=True) if has]
+    if not (results and others):
+        return list(tables)
+    # A table that has these outputs too is whole, as one of suggested runs is.
+    measured = [name for it in results for name in it.columns if _is_result(name, others)]
+    whole = [it for it in others if any(matches(name, it.columns) for name in measured)]
+    designs = [it for it in others if not any(it is other for other in whole)] or others
+    joined, unused = [], []
+    for design, own in _partners(designs, results):
+        for name in (it for wanted in reading.inputs for it in matches(wanted, design.columns)):
+            # Here the message can still name the file that has the wrong cell.
+            design.refuse(design.columns[name].blank, name, "is no input. Correct it.")
+        rows = [_rows(design, result, join) for result in own]
+        joined += [_beside(design, *it) for it in zip(own, rows, strict=True)]
+        lacking = np.bincount(np.concatenate(rows), minlength=len(design)) == 0
+        if lacking.any():
+            unused.append(
+                f"{design.source}: {design.places(lacking)} ({lacking.sum():,} of {len(design):,}) "
+                f"are not in {listing(it.source for it in own)}, and are left out. If those runs "
+                "failed, and failures depend on the inputs, that can bias the result."
+            )
+    joined[0].warnings.extend(unused)
+    return [*joined, *(whole if len(whole) < len(others) else ())]
+
+
+def _is_result(name: str, others: Sequence[Table]) -> bool:
+    everywhere = all(matches(name, other.columns) for other in others)
+    return not (everywhere or _numbers_runs(name) or matches(name, LABELS))
+
+
+def _numbers_runs(name: str) -> bool:
+    return name.startswith(UNNAMED) or is_identifier(name)
+
+
+def _partners(designs: list[Table], results: list[Table]) -> list[tuple[Table, list[Table]]]:
+    """Each table of inputs, and its tables of outputs: `in_1.csv` goes with `out_1.csv`."""
+    if len(designs) == 1:
+        return [(designs[0], results)]
+    sources = [it.source for it in (*designs, *results)]
+    marks = [{name: key(it.level) for name, it in tags.items()} for _, tags in taggings(sources)]
+    marks.append({name: name.rpartition("/")[0] for name in sources})
+    marks.append({name: re.split(r"[\W_]+", name.rpartition(".")[0])[-1] for name in sources})
+    for mark in marks:
+        ours, theirs = ([mark.get(it.source) for it in group] for group in (designs, results))
+        if len(set(ours) - {None}) == len(ours) and set(ours) == set(theirs):
+            return [
+                (design, [it for it in results if mark[it.source] == own])
+                for design, own in zip(designs, ours, strict=True)
+            ]
+    return [(Table.join(designs), results)]
+
+
+def _rows(design: Table, result: Table, join: str | None) -> Integers:
+    """For each row of `result`, its row of `design`."""
+    if join not in (None, BY_ORDER):
+        link = [(design.require([join], "--join")[0], result.require([join], "--join")[0])]
+        choices = [[link], [link + _shared(design, result, link)]]
+    else:
+        choices = [] if join else list(_links(design, result))
+    for links in choices:
+        usable = [(it, rows) for it in links if (rows := _lookup(design, result, it)) is not None]
+        if not usable:
+            continue
+        (link, rows), *others = usable
+        for other, found in others:
+            if (found != rows).any():
+                raise InputError(
+                    f"{design.source} and {result.source} could be joined by {link[0][0]!r} or by "
+                    f"{other[0][0]!r}, which pair other rows. Choose one with --join COLUMN."
+                )
+        result.refuse(
+            rows < 0,
+            link[0][1],
+            f"is in no row of {design.source}. Correct it, name another column with --join, or "
+            f"pair the rows as they come with --join {BY_ORDER}.",
+        )
+        names = listing(dict.fromkeys(name for pair in link for name in pair))
+        result.notes.append(f"{result.source} is joined to {design.source} by {names}.")
+        return rows
+    named = next((link for links in choices for link in links if _numbers_runs(link[0][0])), None)
+    if named or join not in (None, BY_ORDER):
+        raise InputError(
+            f"{design.source} has several rows with one {named[0][0] if named else join}, so the "
+            f"outputs in {result.source} cannot be joined to them. Give each row a number of its "
+            f"own, or pair the rows as they come with --join {BY_ORDER}."
+        )
+    return _in_order(design, result, stated=join is not None)
+
+
+def _in_order(design: Table, result: Table, stated: bool) -> Integers:
+    if len(design) != len(result) or len(design.sources) > 1:
+        raise InputError(
+            f"{design.source} has the inputs of {len(design):,} runs and {result.source} has "
+            f"{len(result):,} rows without inputs, so it is unclear which belong together. Give "
+            "both a column that numbers the runs, such as run_id."
+        )
+    if not stated:
+        result.warnings.append(
+            f"{design.source} and {result.source} share no column, and are joined row by row. If "
+            f"their rows are in the same order, say so with --join {BY_ORDER}. If not, give both "
+            "a column that numbers the runs, such as run_id."
+        )
+    return np.arange(len(result))
+
+
+def _shared(design: Table, result: Table, but: Link) -> Link:
+    pairs = [(name, it) for name in design.columns for it in matches(name, result.columns)[:1]]
+    return [pair for pair in pairs if pair not in but and not matches(SECONDS, pair)]
+
+
+def _links(design: Table, result: Table) -> Iterator[list[Link]]:
+    """Ways to link two tables, the likelier first. Those in one list are equally likely."""
+    shared = _shared(design, result, [])
+    named = [pair for pair in shared if not pair[0].startswith(UNNAMED)]
+    numbering = [pair for pair in named if _numbers_runs(pair[0])]
+    labels = [pair for pair in named if matches(pair[0], LABELS)]
+    yield [[pair] for pair in numbering]
+    yield [numbering + labels] if numbering else []
+    yield [named] if named else []
+    yield [[pair] for pair in named]
+    if not numbering:
+        ours, theirs = ([*filter(_numbers_runs, it.columns)] for it in (design, result))
+        ours, theirs = ([n for n in it if not n.startswith(UNNAMED)] or it for it in (ours, theirs))
+        yield [[(first, second)] for first in ours for second in theirs]
+
+
+def _lookup(design: Table, result: Table, link: Link) -> Integers | None:
+    """The row of `design` that agrees with each of `result`, or −1. None if several could."""
+    both = [Column.join([design.columns[ours], result.columns[theirs]]) for ours, theirs in link]
+    ids = group_ids(*(column.distinct()[1] for column in both))
+    own = ids[: len(design)]
+    if len(np.unique(own)) < len(own):
+        return None
+    row_of = np.full(ids.max() + 1, -1)
+    row_of[own] = np.arange(len(own))
+    return row_of[ids[len(design) :]]
+
+
+def _beside(design: Table, result: Table, rows: Integers) -> Table:
+    added = {name: it[rows] for name, it in design.columns.items() if not result.find(name)}
+    # A column such as `k`, from 1 to n, only served to join the files, and is no output.
+    keys = {
+        theirs
+        for ours, theirs in _shared(design, result, [])
+        if not matches(ours, LABELS) and len(design.columns[ours].distinct()[0]) == len(design)
+    }
+    own = {name: it for name, it in result.columns.items() if name not in keys}
+    return replace(
+        result,
+        columns=added | own,
+        notes=[*design.notes, *result.notes],
+        warnings=[*design.warnings, *result.warnings],
+    )
