@@ -6,12 +6,14 @@ import math
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 from scipy import stats
 
 from benchmarks.generator import shapes as s
+from benchmarks.generator.input_kinds import correlated, data_sheets, discrete, records
 from benchmarks.generator.shapes import Shape
 from benchmarks.generator.variables import MIXED, UNIFORM, Space, axes, diagonal, posterior, ridges
 from benchmarks.problems.problem import Problem, noise
@@ -166,6 +168,14 @@ HELD_OUT = {
     "event_posterior": Family(_sized(posterior, 1, 5), _of((s.step,), (s.sigmoid, s.hill))),
     "pairs_levels": Family(_sized(_cube, 2, 8), _pairs(s.smooth), smooth=True, levels=2),
     "hinge_levels": Family(_sized(ridges, 1, 8), _of((s.hinge, s.growth)), levels=3, noise=0.05),
+    "data_sheets": Family(_sized(data_sheets, 1, 10), _pairs(s.smooth), smooth=True),
+    "discrete_pairs": Family(_sized(discrete, 2, 10), _pairs(s.smooth), smooth=True),
+    "discrete_kinks": Family(_sized(discrete, 2, 6), _product(s.hinge), levels=2),
+    "correlated_product": Family(_sized(correlated, 1, 4), _product(s.smooth), smooth=True),
+    "correlated_kinks": Family(_sized(correlated, 1, 3), _sum(s.fold)),
+    "correlated_counts": Family(_sized(partial(correlated, counts=True), 1, 2), _pairs(s.smooth)),
+    "records_pairs": Family(_sized(records, 2, 10), _pairs(s.smooth), smooth=True),
+    "records_event": Family(_sized(records, 2, 5), _of((s.step, s.hill), (s.wave,)), levels=2),
 }
 FAMILIES = CALIBRATION | HELD_OUT
 
@@ -187,6 +197,8 @@ def problem(name: str, number: int) -> Problem:
         return exact * (1 + family.relative_noise * shocks) + family.noise * shocks
 
     def answer() -> float:
+        if space.rows is not None:
+            return float(function(space.rows, family.levels - 1).mean())
         return sum(
             math.prod(variables[j].mean(g.function, g.breaks) for j, g in term.items())
             for term in terms

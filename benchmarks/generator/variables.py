@@ -43,11 +43,15 @@ class Variable:
 
 @dataclass(frozen=True)
 class Space:
-    """Stated `inputs`, or the `draws` of a posterior, with some independent variables of them."""
+    """Stated `inputs`, or the `draws` of a posterior, with some independent variables of them.
+
+    A population's variables depend on each other, so its answer is the mean over its `rows`.
+    """
 
     variables: list[Variable]
-    inputs: list[Any] | None = None
+    inputs: Any = None
     draws: Callable[[int, int], Points] | None = None
+    rows: Floats | None = None
 
 
 def axes(inputs: list[Any]) -> Space:

@@ -98,7 +98,8 @@ class Result(Estimate):
         Parameters
         ----------
         points : (n, d) array
-            The inputs, in their stated order. With one input, (n,) will do.
+            The inputs, in their stated order. With one input, (n,) will do. A choice takes its
+            words, and constants may be left out.
         scores : (n, d) array, optional
             For a posterior: the gradient of its log density at the points. Without them, a
             second fit of the same runs is made, which needs none.
@@ -116,7 +117,7 @@ class Result(Estimate):
         >>> result.predict([0.5, 2.0]).round(3)
         array([0.25, 4.  ])
         """
-        x = self._table("points", points)
+        x = self._table("points", self.fit.inputs.numbered(points))
         if self.fit.samples[0].scores is None or scores is not None:
             found = self.fit.predict(x, None if scores is None else self._table("scores", scores))
         else:
@@ -125,11 +126,13 @@ class Result(Estimate):
         return found if np.ndim(self.mean) else found[:, 0]
 
     def _table(self, name: str, given: ArrayLike) -> Floats:
-        width = self.fit.samples[0].x.shape[1]
+        """With a column for each input. Those of constants may be left out."""
+        varying = self.fit.samples[0].x.shape[1]
+        width = len(self.fit.inputs.columns) or varying
         table = np.atleast_1d(np.asarray(given, dtype=float))
         if table.ndim == 1:
-            table = table[:, None] if width == 1 else table[None]
-        if table.shape[1:] != (width,) or not np.isfinite(table).all():
+            table = table[:, None] if varying == 1 else table[None]
+        if table.shape[1:] not in ((width,), (varying,)) or not np.isfinite(table).all():
             raise InputError(
                 f"{name} should be finite numbers in {width} columns, one for each input, but "
                 f"have shape {np.shape(given)}."

@@ -5,13 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from mlcf.core.errors import InputError
 from mlcf.core.runs import ANY_TERM, Floats, Mask, Points
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.layout import Layout
 from mlcf.inputs.marginals import Continuous, Discrete, Marginal
+from mlcf.inputs.statement.values import is_number
 
 # Each keeps a stream of points apart from the others of the same seed.
 _TERMS, _PLANNER, CANDIDATES, _SAMPLE = 1, 6, 7, 8
@@ -86,6 +89,29 @@ class InputModel(ABC):
     def sample(self, count: int, seed: int = 0) -> Points | None:
         """Up to `count` cheap points that follow the distribution, if there are any. Different
         seeds give independent sets, but for a posterior's draws."""
+
+    def numbered(self, points: Any) -> Any:
+        """A user's points with each word as its number. They may leave out what does not vary."""
+        layout = self.layout
+        if not layout.words:
+            return points
+        table = np.array(points, dtype=object)
+        table = table[:, None] if table.ndim == 1 and len(self.varying) == 1 else table
+        given = {len(self.varying): self.varying, len(self.columns): range(len(self.columns))}
+        if table.ndim not in (1, 2) or all(map(is_number, table.flat)):
+            return points
+        for cells, column in zip(
+            np.atleast_2d(table).T, given.get(table.shape[-1], ()), strict=False
+        ):
+            if layout.is_choice(column):
+                words = list(map(str, layout.words[layout.owners[column]]))
+                if unknown := set(map(str, cells)).difference(words):
+                    raise InputError(
+                        f"The points have {min(unknown)!r} for input {self.names[column]}, which "
+                        f"{self.range_of(column)}. Correct them."
+                    )
+                cells[:] = [words.index(str(cell)) for cell in cells]
+        return table
 
     def coordinates(self, x: Floats) -> Floats:
         return x
