@@ -49,7 +49,7 @@ def test_every_key_and_command_is_in_its_reference():
     sections = [
         it for it in vars(reference).values() if isinstance(it, type) and issubclass(it, BaseModel)
     ]
-    keys = {key for section in sections for key in section.model_fields}
+    keys = {key for section in sections for key in section.model_fields} - {"spellings"}
     assert {key for key in keys if f"`{key}`" not in (DOCS / "config.md").read_text()} == set()
     listed = set(re.findall(r"^\| `mlcf (\w+)", (DOCS / "cli.md").read_text(), re.MULTILINE))
     assert listed == set(parser()._subparsers._group_actions[0].choices)

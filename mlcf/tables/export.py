@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mlcf.core.errors import InputError
+from mlcf.core.runs import Integers, Points
 from mlcf.formats.names import LEVEL, SECONDS, SEED
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.equal_rows import group_ids, ranks
@@ -25,7 +27,7 @@ def exported(stored: Stored) -> Columns:
     if not len(point):
         raise InputError("This campaign has no runs yet. Make them with `mlcf run`.")
     points = runs.points[point]
-    inputs = Coordinates(stored.layout).cells(points)
+    inputs = Coordinates(stored.layout).cells(_as_given(stored, points, point, level))
     check_names(inputs, stored.outputs)
     names = campaign_levels(stored.campaign).names
     values = np.where(runs.succeeded[point, level, None], runs.values[point, level], np.nan)
@@ -39,3 +41,13 @@ def exported(stored: Stored) -> Columns:
         columns[SEED] = stored.seeds[point]
     run = group_ids(level, *points.x.T, columns.get(SEED, level))
     return columns | {SECONDS: np.where(ranks(run) > 0, 0.0, stored.seconds[point, level])}
+
+
+def _as_given(stored: Stored, points: Points, point: Integers, level: Integers) -> Points:
+    """With the values that a program saw, where they were rounded to fit its fields."""
+    if not stored.rounded:
+        return points
+    scale = "x" if points.natural is None else "natural"
+    rows = zip(point.tolist(), level.tolist(), getattr(points, scale), strict=True)
+    given = np.array([stored.rounded.get((at, on), planned) for at, on, planned in rows])
+    return replace(points, x=given) if scale == "x" else replace(points, natural=given)

@@ -17,7 +17,7 @@ def values_by_level(printed, output):
 @pytest.mark.parametrize(
     ("page", "number", "output"),
     [
-        ("simulators.md", 0, "value"),
+        ("simulators.md", 0, "remaining"),
         ("simulators.md", 1, "value"),
         ("simulators.md", 2, "final"),
         ("posteriors.md", 0, "value"),

@@ -11,6 +11,8 @@ import pytest
 from examples.shell import run
 from scipy import stats
 
+import mlcf
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
@@ -59,6 +61,35 @@ def test_compiled_program(tmp_path, require):
     outputs = {"heat": transfer * np.pi * 0.005 * integral, "tip": 80 / np.cosh(64 * theta)}
     means = {name: (weights * values).sum() for name, values in outputs.items()}
     assert_means(result_of("program", tmp_path), means, precision=0.001)
+
+
+def assert_near(result, mean, discretisation):
+    """The finest level's mean is within this share of the exact model's, and far more certain."""
+    assert result.mean == pytest.approx(mean, rel=discretisation)
+    assert result.std_error < discretisation * mean / 3
+
+
+def test_ngspice_with_no_wrapper(require):
+    require("ngspice")
+    inputs = stats.norm(20, 1), stats.uniform(0.8e-3, 0.4e-3), stats.norm(1e-6, 5e-8)
+    (resistance, inductance, capacitance), weights = grid(*inputs)
+    damping = resistance / 2 * np.sqrt(capacitance / inductance)
+    peak = 1 + np.exp(-np.pi * damping / np.sqrt(1 - damping**2))
+    assert_near(mlcf.run(EXAMPLES / "circuit" / "ring.yaml"), (weights * peak).sum(), 1e-4)
+
+
+def test_scikit_fem():
+    # The Fourier series of Poisson's equation on a rectangle, at Gauss nodes of its width.
+    (width,), weights = grid(stats.uniform(0.15, 0.1))
+    n, height = np.arange(1, 60, 2)[:, None], 0.1
+    reach = n * np.pi * width / (2 * height)
+    centre = 1 / 8 - (4 * (-1.0) ** (n // 2) / (n * np.pi) ** 3 / np.cosh(reach)).sum(axis=0)
+    average = 1 / 12 - (8 / (n * np.pi) ** 4 * np.tanh(reach) / reach).sum(axis=0)
+    # For a lognormal k, the mean of 1/k is (1 + (sd/mean)²) / mean.
+    scale = 1e6 * height**2 * 1.01 / 15
+    result = mlcf.run(EXAMPLES / "plate" / "plate.yaml")
+    assert_near(result["centre"], scale * weights @ centre, 2e-3)
+    assert_near(result["average"], scale * weights @ average, 3e-3)
 
 
 def test_stan_posterior(tmp_path):

@@ -1,4 +1,4 @@
-"""A real UM-Bridge server, on loopback. Takes its port as an argument."""
+"""A real UM-Bridge server, on loopback. Takes its port and its workers as arguments."""
 
 import functools
 import os
@@ -21,6 +21,7 @@ class Forward(umbridge.Model):
 
     def __call__(self, parameters, config):
         (a,), (b, c) = parameters
+        time.sleep(config.get("seconds", 0))
         match config.get("fault") if a == 2 else None:
             case "raise":
                 raise ValueError("mesh is tangled")
@@ -28,6 +29,8 @@ class Forward(umbridge.Model):
                 a = float(word)
             case "hang":
                 time.sleep(100)
+            case float(seconds):
+                time.sleep(seconds)
             case "exit":
                 os._exit(1)
         return [[a, (b - c) * config.get("cells", 1)], [config.get("seed", 0)]]
@@ -53,4 +56,6 @@ class Decay(umbridge.Model):
 
 # The package would listen on every interface.
 web.run_app = functools.partial(web.run_app, host="127.0.0.1")
-umbridge.serve_models([Forward("forward"), Decay("decay")], int(sys.argv[1]), max_workers=2)
+umbridge.serve_models(
+    [Forward("forward"), Decay("decay")], int(sys.argv[1]), max_workers=int(sys.argv[2])
+)

@@ -1,20 +1,24 @@
-"""What a campaign's keys must say together, checked before any run."""
+"""What a campaign's keys must say together, checked before any run.
+
+Each check gives a message for each mistake that it finds; see `mistakes.Check`.
+"""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from mlcf.campaign.config import convert
+from mlcf.campaign.config import convert, method_checks, simulator_checks
 from mlcf.campaign.config.input_checks import input_mistakes, method_mistakes
-from mlcf.campaign.config.keys import Campaign, Estimator, Method
+from mlcf.campaign.config.keys import Campaign, Method
+from mlcf.campaign.config.mistakes import Check
 from mlcf.core.errors import InputError
 from mlcf.planning.allocation import term_costs
 from mlcf.planning.goal import ROUNDING, least_cost
-from mlcf.simulators import factory
 from mlcf.simulators.sources import function_files
 
 Need = Literal["inputs", "simulator", "estimate", "study"]
@@ -23,29 +27,27 @@ MAX_LEVELS = 30
 MAX_REPLICATES = 10_000
 
 
-def check(campaign: Campaign, need: Need) -> None:
-    mistakes = list(input_mistakes(campaign, needed=need != "inputs"))
-    if mistakes := mistakes or list(method_mistakes(campaign)):
-        raise InputError("\n".join(map(str, mistakes)))
-    _check_levels(campaign, need)
-    _check_estimator("estimator", campaign.estimator, campaign)
-    if need == "inputs":
-        return
-    if campaign.simulator is None:
-        raise InputError("`simulator` is missing. Add `simulator: {python: file.py:function}`.")
-    names = None if campaign.posterior else list(convert.input_layout(campaign).shapes)
-    factory.check(convert.simulator_spec(campaign), names, campaign.levels)
-    if campaign.posterior and campaign.plan.design != "iid":
-        raise InputError("`plan.design` is for stated inputs, not a posterior. Remove it.")
+def checks(need: Need) -> list[Check]:
+    """In an order in which a check may count on those before it."""
+    found: list[Check] = [
+        partial(input_mistakes, needed=need != "inputs"),
+        method_mistakes,
+        partial(_levels, need=need),
+        lambda campaign: method_checks.estimator("estimator", campaign.estimator, campaign),
+    ]
+    if need != "inputs":
+        found += [simulator_checks.simulator, simulator_checks.inputs_reach_it, _design]
     if need == "estimate":
-        _check_goal(campaign)
-    elif need == "study":
-        _check_study(campaign)
+        found += [_rule, _goal]
+    if need == "study":
+        found += [_study, _study_methods]
+    return found
 
 
-def _check_levels(campaign: Campaign, need: Need) -> None:
+def _levels(campaign: Campaign, need: Need) -> Iterator[str]:
     if not 1 <= len(campaign.levels) <= MAX_LEVELS:
-        raise InputError(f"`levels` should list from 1 to {MAX_LEVELS} levels, coarsest first.")
+        yield f"`levels` should list from 1 to {MAX_LEVELS} levels, coarsest first."
+        return
     lists: dict[str, Sized | None] = {
         "levels": campaign.levels,
         "level_names": campaign.level_names,
@@ -58,95 +60,92 @@ def _check_levels(campaign: Campaign, need: Need) -> None:
     lengths = [(key, len(entries)) for key, entries in lists.items() if entries is not None]
     for key, length in lengths:
         if length != lengths[0][1] or not length:
-            raise InputError(
+            yield (
                 f"`{key}` has {length} entries, and `{lengths[0][0]}` has {lengths[0][1]}."
                 " Give one for each level."
             )
     if len(set(campaign.level_names or ())) < len(campaign.level_names or ()):
-        raise InputError("`level_names` has a name twice. Give each level its own.")
+        yield "`level_names` has a name twice. Give each level its own."
     for number, settings in enumerate(campaign.levels):
         try:
             json.dumps(settings, allow_nan=False)
         except (TypeError, ValueError):
-            raise InputError(
-                f"`levels[{number}]` should hold only finite numbers, text, lists and mappings."
-            ) from None
+            yield f"`levels[{number}]` should hold only finite numbers, text, lists and mappings."
+            continue
         if need != "inputs" and (first := campaign.levels.index(settings)) < number:
-            raise InputError(f"`levels[{number}]` is the same as `levels[{first}]`. Remove one.")
+            yield (
+                f"`levels[{number}]` is the same as `levels[{first}]`. Remove one, or put quotes"
+                " around a setting that is a name and not a number."
+            )
 
 
-def _check_estimator(key: str, estimator: Estimator, campaign: Campaign) -> None:
-    terms = convert.goal(campaign).levels
-    if campaign.simulator and max(estimator.kernel_levels or [0]) >= terms:
-        raise InputError(f"`{key}.kernel_levels` should list levels from 0 to {terms - 1}.")
-    if estimator.method == "mlbq" and campaign.posterior:
-        raise InputError(f"`{key}.method`: mlbq needs stated inputs. For a posterior, use auto.")
+def _design(campaign: Campaign) -> Iterator[str]:
+    return method_checks.design("plan.design", campaign.plan.design, campaign)
 
 
-def _check_goal(campaign: Campaign) -> None:
+def _rule(campaign: Campaign) -> Iterator[str]:
+    return method_checks.rule("plan.rule", convert.rule(campaign), campaign.estimator)
+
+
+def _goal(campaign: Campaign) -> Iterator[str]:
     goal = convert.goal(campaign)
     if goal.budget is None and not goal.has_tolerance:
-        raise InputError("Add `budget`, `tolerance` or `relative_tolerance`, to say when to stop.")
+        yield "Add `budget`, `tolerance` or `relative_tolerance`, to say when to stop."
     if convert.rule(campaign) == "adaptive":
-        _check_adaptive("plan.rule", campaign.estimator)
-        _check_affordable("budget", goal.budget, least_cost(goal), "Raise it")
+        yield from _affordable("budget", goal.budget, least_cost(goal), "Raise it")
     elif campaign.costs:
         pilot = float(np.dot(convert.pilot_sizes(campaign), term_costs(campaign.costs)))
-        _check_affordable("budget", goal.budget, pilot, "Raise it, or lower `plan.pilot`")
+        yield from _affordable("budget", goal.budget, pilot, "Raise it, or lower `plan.pilot`")
 
 
-def _check_adaptive(key: str, estimator: Estimator) -> None:
-    if estimator.method in convert.AVERAGING:
-        raise InputError(
-            f"`{key}`: the method {estimator.method} needs random points, and adaptive ones are"
-            " chosen. Set it to mlmc or mlcf."
-        )
-
-
-def _check_affordable(key: str, budget: float | None, least: float, fix: str) -> None:
+def _affordable(key: str, budget: float | None, least: float, fix: str) -> Iterator[str]:
     if budget is not None and least > budget * (1 + ROUNDING):
-        raise InputError(
+        yield (
             f"`{key}` is {budget:g}, but with these `costs` the pilot alone costs {least:g}. {fix}."
         )
 
 
-def _check_study(campaign: Campaign) -> None:
+def _study(campaign: Campaign) -> Iterator[str]:
     study = campaign.study
     budgets = convert.study_budgets(campaign)
     if not budgets or len(set(budgets)) < len(budgets):
-        raise InputError("A study needs `budget`, or different budgets in `study.budgets`.")
+        yield "`study.budgets`: a study needs `budget`, or different budgets here."
     if study.replicates > MAX_REPLICATES:
-        raise InputError(f"`study.replicates` should be at most {MAX_REPLICATES:,}.")
+        yield f"`study.replicates` should be at most {MAX_REPLICATES:,}."
     if study.methods == {}:
-        raise InputError("`study.methods` is empty. Name a method, or remove the key.")
-    for name, method in convert.study_methods(campaign).items():
-        _check_method(f"study.methods.{name}", method, campaign, budgets)
+        yield "`study.methods` is empty. Name a method, or remove the key."
     if len(study.reference.model_dump(exclude_none=True)) > 1:
-        raise InputError("`study.reference` takes only one of `value`, `python` and `points`.")
+        yield "`study.reference` takes only one of `value`, `python` and `points`."
     if study.reference.python:
         try:
             function_files(study.reference.python, campaign.folder)
         except InputError:
-            raise InputError(
+            yield (
                 f"`study.reference.python`: found no {study.reference.python}. Give"
                 " file.py:function, relative to the campaign file."
-            ) from None
+            )
 
 
-def _check_method(key: str, method: Method, campaign: Campaign, budgets: list[float]) -> None:
-    _check_estimator(f"{key}.estimator", method.estimator, campaign)
-    if campaign.posterior and method.design != "iid":
-        raise InputError(f"`{key}.design` is for stated inputs, not a posterior. Remove it.")
-    levels = len(campaign.levels)
+def _study_methods(campaign: Campaign) -> Iterator[str]:
+    for name, method in convert.study_methods(campaign).items():
+        key = f"study.methods.{name}"
+        yield from method_checks.estimator(f"{key}.estimator", method.estimator, campaign)
+        yield from method_checks.design(f"{key}.design", method.design, campaign)
+        yield from _sizes(f"{key}.sizes", method, campaign)
+
+
+def _sizes(key: str, method: Method, campaign: Campaign) -> Iterator[str]:
+    levels, budgets = len(campaign.levels), convert.study_budgets(campaign)
     if isinstance(method.sizes, list):
         if len(method.sizes) != len(budgets) or {*map(len, method.sizes)} - {1, levels}:
-            raise InputError(
-                f"`{key}.sizes` should have a list for each of the {len(budgets)} budgets, with"
-                f" the points of all {levels} terms, or one number for the finest level alone."
+            yield (
+                f"`{key}` should have a list for each of the {len(budgets)} `study.budgets`, with"
+                f" the points of all {levels} terms of `levels`, or one number for the finest."
             )
         return
+    yield from method_checks.rule(key, method.sizes, method.estimator)
     least = sum(term_costs(campaign.costs or [0]))
     if method.sizes == "adaptive":
-        _check_adaptive(f"{key}.sizes", method.estimator)
         least = least_cost(convert.goal(campaign))
-    _check_affordable("study.budgets", min(budgets), least, "Raise the smallest budget")
+    smallest = min(budgets, default=None)
+    yield from _affordable("study.budgets", smallest, least, "Raise the smallest budget")

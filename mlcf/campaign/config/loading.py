@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from mlcf.campaign.config.as_typed import with_typed_settings, with_typed_words
-from mlcf.campaign.config.checks import MAX_REPLICATES, Need, check
+from mlcf.campaign.config.checks import MAX_REPLICATES, Need, checks
 from mlcf.campaign.config.keys import FORMAT_VERSION, Campaign
 from mlcf.campaign.config.mistakes import Mistakes
 from mlcf.campaign.config.validation import validate
@@ -62,7 +62,8 @@ def campaign_from(document: Document, folder: Path, need: Need = "estimate") -> 
     mistakes = Mistakes(document)
     campaign = validate(with_typed_words(document), document, mistakes).located(folder)
     campaign = with_typed_settings(campaign, document)
-    mistakes.gather(lambda it: check(it, need), campaign)
+    for check in checks(need):
+        mistakes.gather(check, campaign)
     mistakes.raise_any()
     return campaign
 

@@ -16,7 +16,10 @@ from mlcf.inputs.layout import Layout
 
 @dataclass(frozen=True)
 class Stored:
-    """`seeds` has one for each point, if the simulator takes them; `seconds` one for each run."""
+    """`seeds` has one for each point, if the simulator takes them; `seconds` one for each run.
+
+    `rounded` holds, by point and level, the inputs of the runs that were given fewer digits.
+    """
 
     campaign: Campaign
     runs: Runs
@@ -24,6 +27,7 @@ class Stored:
     outputs: list[str]
     seeds: Integers | None
     seconds: Floats
+    rounded: dict[tuple[int, int], list[float]]
 
 
 def stored_runs(given: str | Path) -> Stored:
@@ -32,5 +36,11 @@ def stored_runs(given: str | Path) -> Stored:
     ledger = current_state(store).applied(snapshot)
     reading, seeds = store.read(ledger), store.seeds(ledger.points)
     return Stored(
-        snapshot.campaign, reading.runs, snapshot.layout, reading.outputs, seeds, reading.seconds
+        snapshot.campaign,
+        reading.runs,
+        snapshot.layout,
+        reading.outputs,
+        seeds,
+        reading.seconds,
+        store.rounded(ledger),
     )

@@ -123,11 +123,12 @@ class RunStore:
     def _fields(self) -> list[Placeholder]:
         return fixed_fields(convert.simulator_spec(self.snapshot.campaign))
 
-    def as_given(self, ledger: Ledger) -> Iterator[tuple[int, int, list[float]]]:
-        """The row, level and inputs of each run whose program saw its inputs rounded."""
-        for row, level, key in self.keys(ledger) if self._rounded else ():
-            if key in self._rounded:
-                yield row, level, self._rounded[key]
+    def rounded(self, ledger: Ledger) -> dict[tuple[int, int], list[float]]:
+        """By row and level, the inputs of each run whose program saw them with fewer digits."""
+        keys = self.keys(ledger) if self._rounded else ()
+        return {
+            (row, level): self._rounded[key] for row, level, key in keys if key in self._rounded
+        }
 
     def segment(self, prefix: str) -> Segment:
         """A new file for runs."""

@@ -65,6 +65,7 @@ class Server(Simulator):
                         None, seconds, f"gave no answer in its time limit of {limit:g} seconds"
                     )
             self.close()  # The runs that were given up no longer hold the server.
+            ticket.look()
             output = _field("Evaluate", "output", *answer.result())
             numbers = [x for vector in output for x in np.ravel(vector).tolist()]
             return Outcome(named_outputs(numbers, self._spec.outputs), ticket.seconds(level))
@@ -84,8 +85,7 @@ class Server(Simulator):
 
     def _input_sizes(self, config: dict[str, Any]) -> list[int]:
         # Some servers answer nothing while they make a run, so this too waits its turn.
-        ticket = Ticket(self._queue)
-        ticket.close()  # It holds up no run.
+        ticket = Ticket(self._queue, holds_server=False)
         limit = max(self._spec.timeout or np.inf, _DESCRIBE_SECONDS)
         try:
             answer = self._send("InputSizes", config=config)

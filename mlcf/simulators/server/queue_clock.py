@@ -24,10 +24,11 @@ _TOO_SHORT = 0.75
 class Ticket:
     """One request, from just before it is sent. Call `look` often until it is answered."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, holds_server: bool = True) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._path = folder / f"{time.time_ns():020d}-{uuid.uuid4().hex[:8]}.request"
-        self._path.touch()
+        if holds_server:
+            self._path.touch()
         self._others: set[Path] = set()
         self._starts = [time.perf_counter()]
         self.look()

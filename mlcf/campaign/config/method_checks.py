@@ -1,0 +1,34 @@
+"""Estimators, rules and designs that do not go with each other, or with a posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign, Estimator
+
+
+def estimator(key: str, stated: Estimator, campaign: Campaign) -> Iterator[str]:
+    terms = convert.goal(campaign).levels
+    if campaign.simulator and max(stated.kernel_levels or [0]) >= terms:
+        yield f"`{key}.kernel_levels` should hold numbers of `levels`, from 0 to {terms - 1}."
+    if stated.method == "mlbq" and stated.kernel != "squared_exponential":
+        yield (
+            f"`{key}.kernel`: the method mlbq cannot use the kernel {stated.kernel}, only"
+            " squared_exponential. Remove the kernel, or use the method mlcf."
+        )
+    if stated.method == "mlbq" and campaign.posterior:
+        yield f"`{key}.method`: mlbq needs stated inputs. For a posterior, use auto."
+
+
+def rule(key: str, name: str, stated: Estimator) -> Iterator[str]:
+    if name == "adaptive" and stated.method in convert.AVERAGING:
+        yield (
+            f"`{key}`: the method {stated.method} needs random points, and adaptive ones are"
+            " chosen. Set it to mlmc or mlcf."
+        )
+
+
+def design(key: str, name: str, campaign: Campaign) -> Iterator[str]:
+    if campaign.posterior and name != "iid":
+        yield f"`{key}` is for stated inputs, not a posterior. Remove it."
