@@ -96,7 +96,7 @@ def fit_runs(
     diagnostics = diagnose(runs, result, terms, costs, outputs)
     levels = _levels(campaign, runs, costs, record)
     cost = float(levels["runs"][1] @ levels["run_cost"][1]) if record.cost is None else record.cost
-    saved = savings(runs, result, terms, diagnostics.term_variances, costs, cost)
+    saved = savings(runs, result, terms, diagnostics.term_sds, costs, cost)
     lower, upper = result.interval()
     variables = {
         "estimate": ("output", result.mean, {"long_name": "mean at the finest level"}),

@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 
 DESIGNS = ("iid", "sobol", "lhs", "mcmc", "chosen")
 ANY_TERM = -1
+_ORDINARY_EXPONENT = 200  # of 2
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,18 @@ class Runs:
     @property
     def failed(self) -> Mask:
         return self.tried & ~self.succeeded
+
+    def rescaled(self) -> tuple[Runs, Floats]:
+        """These runs in units in which squares neither overflow nor vanish, and those units.
+
+        An output's unit is a power of two, and is 1 unless its values are extremely large or small.
+        """
+        sizes = np.abs(self.values).max(axis=(0, 1), initial=0, where=np.isfinite(self.values))
+        exponent = np.frexp(sizes)[1]
+        unit = np.ldexp(1.0, np.where(np.abs(exponent) > _ORDINARY_EXPONENT, exponent - 1, 0))
+        return self if (unit == 1).all() else Runs(
+            self.points, self.values / unit, self.tried
+        ), unit
 
     def __len__(self) -> int:
         return len(self.points)

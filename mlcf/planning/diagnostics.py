@@ -29,7 +29,7 @@ class Diagnostics:
     kurtosis        (L, k) of Y_l; a large one means that a few runs decide its variance.
     consistency     (L, k) above 1, f_{l−1} has another mean where it is paired with f_l.
     term_means      (L, k)
-    term_variances  (L, k)
+    term_sds        (L, k) standard deviations, which a float holds even if not their squares.
     """
 
     bias: Floats
@@ -39,8 +39,15 @@ class Diagnostics:
     kurtosis: Floats
     consistency: Floats
     term_means: Floats
-    term_variances: Floats
+    term_sds: Floats
     warnings: list[str]
+
+    @property
+    def term_variances(self) -> Floats:
+        """(L, k) NaN where a float cannot hold them."""
+        with np.errstate(over="ignore"):
+            squares = self.term_sds**2
+        return np.where(np.isinf(squares) | ((squares == 0) & (self.term_sds > 0)), np.nan, squares)
 
 
 def diagnose(
@@ -51,6 +58,7 @@ def diagnose(
     outputs: Sequence[str] | None = None,
 ) -> Diagnostics:
     """`costs` are of one run at each level, and `outputs` are names for the warnings."""
+    runs, unit = runs.rescaled()
     _, levels, k = runs.values.shape
     succeeded = runs.succeeded
     # Chosen points do not follow the distribution, so they say nothing of its moments.
@@ -64,7 +72,7 @@ def diagnose(
             values = values - below[rows]
             consistency[level] = _consistency(below[rows], below[drawn[level - 1] & ~rows])
         variances[level], kurtosis[level] = _moments(values)
-    means = _term_means(runs, result, terms.used)
+    means = _term_means(runs, result, terms.used, unit) * unit
     work = np.full(levels, np.nan) if costs is None else np.asarray(costs, dtype=float)
     bias = np.array([_bias(means[:, output], work) for output in range(k)])
     lower, upper = result.interval()
@@ -97,7 +105,7 @@ def diagnose(
         kurtosis=kurtosis,
         consistency=consistency,
         term_means=means,
-        term_variances=variances,
+        term_sds=np.sqrt(variances) * unit,
         warnings=warnings,
     )
 
@@ -109,6 +117,8 @@ def _moments(values: Floats) -> Floats:
         moments[0] = values.var(axis=0, ddof=1)
         varies = np.ptp(values, axis=0) > 0
         centred = values[:, varies] - values[:, varies].mean(axis=0)
+        # A term can be far smaller than the output whose unit it has.
+        centred /= np.abs(centred).max(axis=0)
         moments[1, varies] = np.mean((centred / centred.std(axis=0)) ** 4, axis=0)
     return moments
 
@@ -126,11 +136,11 @@ def _consistency(paired: Floats, others: Floats) -> Floats:
     return np.divide(gap, allowed, out=unknown, where=allowed > 0)
 
 
-def _term_means(runs: Runs, result: Result, used: Sequence[int]) -> Floats:
+def _term_means(runs: Runs, result: Result, used: Sequence[int], unit: Floats) -> Floats:
     """From the fit; a skipped level's mean is regressed on the next finer level in use."""
     succeeded = runs.succeeded
     means = np.full(runs.values.shape[1:], np.nan)
-    means[list(used)] = np.cumsum([np.atleast_1d(fit.mean) for fit in result.levels], axis=0)
+    means[list(used)] = np.cumsum([fit.mean / unit for fit in result.levels], axis=0)
     for level in set(range(used[-1])) - set(used):
         finer = min(other for other in used if other > level)
         rows = succeeded[:, level] & succeeded[:, finer]

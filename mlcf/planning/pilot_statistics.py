@@ -18,7 +18,8 @@ from mlcf.inputs.build import input_model
 class PilotStatistics:
     """The variance and the RKHS norm of each term f_l − f_{l−1}, as (terms, outputs).
 
-    The norms are NaN for inputs that have no density.
+    The norms are NaN for inputs that have no density. An output of extreme scale is in the unit of
+    `Runs.rescaled`.
     """
 
     variances: Floats
@@ -27,7 +28,7 @@ class PilotStatistics:
 
 def pilot_statistics(runs: Runs, inputs: Any, **estimator_options: Any) -> PilotStatistics:
     """`runs` has points set aside for each term, run at its level and at the one below."""
-    found, model = terms(runs), input_model(inputs)
+    found, model = terms(runs.rescaled()[0]), input_model(inputs)
     by_level = dict(zip(found.used, found.levels, strict=True))
     variances, norms = [], []
     for term in range(runs.tried.shape[1]):

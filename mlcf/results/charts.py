@@ -27,8 +27,13 @@ class Chart:
 
 
 def error_by_term(result: xr.Dataset) -> Chart | None:
+    result = result.isel(term=result["term_points"].values > 0)
     errors = result["term_std_error"].values
     plain = np.sqrt(result["term_variance"].values / result["term_points"].values)
+    # The variance of an output of extreme scale overflows or vanishes.
+    plain = np.where(
+        (plain > 0) & (plain < np.inf), plain, errors * result["term_gain"].values ** 0.5
+    )
     if not (np.isfinite(errors) & (errors > 0)).any():
         return None
     names, places = result["level_name"].values[result["term"].values], np.arange(len(errors))
@@ -84,7 +89,7 @@ def held_out(result: xr.Dataset, term: int) -> Chart | None:
     plot.line(ends, ends, INK)
     plot.points(values, predictions, _FITTED, small=True)
     name = result["level_name"].values[term]
-    miss = brief(float(np.sqrt(np.mean(np.square(values - predictions)))), 2)
+    miss = brief(float(np.hypot.reduce(values - predictions, initial=0) / len(values) ** 0.5), 2)
     return _chart(plot, f"Term {name}: predictions miss by {miss} (root mean square).")
 
 

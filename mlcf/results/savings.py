@@ -38,25 +38,32 @@ def savings(
     runs: Runs,
     result: Result,
     terms: Terms,
-    term_variances: Floats,
+    term_sds: Floats,
     costs: Sequence[float] | None,
     spent: float,
 ) -> Savings:
-    """`term_variances` are those of the differences between all adjacent levels.
+    """`term_sds` are the standard deviations of the differences between all adjacent levels.
 
     The baselines get a normal quantile and independent points, which favours them.
     """
     lower, upper = result.interval()
-    wanted = ((np.asarray(upper) - lower) / (2 * _NORMAL_QUANTILE)) ** 2
+    runs, unit = runs.rescaled()
+    wanted = ((upper / unit - lower / unit) / (2 * _NORMAL_QUANTILE)) ** 2
     wanted = np.where(np.isfinite(wanted) & (wanted > 0), wanted, np.nan)
-    variances = np.array([np.broadcast_to(fit.variance, wanted.shape) for fit in result.levels])
+    # In an extreme unit, the fit's own figure may have overflowed or vanished.
+    variances = np.array(
+        [
+            np.where(unit == 1, fit.variance, np.var(level.values / unit, axis=0))
+            for fit, level in zip(result.levels, terms.levels, strict=True)
+        ]
+    )
     mc_runs = _output_variance(runs) / wanted
     if costs is None:
         sizes = np.array([fit.n for fit in result.levels])
         return Savings((1 / sizes) @ variances / wanted, np.full_like(wanted, np.nan), mc_runs)
     # MLMC reaches the variance v at the cost (Σ √(V_l C_l))² / v, on all levels or on ours.
     ours = np.sqrt(term_costs([costs[level] for level in terms.used])) @ np.sqrt(variances)
-    every = np.sqrt(term_costs(costs)) @ np.sqrt(term_variances)
+    every = np.sqrt(term_costs(costs)) @ (term_sds / unit)
     mlmc_cost = np.fmin(ours, every) ** 2 / wanted
     return Savings(mlmc_cost / spent, mc_runs * costs[terms.used[-1]] / spent, mc_runs)
 
