@@ -1,5 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+	--constraint constraints.txt --editable
+# pip would compile the libraries' own tests too. A few of their templates are not valid Python.
+COMPILE := { $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib || true; }
 
 .PHONY: run test lint schema
 
@@ -13,7 +17,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakefmt --check Snakefile workflow examples/workflow
 	$(BIN)/snakemake --lint
 
 schema: .venv/installed
@@ -24,9 +28,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	@echo Installing into .venv
+	@$(INSTALL) . && $(COMPILE)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@echo Installing into .venv, with the tools for development
+	@$(INSTALL) '.[dev]' && $(COMPILE)
 	@touch .venv/installed $@

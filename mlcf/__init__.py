@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 from mlcf.core.errors import CampaignError, InputError
 
 if TYPE_CHECKING:
+    from mlcf.campaign.snakemake import snakefile
     from mlcf.core.level import Level
     from mlcf.engine.api import run
     from mlcf.estimators.api import estimate
     from mlcf.estimators.result import Result
 
-__version__ = "0.1.0"
-__all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "run"]
+__version__ = "0.2.0"
+__all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "run", "snakefile"]
 
 # Loaded on first use, so that a job that only runs the simulator does not wait for SciPy.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "Level": "core.level",
     "Result": "estimators.result",
     "run": "engine.api",
+    "snakefile": "campaign.snakemake",
 }
 
 

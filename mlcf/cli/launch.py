@@ -11,7 +11,6 @@ import ctypes
 import os
 import signal
 import socket
-import subprocess
 import sys
 import time
 import traceback
@@ -35,8 +34,9 @@ _PR_SET_PDEATHSIG = 1
 
 def look(snapshot: Snapshot, words: Sequence[str]) -> int:
     """Run Snakemake with its output on the terminal, and give its exit status."""
-    environment = os.environ | {"MLCF_CAMPAIGN": snapshot.source}
-    return subprocess.run([*_SNAKEMAKE, *words], env=environment, check=False).returncode
+    if not (pid := fork_server.fork()):
+        leave_after(lambda: _become_snakemake(words, snapshot.source, None, (1, 2)))
+    return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
 
 
 def run_workflow(snapshot: Snapshot, words: Sequence[str]) -> int:
@@ -71,7 +71,7 @@ class _Snakemake:
         self._pid = fork_server.fork()
         if not self._pid:
             os.close(self._pipe)
-            _leave_after(lambda: _become_snakemake(words, source, listener, theirs))
+            leave_after(lambda: _become_snakemake(words, source, listener, (theirs, theirs)))
         os.close(theirs)
 
     def attend(self, seconds: float) -> bool:
@@ -113,9 +113,9 @@ class _Snakemake:
 
 
 def _become_snakemake(
-    words: Sequence[str], source: str, listener: socket.socket | None, output: int
+    words: Sequence[str], source: str, listener: socket.socket | None, streams: tuple[int, int]
 ) -> None:
-    fork_server.redirect(output, output)
+    fork_server.redirect(*streams)
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         if callable(signal.getsignal(number)):
             interrupts = number == signal.SIGINT
@@ -132,18 +132,20 @@ def _become_snakemake(
     cli.main(list(words))
 
 
-def _leave_after(action: Callable[[], None]) -> NoReturn:
+def leave_after(action: Callable[[], None]) -> NoReturn:
     """End a fork as multiprocessing does: with its own exit handlers, and not its parent's."""
     status = 1
     try:
         atexit._clear()
         action()
     except SystemExit as stop:
-        status = int(bool(stop.code))
+        status = stop.code if isinstance(stop.code, int) else int(bool(stop.code))
     except Exception:
         traceback.print_exc()
     finally:
         atexit._run_exitfuncs()
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
         os._exit(status)
 
 

@@ -12,6 +12,8 @@ PICTURES = (
     "bnn_units15",
     "bnn_gradient",
 )
+# The modules that every estimate depends on.
+FITTING = ("estimators/**/*", "inputs/**/*", "core/*")
 # The modules that every figure and table depends on.
 DRAWING = ("paper/outputs", "paper/tables", "results/style", "results/palette")
 

@@ -6,9 +6,11 @@ import contextlib
 import errno
 import fcntl
 import os
+import random
 import socket
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from mlcf.core.errors import CampaignError
 # Some shared disks lock only within a host, so a holder also shows that it lives by its beat.
 _BEAT_SECONDS = 10
 _DEAD_SECONDS = 60
+_RETRY_SECONDS = 0.5
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
@@ -29,19 +32,19 @@ def locked(home: Path) -> Iterator[None]:
     """Hold the campaign. The system releases the lock when its holder dies, however it dies."""
     path = home / "lock"
     with _opened(path) as descriptor:
-        if found := _live_holder(descriptor):
-            raise LockedError(
-                f"{home.name} is already running, {found}. Wait for it or stop it;"
-                " `mlcf status` shows its progress."
-            )
-        os.ftruncate(descriptor, 0)
-        os.pwrite(descriptor, f"{socket.gethostname()} {os.getpid()}".encode(), 0)
-        done = threading.Event()
-        threading.Thread(target=_beat, args=(path, done), daemon=True).start()
+        with in_turn(home / "start.lock"):
+            if found := _live_holder(descriptor):
+                raise LockedError(
+                    f"{home.name} is already running, {found}. Wait for it or stop it;"
+                    " `mlcf status` shows its progress."
+                )
+            os.ftruncate(descriptor, 0)
+            os.pwrite(descriptor, f"{socket.gethostname()} {os.getpid()}".encode(), 0)
+            os.fsync(descriptor)
         try:
-            yield
+            with _beating(path):
+                yield
         finally:
-            done.set()
             os.ftruncate(descriptor, 0)
 
 
@@ -54,10 +57,39 @@ def holder(home: Path) -> str | None:
 
 @contextlib.contextmanager
 def in_turn(path: Path, *, shared: bool = False) -> Iterator[None]:
-    """Wait for jobs that outlived their workflow, and so may be making the same runs."""
+    """Wait for those who hold this path, such as jobs that outlived their workflow.
+
+    Each holder also leaves a marker file, for disks that lock only within a host or not at all.
+    Whoever finds a rival's marker beside its own takes its own away, and tries again.
+    """
+    mode = "shared" if shared else "sole"
+    own = path.with_name(
+        f"{path.name}@{mode}@{uuid.uuid4().hex[:8]}@{os.getpid()}@{socket.gethostname()}.lock"
+    )
     with _opened(path) as descriptor:
-        _flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
-        yield
+        supported = _flock(descriptor, fcntl.LOCK_SH if shared else fcntl.LOCK_EX)
+        try:
+            while True:
+                own.touch()
+                rivals = set(path.parent.glob(f"{path.name}@{'sole' if shared else '*'}@*")) - {own}
+                if not any(_is_held(it, trust_pid=not supported) for it in rivals):
+                    break
+                own.unlink()
+                time.sleep(random.SystemRandom().uniform(0, _RETRY_SECONDS))
+            with _beating(own):
+                yield
+        finally:
+            own.unlink(missing_ok=True)
+
+
+def _is_held(marker: Path, *, trust_pid: bool) -> bool:
+    """A dead holder's marker is removed."""
+    pid, host = marker.stem.split("@", 4)[3:]
+    with contextlib.suppress(FileNotFoundError):
+        if _described(host, pid, marker.stat().st_mtime, trust_pid=trust_pid):
+            return True
+        marker.unlink()
+    return False
 
 
 @contextlib.contextmanager
@@ -91,7 +123,12 @@ def _live_holder(descriptor: int) -> str | None:
 
 def _recorded_holder(descriptor: int, *, trust_pid: bool) -> str | None:
     host, _, pid = os.pread(descriptor, 1000, 0).decode(errors="replace").rpartition(" ")
-    if not pid.isdigit() or time.time() - os.fstat(descriptor).st_mtime > _DEAD_SECONDS:
+    return _described(host, pid, os.fstat(descriptor).st_mtime, trust_pid=trust_pid)
+
+
+def _described(host: str, pid: str, beat: float, *, trust_pid: bool) -> str | None:
+    """None for a holder that is dead."""
+    if not pid.isdigit() or time.time() - beat > _DEAD_SECONDS:
         return None
     if host != socket.gethostname():
         return f"as process {pid} on {host} (if that has died, try again in a minute)"
@@ -107,7 +144,16 @@ def _lives(pid: int) -> bool:
         return False
 
 
-def _beat(path: Path, done: threading.Event) -> None:
-    while not done.wait(_BEAT_SECONDS):
-        with contextlib.suppress(OSError):
-            os.utime(path)
+@contextlib.contextmanager
+def _beating(path: Path) -> Iterator[None]:
+    def beat() -> None:
+        while not done.wait(_BEAT_SECONDS):
+            with contextlib.suppress(OSError):
+                os.utime(path)
+
+    done = threading.Event()
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

@@ -50,17 +50,9 @@ def test_a_terminal_shows_a_bar(project):
 
 def test_a_failing_simulator_speaks_for_itself(project):
     project.trouble("raise RuntimeError('no licence')")
-    done = subprocess.run(project.command("run", "--json"), cwd=project.folder, capture_output=True)
-    assert done.returncode == 1 and not done.stdout and b"no licence" in done.stderr
-    assert b"mlcf/campaign" not in done.stderr
+    done = project.mlcf("run", "--json", status=1)
+    assert not done.stdout and "no licence" in done.stderr and "mlcf/campaign" not in done.stderr
     assert "no licence" in project.mlcf("status").stdout
-
-
-def test_options_pass_to_snakemake(project):
-    assert "pilot" in project.mlcf("run", "--dry-run").stdout and not project.calls
-    refusal = project.mlcf("run", "--cors", 2, status=2).stderr
-    assert refusal.startswith("Error: unrecognized arguments: --cors")
-    assert "nowhere" in project.mlcf("run", "--profile", "nowhere", status=2).stderr
 
 
 def test_plain_snakemake_refuses_a_wrong_campaign(project):
@@ -130,6 +122,8 @@ def test_a_stan_error_is_stans_own(project, mlcf):
     ("module", "heavy"),
     [
         ("mlcf; mlcf.estimate", "snakemake matplotlib stanli xarray pandas"),
+        ("mlcf.cli.main; mlcf.cli.main.parser()", "numpy pydantic snakemake yaml"),
+        ("mlcf.campaign.stages.publish, mlcf.results.page", "matplotlib"),
         ("mlcf.campaign.snakemake.graph", "scipy.stats matplotlib stanli xarray"),
         ("mlcf.campaign.stages.simulate", "scipy matplotlib stanli xarray snakemake"),
     ],

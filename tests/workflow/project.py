@@ -3,10 +3,8 @@
 import contextlib
 import json
 import math
-import os
 import re
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -16,6 +14,7 @@ from pathlib import Path
 import psutil
 import xarray as xr
 import yaml
+from workflow.forked import Forked
 
 from mlcf.campaign import paths, streams
 from mlcf.campaign.snapshot import MAIN, result_path, save_snapshot, take_snapshot
@@ -114,38 +113,33 @@ class Project:
     def command(self, verb, *options):
         return [sys.executable, "-P", "-m", "mlcf", verb, f"./{self.file.name}", *map(str, options)]
 
-    def mlcf(self, verb, *options, status=0, **settings):
-        return finished(self.command(verb, *options), self.folder, status, **settings)
+    def mlcf(self, verb, *options, status=0):
+        with self.started(*options, verb=verb) as process:
+            return process.finished(status)
 
     def run(self, *options):
         """The object that `mlcf run --json` prints."""
         return json.loads(self.mlcf("run", "--json", "--cores", 2, *options).stdout)
 
-    def snakemake(self, suffix, *options, cores=2, status=0):
-        """How often each rule ran."""
-        words = [sys.executable, "-m", "snakemake", f"results/{self.name}_{suffix}"]
-        words += ["-s", str(ROOT / "Snakefile"), "--cores", str(cores), *options]
-        done = finished(words, self.folder, status)
-        return Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", done.stderr))
+    def rules(self, verb, *options, cores=2):
+        """How often each rule ran for this command."""
+        log = self.home / "logs" / "snakemake.log"
+        log.unlink(missing_ok=True)
+        self.mlcf(verb, "--cores", cores, *options)
+        return rules_in(log.read_text())
 
-    @contextlib.contextmanager
+    def plain(self, suffix, *options):
+        """Plain Snakemake, started on one of the campaign's results."""
+        target = f"results/{self.name}_{suffix}"
+        return Forked("snakemake", [target, "-s", ROOT / "Snakefile", "-c2", *options], self.folder)
+
+    def snakemake(self, suffix, *options, status=0):
+        """How often each rule ran."""
+        with self.plain(suffix, *options) as process:
+            return rules_in(process.finished(status).stderr)
+
     def started(self, *options, verb="run"):
-        """`mlcf run`, in a process group of its own."""
-        process = subprocess.Popen(
-            self.command(verb, "--cores", 2, *options),
-            cwd=self.folder,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            process_group=0,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
-        try:
-            yield process
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.communicate()
+        return Forked("mlcf", [verb, f"./{self.file.name}", *options], self.folder)
 
     def drive(self):
         """The campaign's stages, in this process. That is far quicker than through Snakemake."""
@@ -177,10 +171,14 @@ def finished(words, folder, status=0, **settings):
     return done
 
 
+def rules_in(log):
+    return Counter(re.findall(r"Finished jobid: \d+ \(Rule: (\w+)\)", log))
+
+
 def wait_for(condition, process):
     deadline = time.monotonic() + 300
     while not (found := condition()):
-        assert process.poll() is None, process.stdout.read()
+        assert process.poll() is None, process.printed
         assert time.monotonic() < deadline
         time.sleep(0.01)
     return found

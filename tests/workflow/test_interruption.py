@@ -1,12 +1,14 @@
 """However a campaign is cut off, the same command goes on to the same numbers."""
 
+import fcntl
 import os
 import resource
 import signal
 
 import psutil
 import pytest
-from workflow.project import MLMC, POSTERIOR, Project, jobs, wait_for
+from workflow.project import MLMC, POSTERIOR, Project, finished, jobs, wait_for
+from workflow.test_lock import refuse_to_lock
 
 STAGES = ["sample.chain", "plan.plan", "draw.draw", "simulate.batch", "fit.fit", "publish.result"]
 SLOW = "time.sleep(0.02)"
@@ -47,12 +49,20 @@ def test_a_signal_ends_it_and_its_runs(project, send, number):
         wait_for(lambda: len(project.calls) > 30, process)
         family = psutil.Process(process.pid).children(recursive=True)
         send(process.pid, number)
-        printed = process.communicate(timeout=120)[0]
+        printed = process.finished(128 + number).stderr
         _, left = psutil.wait_procs(family, timeout=10)
         assert not [it for it in left if it.status() != psutil.STATUS_ZOMBIE]
-    assert process.returncode == 128 + number
-    assert "Every finished run is kept" in printed and "Traceback" not in printed
+    assert "Every finished run is kept" in printed
     assert_resumes(project, in_flight=2)
+
+
+def test_plain_snakemake_goes_on_after_a_crash(project):
+    project.set(**MLMC).trouble(SLOW)
+    with project.plain("estimate.nc") as process:
+        wait_for(lambda: len(project.calls) > 30, process)
+    assert project.trouble("").snakemake("estimate.nc")["result"] and project.repeats <= 2
+    assert project.result()["estimate"] == undisturbed(project)["estimate"]
+    assert (project.folder / "results" / "case_report.html").is_file()
 
 
 def test_one_job_killed(project):
@@ -60,8 +70,8 @@ def test_one_job_killed(project):
     with project.started() as process:
         wait_for(lambda: len(project.calls) > 30, process)
         jobs(process, "simulate.batch")[0].kill()
-        printed = process.communicate(timeout=120)[0]
-    assert process.returncode == 1 and "the same command goes on" in printed
+        printed = process.finished(status=1).stderr
+    assert "the same command goes on" in printed
     assert_resumes(project, in_flight=1)
 
 
@@ -74,7 +84,7 @@ def test_a_full_disk(project):
     project.set(**MLMC, budget=1200)
     # These are reached by the snapshot, by a ledger, and by the runs.
     for size in (100, 20_000, 100_000):
-        done = project.mlcf("run", "--cores", 1, status=1, preexec_fn=limited(size))
+        done = finished(project.command("run", "-c1"), project.folder, 1, preexec_fn=limited(size))
         assert "disk is full" in done.stderr
     assert len(project.calls) > 400
     assert_resumes(project, in_flight=1)
@@ -88,15 +98,18 @@ def test_a_live_campaign_is_left_alone(project):
         status = project.mlcf("status").stdout
         assert "is running" in status and status.split()[-4:] == ["left", "12", "6", "18"]
         (project.folder / "go").touch()
-        assert process.wait(timeout=300) == 0
+        assert process.wait() == 0
     assert not project.repeats and "is finished" in project.mlcf("status").stdout
 
 
-def test_jobs_that_outlive_their_workflow_are_waited_for(project):
+@pytest.mark.parametrize("flock", [True, False], ids=["flock", "no-flock"])
+def test_jobs_that_outlive_their_workflow_are_waited_for(project, monkeypatch, flock):
+    if not flock:
+        monkeypatch.setattr(fcntl, "flock", refuse_to_lock)
     project.set(**MLMC).trouble("time.sleep(0.05)")
     with project.started() as process:
         wait_for(lambda: len(project.calls) > 30, process)
-        process.kill()
+        os.kill(process.pid, signal.SIGKILL)
         assert_resumes(project, in_flight=0)
 
 

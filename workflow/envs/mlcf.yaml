@@ -1,6 +1,5 @@
-# Only for `--sdm conda`. Install mlcf and your simulator's packages into this environment too.
+# For `--sdm conda`. A stage always runs in the Python that runs Snakemake, so this needs none.
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
-  - pip
+  - coreutils

@@ -52,9 +52,7 @@ rule study_tables:
 rule illustration_terms:
     input:
         campaign=find_campaign("illustration"),
-        code=jobs.code(
-            "paper/illustration", "problems/illustration", "estimators/**/*", *jobs.DRAWING
-        ),
+        code=jobs.code("paper/illustration", "problems/illustration", *jobs.FITTING, *jobs.DRAWING),
     output:
         multiext("results/illustration_terms", ".png", ".pdf"),
         terms="results/illustration_terms.nc",
@@ -74,7 +72,7 @@ rule synthetic_plans:
             "paper/synthetic_plans",
             "problems/synthetic",
             "planning/allocation",
-            "estimators/**/*",
+            *jobs.FITTING,
             *jobs.DRAWING,
         ),
     output:
@@ -94,9 +92,7 @@ rule synthetic_plans:
 rule synthetic_rates:
     input:
         campaign=find_campaign("synthetic"),
-        code=jobs.code(
-            "paper/synthetic_rates", "problems/synthetic", "estimators/**/*", *jobs.DRAWING
-        ),
+        code=jobs.code("paper/synthetic_rates", "problems/synthetic", *jobs.FITTING, *jobs.DRAWING),
     output:
         multiext("results/synthetic_rates", ".png", ".pdf"),
         rates="results/synthetic_rates.nc",

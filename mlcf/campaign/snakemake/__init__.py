@@ -1,1 +1,20 @@
 """What the Snakemake rules need: their inputs, and how they start a stage."""
+
+
+def snakefile() -> str:
+    """The path of mlcf's workflow, for the `snakefile` of a Snakemake `module`.
+
+    Returns
+    -------
+    str
+        The path of the Snakefile that was installed with this package.
+
+    Examples
+    --------
+    >>> import mlcf
+    >>> mlcf.snakefile().endswith("Snakefile")
+    True
+    """
+    from mlcf.campaign.config.loading import BUNDLE
+
+    return str(BUNDLE / "workflow" / "Snakefile")

@@ -61,7 +61,7 @@ class ForkServer:
             with connection.makefile("rb") as request:
                 words, environment, folder = marshal.load(request)
             connection.settimeout(None)
-            _import_for(words[1])
+            import_for(words[1])
             if pid := fork():
                 self._jobs.add(pid)
                 return
@@ -136,7 +136,7 @@ def redirect(output: int, errors: int) -> None:
     )
 
 
-def _import_for(stage: str) -> None:
+def import_for(stage: str) -> None:
     # The job meets the same error, and reports it.
     with contextlib.suppress(Exception):
         load_stage(stage)

@@ -75,17 +75,16 @@ class Invocation:
     def resource(self, name: str, needed: int | None, wildcards: Any, known: dict[str, Any]) -> int:
         """What a job asks for: as `--default-resources` says if its need is not known.
 
-        `known` holds what an expression there may use. A job that is submitted again gets longer,
-        in case one run did not fit in its time.
+        `known` holds what an expression there may use. Unless one sets its time, a job that is
+        submitted again gets longer, in case one run did not fit.
         """
         defaults = self._workflow.resource_settings.default_resources
         if needed is None and defaults:
             default = defaults.get(name)
             needed = default.evaluate(wildcards, **known, async_run=self._workflow.async_run).value
-            if default.is_evaluable() and isinstance(needed, int) and "attempt" in str(default.raw):
+            if default.is_evaluable() and needed is not None:
                 return needed
-        amount = needed if isinstance(needed, int) else _DEFAULT_RESOURCES[name]
-        return amount * (known["attempt"] if name == "runtime" else 1)
+        return (needed or _DEFAULT_RESOURCES[name]) * (known["attempt"] if name == "runtime" else 1)
 
     @property
     def _deploys(self) -> bool:
