@@ -23,7 +23,7 @@ SOMETIMES = "if int(abs(x) * 1e9 + cells) % 25 == 0:"
 def test_a_failed_run_is_retried_kept_and_counted(project, fault):
     code, words = FAULTS[fault]
     project.trouble(f"{SOMETIMES} print('last words'); {code}")
-    result = project.set(**MLMC).set_simulator(timeout=1 if fault == "hangs" else 60).drive()
+    result = project.set(**MLMC).set_simulator(timeout=1 if fault == "hangs" else 60).estimate()
     failed, counts = int(result["failed"].sum()), Counter(project.calls)
     assert 0 < failed == project.repeats and max(counts.values()) == 2
     assert int(result["runs"].sum()) == len(counts) and covers(result, true_mean(16))
@@ -41,7 +41,7 @@ def test_the_default_planner_goes_on_past_failures(project):
 
 def test_a_retry_that_succeeds_is_no_failure(project):
     project.trouble("assert (HERE / 'calls').read_text().count(f'{cells} {x!r}') > 2")
-    result = project.set(**MLMC).set_simulator(retries=2).drive()
+    result = project.set(**MLMC).set_simulator(retries=2).estimate()
     assert result["failed"].sum() == 0 and len(project.calls) == 3 * result["runs"].sum()
 
 
@@ -50,9 +50,9 @@ def test_a_retry_that_succeeds_is_no_failure(project):
 def test_first_runs_that_all_fail_stop_it_until_the_cause_is_gone(project, rule, where):
     project.set(**rule, budget=1000).trouble(f"if {where}: raise OSError('no licence')")
     with pytest.raises(CampaignError, match=r"(?s)failed.*no licence"):
-        project.drive()
+        project.estimate()
     assert len(project.calls) < 100
-    result = project.trouble("").drive()
+    result = project.trouble("").estimate()
     assert result["failed"].sum() == 0 and covers(result, true_mean(16))
 
 
@@ -67,8 +67,8 @@ def test_too_many_failures_stop_it_unless_they_are_allowed(project):
 
 def test_a_longer_time_limit_tries_slow_runs_again(project):
     project.set(**MLMC).trouble(f"{SOMETIMES} time.sleep(0.7)")
-    first = project.set_simulator(timeout=0.5, retries=0).drive()
-    second = project.set_simulator(timeout=60).drive()
+    first = project.set_simulator(timeout=0.5, retries=0).estimate()
+    second = project.set_simulator(timeout=60).estimate()
     assert project.repeats == first["failed"].sum() > 0 == second["failed"].sum()
 
 
@@ -83,8 +83,8 @@ def test_a_line_cut_short_is_a_run_in_flight(project):
 
 
 def test_runs_of_a_later_format_are_refused(project):
-    project.set(**MLMC).drive()
+    project.set(**MLMC).estimate()
     segment = next(project.home.rglob("*.jsonl"))
     segment.write_text(segment.read_text().replace('"format_version":1', '"format_version":2'))
     with pytest.raises(ValueError, match="Upgrade mlcf"):
-        project.drive()
+        project.estimate()

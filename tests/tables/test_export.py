@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from examples.shell import campaign_output
 from tables.beam import CAMPAIGN, INPUTS, OUTPUTS, assert_same, save, simulate, state
 
 from mlcf.campaign.config.convert import input_layout
@@ -47,7 +48,7 @@ def test_an_export_gives_the_campaigns_result(cli, kind):
     Path("s.py").write_text(SIMULATOR)
     Path("m.stan").write_text(MODEL)
     Path("c.yaml").write_text(CAMPAIGNS[kind] + LEVELS)
-    result = json.loads(cli("run", "c.yaml", "--cores", 1, "--json").out)
+    result = json.loads(campaign_output("c.yaml", "--json"))
     assert any(result["failed"]) == (kind != "posterior")
     Path("s.py").unlink()
 

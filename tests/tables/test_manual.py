@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 from examples.manual import DOCS, commands, write_files
+from examples.shell import campaign_output
 
 from mlcf.formats.limits import LIMITS
 
@@ -15,7 +16,10 @@ def run_page(cli, page):
     write_files("tables.md", Path())
     lines = "\n".join(commands(page)).splitlines()
     assert all(line.startswith("mlcf ") for line in lines)
-    return [cli(*shlex.split(line)[1:]).out for line in lines]
+    return [
+        campaign_output(*words[1:]) if words[0] == "run" else cli(*words).out
+        for words in (shlex.split(line)[1:] for line in lines)
+    ]
 
 
 def test_tables(cli):
