@@ -19,8 +19,9 @@ from mlcf.inputs.model import InputModel
 _CHANCE = 2e-5
 _MOST_POINTS = 5000
 _FEWEST_POINTS = 6
-# Beyond this many inputs, some pairs of a short Sobol sequence correlate strongly.
-_SOBOL_UNCORRELATED = 8
+# Some pairs of a short Sobol sequence correlate strongly, beyond this many inputs; or beyond half
+# as many, if it is very short.
+_SOBOL_UNCORRELATED, _VERY_SHORT = 8, 32
 # A Sobol sequence has about this many points too many or too few below any quantile, at most.
 _SOBOL_EXCESS = 3
 
@@ -52,7 +53,8 @@ def input_doubts(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
     sequences = sum(len(np.unique(it.chain[it.design == "sobol"])) for it in drawn)
     even = distance * len(x) <= _SOBOL_EXCESS * max(sequences, 1)
     even |= [isinstance(marginal, Discrete) for marginal in inputs.marginals]
-    if x.shape[1] <= _SOBOL_UNCORRELATED or not (sequences or _is_sobol(z)):
+    few = x.shape[1] * (1 + (len(x) < _VERY_SHORT)) <= _SOBOL_UNCORRELATED
+    if few or not (sequences or _is_sobol(z)):
         even[:] = False
     return _of_pairs(inputs, x, z, mass, size, even) if size > 3 else []
 

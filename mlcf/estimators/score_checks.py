@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -9,6 +11,7 @@ from mlcf.core.runs import Floats
 
 _SHORT_CHAIN = 40
 _POINTS_TO_WHITEN = 2  # for each input
+_GROSS = 3
 
 
 def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: float) -> list[str]:
@@ -22,18 +25,22 @@ def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: f
     limits = -special.stdtrit(3 * size, 10 * chance / np.append(2, np.full(d, 10 * d)))
     centred = x - mass @ x, scores - mass @ scores
     found, flipped, scaled, far = _covariances(*centred, mass, size, limits)
-    # Among correlated inputs, a coordinate times its score has a noise that dwarfs its mean. An
-    # odd ratio then counts only if it stands out of that noise, or shows in whitened coordinates.
-    if (scaled & ~far)[1:].any():
-        white = _whitened(*centred, mass)
-        confirmed = white is not None and _covariances(*white, mass, size, limits)[2][1:].any()
-        scaled[1:] &= far[1:] | confirmed
+    # Among correlated inputs, a coordinate times its score has a noise that dwarfs its mean. That
+    # both feigns faults and hides them, so single inputs are judged in whitened coordinates too.
+    doubted, hidden = far[1:], False
+    if (white := _whitened(*centred, mass)) is not None:
+        ratio, negative, odd, clear = (it[1:] for it in _covariances(*white, mass, size, limits))
+        doubted = (negative | odd).any()
+        hidden = (clear & (np.abs(ratio) > _GROSS)).any()
+    scaled[1:] &= doubted
     offset = np.abs(mass @ scores) > np.sqrt(mass @ scores**2 / size) * limits[-1]
     if (flipped | scaled).any():
         j = (flipped | scaled).argmax()
         where = f" of input {j - 1}" if j else ""
         fault = "the wrong sign" if found[j] < 0 else f"{found[j]:.2g} times the right scale"
         cause = f"those{where} seem to have {fault}"
+    elif hidden:
+        cause = "some seem to be wrong, or in another order than the inputs"
     elif offset.any():
         cause = f"those of input {offset.argmax()} do not average to zero"
     else:
@@ -47,7 +54,7 @@ def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: f
 
 def _covariances(
     x: Floats, scores: Floats, mass: Floats, size: float, limits: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, Any, Any, Any]:
     """Minus each covariance, after their mean, which shows a common fault from the fewest points.
 
     Then which have the wrong sign, which the wrong scale, and which are far from 1 for their noise.
