@@ -5,6 +5,8 @@ import pytest
 
 # Tests run side by side, and threads would change the last digits of a fit.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without a config, SLURM's clients search the network for a controller at every Snakemake start.
+os.environ.setdefault("SLURM_CONF", os.devnull)
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ def stored(project):
 def job(project, *options):
     """What a dry run says of a study's job that makes runs."""
     printed = project.mlcf("study", "-n", *options).stdout
-    block = re.search(r"(?ms)^rule study_adapt:.*?^$", printed)[0]
+    block = re.search(r"(?ms)^rule study_adapt:.*?^\S", printed)[0]
     return dict(re.findall(r"\b(threads|mem_mb|runtime)(?:=|: )(\d+)", block))
 
 

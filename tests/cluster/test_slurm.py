@@ -1,4 +1,4 @@
-"""The campaign of docs/clusters.md on a real SLURM, with a job cancelled on the way."""
+"""On a real SLURM: the campaign of docs/clusters.md with a job cancelled, and a study of it."""
 
 import collections
 import json
@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import xarray as xr
 from cluster.scheduler import output, wait_until
 
 from examples import manual, shell
@@ -17,6 +18,13 @@ SITE = (
     "--slurm-no-account --slurm-status-command squeue --jobs 2"
     " --slurm-init-seconds-before-status-checks 2 --seconds-between-status-checks 2"
 )
+STUDY = """
+study:
+  budgets: [200]
+  replicates: 1
+  reference: {value: 4.67}
+  methods: {auto: {}, mlmc: {estimator: {method: mlmc}, sizes: [[20, 4]]}}
+"""
 RESOURCES = {8: ("1", "500M", 1), 64: ("2", "3000M", 20)}
 
 
@@ -79,6 +87,30 @@ def test_each_level_gets_its_threads_memory_and_time(disturbed):
         assert [threads, *asked[:2]] == [cpus, cpus, memory]
         # The cancelled job had more runs to make, and its successor gets longer.
         assert runs * minutes < minutes_in(asked[2]) < 20 * (runs * minutes + 1)
+
+
+def test_a_study_with_the_profile_named_in_the_environment(slurm, tmp_path):
+    folders = [tmp_path / "cluster", tmp_path / "local"]
+    for folder in folders:
+        (folder / "slurm").mkdir(parents=True)
+        with (campaign_in(folder) / "flow.yaml").open("a") as file:
+            file.write(STUDY)
+        (folder / "waiting").touch()
+    shell.run(f"SNAKEMAKE_PROFILE=slurm mlcf study flow.yaml {SITE}", folders[0])
+    shell.run("mlcf study flow.yaml --cores 1", folders[1])
+    there, here = (xr.load_dataset(it / "results" / "flow_errors.nc") for it in folders)
+    assert there["estimate"].equals(here["estimate"]) and abs(there["error"]).max() < 1.5
+    calls = calls_in(folders[0])
+    assert len(calls) == there["runs"].sum() and {call["threads"] for call in calls} == {"2"}
+    for job in {call["job"] for call in calls}:
+        assert output("squeue", "-h", "--states=all", f"--jobs={job}", "-o%C %m") == "2 3000M"
+
+
+def test_a_refusal_by_sbatch_is_shown(slurm, tmp_path):
+    file = campaign_in(tmp_path) / "flow.yaml"
+    file.write_text(file.read_text().replace("mem_mb: ", "mem_mb: 999"))
+    said = shell.run(f"! mlcf run flow.yaml --profile slurm --retries 0 {SITE} 2>&1", tmp_path)
+    assert "Memory specification can not be satisfied" in said and len(said.splitlines()) < 15
 
 
 def minutes_in(limit):
