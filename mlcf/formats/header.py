@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from mlcf.core.errors import InputError
 from mlcf.formats.cells import NO_VALUE
-from mlcf.formats.names import LABELS, bare, clean, key
+from mlcf.formats.names import LABELS, bare, clean, is_identifier, key
 from mlcf.formats.table import Reading
 
 HEADER_WITHIN = 200  # lines
@@ -27,6 +27,7 @@ class Merit(NamedTuple):
     as_wide_as_the_runs: bool
     has_no_numbers: bool
     uncommented: bool
+    numbers_the_runs: bool
     # Of several comments, the header is the last.
     comment_position: int
 
@@ -53,7 +54,8 @@ def header_merits(
         known = expected if comment and expected else expected | labels
         names = {key(form) for cell in map(clean, cells) for form in (cell, bare(cell))}
         hits = len(known & names) * (fits or not comment)
-        yield Merit(hits, fits, not numeric[index], not comment, index * comment), index
+        counts = fits and not comment and any(map(is_identifier, cells))
+        yield Merit(hits, fits, not numeric[index], not comment, counts, index * comment), index
 
 
 def first_header(source: str, rows: Sequence[Sequence[str]], best: int) -> int:

@@ -20,6 +20,7 @@ from mlcf.inputs.layout import Layout
 COLUMN_NAME = "column"
 # And its position, as a file that was built in memory lists its variables by name.
 COLUMN_NUMBER = "column_number"
+_LEVEL_DIMENSIONS = (LEVEL, "fidelity", "lvl")
 _CONVERSIONS = ("decode_times", "decode_timedelta", "create_default_indexes")
 _ARVIZ_STATISTICS = {"lp": "lp__", "diverging": "divergent__"}
 
@@ -63,11 +64,11 @@ def _row_dimensions(source: str, dataset: xr.Dataset, reading: Reading) -> list[
     """The dimensions along which runs lie. Any other is an index into a vector."""
     if "estimate" in dataset and "std_error" in dataset:
         raise InputError(f"{source} is a result, not a table of runs. `mlcf export` writes those.")
-    known = {key(name) for name in (*reading.expected, *LABELS)}
+    known = {key(name) for name in (*reading.expected, *LABELS, *_LEVEL_DIMENSIONS)}
     found = [v for name, v in dataset.variables.items() if key(str(name)) in known]
     named = [dim for dim in dataset.dims if key(str(dim)) in known]
     dimensions = list(dict.fromkeys([*(dim for it in found for dim in it.dims), *named]))
-    if all(key(str(dim)) == LEVEL for dim in dimensions):
+    if all(key(str(dim)) in _LEVEL_DIMENSIONS for dim in dimensions):
         for variable in dataset.data_vars.values():
             dimensions += [dim for dim in variable.dims if dim not in dimensions][:1]
             if variable.ndim:
@@ -80,7 +81,7 @@ def _row_dimensions(source: str, dataset: xr.Dataset, reading: Reading) -> list[
 def _table(source: str, dataset: xr.Dataset, dimensions: list[Any], reading: Reading) -> Table:
     sizes = {dim: dataset.sizes[dim] for dim in dimensions}
     count = math.prod(sizes.values())
-    known = {key(name) for name in (*reading.expected, *LABELS)}
+    known = {key(name) for name in (*reading.expected, *LABELS, *_LEVEL_DIMENSIONS)}
     variables, others = {}, []
     # A dimension of levels or draws needs no coordinate: its positions number them.
     names = dict.fromkeys([*dataset.variables, *dimensions])

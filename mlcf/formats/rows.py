@@ -32,6 +32,7 @@ def gather(source: str, rows: Iterable[Row], reading: Reading, *, ragged: bool =
     line, header = next(rows)
     parts = [_Part(source, line, header)]
     skipped, total = [], 0
+    words: list[Row] = []
     for line, cells in rows:
         part = parts[-1]
         if not part.is_plain(cells):
@@ -45,6 +46,8 @@ def gather(source: str, rows: Iterable[Row], reading: Reading, *, ragged: bool =
             remark = wordy and len(part.names) > 1 and (len(filled) == 1 or not total)
             if remark or is_comment(filled[0]):
                 skipped.append(line)
+                if not total and len(filled) == len(cells) == len(part.names):
+                    words.append((line, cells))
                 continue
             if any(map(clean, cells[len(part.names) :])):
                 parts.append(part := _Part(source, line, part.widened(line, cells, ragged)))
@@ -53,6 +56,11 @@ def gather(source: str, rows: Iterable[Row], reading: Reading, *, ragged: bool =
         total += 1
         if not total % 1000:
             check_shape(source, total, len(part.names))
+    # With no numbers under them, rows of words are the table, and not its units or remarks.
+    if not total and len(words) == len(skipped) > 1 and len(parts) == 1:
+        for line, cells in words:
+            parts[0].add(line, cells)
+        skipped = []
     for part in parts:
         part.flush()
     decimals = {mark for part in parts for reader in part.readers for mark in reader.decimals}

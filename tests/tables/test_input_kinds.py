@@ -85,3 +85,19 @@ def test_a_population_in_any_form_of_file(cli, name):
     assert len(more) and set(zip(more.wind, more.site, strict=True)) <= set(
         map(tuple, records.values)
     )
+
+
+def test_a_fill_value_is_no_record_of_a_population(cli):
+    Path("records.csv").write_text("wind\n3.5\n-9999\n7.25\n4.5\n")
+    Path("c.yaml").write_text("population: records.csv\n")
+    assert "row 3, column 'wind': '-9999' looks like a fill" in cli.refusal(command="suggest")
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_a_population_of_words_alone(cli, index):
+    records = pd.DataFrame({"soil": ["clay", "sand", "sand"], "site": ["north", "south", "east"]})
+    records.to_csv("records.csv", index=index)
+    Path("model.py").write_text("def f(soil, site):\n    return len(site)\n")
+    stated = "population: records.csv\nsimulator: {python: model.py:f}\ncosts: [1]\nbudget: 20\n"
+    Path("c.yaml").write_text(stated)
+    assert mlcf.run("c.yaml").mean == pytest.approx(14 / 3)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from tables.plate import assert_runs, level, read, refusal, write
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -144,6 +145,19 @@ def test_columns_that_may_be_levels_or_outputs():
     assert_runs(read("t.csv"), table)
 
 
+def test_an_empty_finest_column_is_a_warning():
+    write("t.csv", wide(["y_coarse", "y_fine"], [COARSE, FINE[:0]]))
+    assert_runs(read("t.csv"), COARSE, warns="Level fine has no run")
+
+
+def test_a_netcdf_dimension_of_fidelities():
+    fine = level(1, slice(24))
+    inputs = {name: ("point", COARSE[name].to_numpy()) for name in "ab"}
+    outputs = {"y": (("fidelity", "point"), [fine.y, COARSE.y])}
+    xr.Dataset(inputs | outputs, {"fidelity": ["high", "low"]}).to_netcdf("t.nc")
+    assert_runs(read("t.nc"), COARSE, fine)
+
+
 def test_pairs_in_a_file_for_each_term_are_not_taken_for_two_levels():
     pairs = [wide(["coarse", "fine"], LEVELS[i : i + 2]).dropna() for i in (0, 1)]
     assert "Both the files" in refusal(*files(["level1.csv", "level2.csv"], pairs))
@@ -186,6 +200,11 @@ def test_a_join_that_is_unclear_is_refused():
     assert_runs(read("in.csv", "out.csv", join="run"), COARSE)
     write("out.csv", OUTPUTS.assign(run=OUTPUTS.run - 1))
     assert "'0' is in no row of in.csv" in refusal("in.csv", "out.csv")
+
+
+def test_a_row_of_headings_above_the_names_of_outputs():
+    Path("out.csv").write_text("Details,Values\n" + OUTPUTS.to_csv(index=False))
+    assert_runs(read(write("in.csv", INPUTS), "out.csv"), COARSE)
 
 
 def test_inputs_without_outputs_are_a_warning():
@@ -252,3 +271,8 @@ def test_real_extremes_are_no_fill_values(y):
 def test_a_comment_may_declare_the_fill_value():
     Path("t.csv").write_text("# missing_value = 0\n" + filled(0).to_csv(index=False))
     assert_runs(read("t.csv"), filled(np.nan))
+
+
+def test_a_status_that_contradicts_the_outputs_is_a_warning():
+    write("t.csv", filled(0).assign(status=np.where(filled(0).y == 0, "failed", "ok")))
+    assert "'status' says that a run failed" in read("t.csv").record.warnings[-1]

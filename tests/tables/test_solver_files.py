@@ -65,6 +65,7 @@ TEXTS = {
     "savetxt, a sentence first": (savetxt(header="a and b\na b y\n[m] [m] [N]"), "y"),
     "savetxt, units": (savetxt(header="a [m] b [m] y [N m]"), "y [N m]"),
     "tabs after the mark": ("#\ta\tb\ty\n" + rows("{}\t{}\t{}"), "y"),
+    "an empty comment": ("#\na,b,y\n" + rows("{},{},{}"), "y"),
     "no space after the mark": ("#a,b,y\n" + rows("{},{},{}"), "y"),
     "the mark heads a count": ("# a b y\n" + rows("{i} {} {} {}"), "y"),
     "c": ("// columns: a b y\n" + rows("{} {} {}") + "// done in 3 s\n", "y"),

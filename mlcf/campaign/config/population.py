@@ -51,11 +51,16 @@ def population_key(campaign: Campaign) -> str:
 def _read(path: Path, *stamp: int) -> dict[str, NDArray[Any]]:
     from mlcf.formats import read_table
     from mlcf.formats.cells import DOUBTFUL
+    from mlcf.formats.fill_values import refuse_fill_values
+    from mlcf.formats.names import UNNAMED
     from mlcf.formats.table import Reading
 
     table = read_table(path, Reading())
     columns = {}
     for name, column in table.columns.items():
+        # The row numbers that pandas and R write.
+        if name == f"{UNNAMED}0":
+            continue
         table.refuse(column.blank, name, "is no value. Fill it in, or remove the row.")
         table.refuse(
             column.matching(DOUBTFUL),
@@ -72,6 +77,7 @@ def _read(path: Path, *stamp: int) -> dict[str, NDArray[Any]]:
             columns[name] = np.array(cells)[which]
             continue
         numbers = table.numbers(name)
+        refuse_fill_values(table, [name])
         whole = not (numbers % 1).any() and np.abs(numbers).max() <= _LARGEST_WHOLE
         columns[name] = numbers.astype(np.int64) if whole else numbers
     return columns

@@ -20,6 +20,10 @@ from mlcf.formats.text.spacing import placed, spaced
 
 def read_text(path: Path, reading: Reading) -> Table:
     encoding = reading.encoding or find_encoding(path, reading)
+    try:
+        "a".encode(encoding)
+    except (LookupError, UnicodeError):
+        raise InputError(f"--encoding: {encoding!r} is unknown. Try utf-8 or cp1252.") from None
     # A stray byte spoils its own cell, which is refused if a number is needed there.
     errors = "replace" if encoding == UTF8 else "strict"
     try:
@@ -29,8 +33,6 @@ def read_text(path: Path, reading: Reading) -> Table:
             header = find_header(path.name, head, reading)
             body = itertools.chain(head[header.index + 1 :], lines)
             table = gather(path.name, _rows(path.name, body, header, reading), reading)
-    except LookupError:
-        raise InputError(f"--encoding: {encoding!r} is unknown. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
         raise InputError(
             f"{path.name} is not {encoding} text throughout ({error}). Save it as UTF-8, or name "

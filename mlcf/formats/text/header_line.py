@@ -48,6 +48,8 @@ class Header:
 
 def find_header(source: str, head: list[str], reading: Reading) -> Header:
     """Every line is tried with every delimiter, and the most header-like reading wins."""
+    if alone := _one_column(head):
+        return alone
     commented = list(map(is_comment, head))
     vectors = any(has_vector(line) and NUMBER_START.match(line) for line in head)
     readings = []
@@ -58,8 +60,6 @@ def find_header(source: str, head: list[str], reading: Reading) -> Header:
         for merit, index in header_merits([it.names for it in headers], reading, commented):
             plain = delimiter in head[index].strip()
             readings.append(((merit, plain, -rank, len(headers[index].names), -index), headers))
-    if alone := _one_column(head):
-        return alone
     if not readings:
         problem = "has no header" if any(map(str.strip, head)) else "is empty"
         raise InputError(
@@ -86,11 +86,11 @@ def header_cells(line: str, header: Header) -> list[str]:
     blank = len(line[: lead.end()].rstrip()) if lead and line[:1] != header.delimiter else 0
     # Spaces keep each name above its column.
     text = " " * blank + line[blank:].rstrip("\r\n") if blank else line
-    names = _split(
-        text.replace("\t", "", bool(mark) and text.lstrip(" ")[:1] == "\t"), header.delimiter
-    )
+    if mark:
+        text = re.sub(r"^( *)\t", r"\1 ", text)
+    names = _split(text, header.delimiter)
     runs = [_split(run, header.delimiter) for run in header.runs]
-    if not runs or len(names) in map(len, runs):
+    if not (runs and names) or len(names) in map(len, runs):
         return names
     widest = max(range(len(runs)), key=lambda index: len(runs[index]))
     cells, run = runs[widest], header.runs[widest]

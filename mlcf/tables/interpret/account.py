@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from mlcf.formats.table import Table
 from mlcf.inputs.layout import Layout
 from mlcf.tables.interpret.equal_rows import group_ids, ranks
 from mlcf.tables.interpret.pairing import Pairing
+
+_FAILED = re.compile(r"fail(ed)?|error|crashed|aborted|timeout|diverged|(not |un)converged", re.I)
 
 
 def run_times(table: Table, name: str | None) -> Floats:
@@ -70,6 +73,21 @@ def missing_outputs(table: Table, names: Sequence[str], lacking: Mask) -> list[s
             f"Failed for {listing(lost)} only, and used for the other outputs: {places}."
             for places, lost in by_places.items()
         ),
+    ]
+
+
+def marked_as_failed(table: Table, taken: Collection[str], used: Mask) -> list[str]:
+    """Warnings of runs that are `used`, though a column such as `status` says that they failed."""
+    marked = {
+        name: column.matching(_FAILED) & used
+        for name, column in table.columns.items()
+        if name not in taken and not np.isfinite(column.numbers).any()
+    }
+    return [
+        f"The column {name!r} says that a run failed, but it has outputs, and they are used: "
+        f"{table.places(rows)}. If they are no results, empty them, or pick rows with --where."
+        for name, rows in marked.items()
+        if rows.any()
     ]
 
 

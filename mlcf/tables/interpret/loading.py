@@ -14,11 +14,13 @@ from mlcf.campaign.dataset import Record
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.formats import select_rows
+from mlcf.formats.fill_values import refuse_fill_values, without_fill_values
 from mlcf.formats.limits import check_size
 from mlcf.formats.names import LABELS, LEVEL, SECONDS, SEED, key, listing
 from mlcf.formats.table import Reading, Table
 from mlcf.tables.interpret.account import (
     failures,
+    marked_as_failed,
     mean_seconds,
     missing_outputs,
     pairing_account,
@@ -29,7 +31,6 @@ from mlcf.tables.interpret.coordinates import Coordinates, score_columns
 from mlcf.tables.interpret.design_columns import made_points, read_labels
 from mlcf.tables.interpret.draws import sampler_diagnostics, with_inputs
 from mlcf.tables.interpret.files import read_files
-from mlcf.tables.interpret.fill_values import refuse_fill_values, without_fill_values
 from mlcf.tables.interpret.input_columns import is_constant
 from mlcf.tables.interpret.levels import Levels, read_levels
 from mlcf.tables.interpret.levels.layouts import with_level_column
@@ -100,7 +101,8 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     outputs = find_outputs(table, taken, campaign, request.outputs)
     values, fill_warnings = without_fill_values(table, outputs.columns, request.missing)
     if not (request.missing or posterior):
-        refuse_fill_values(table, _unbounded(table, coordinates))
+        way_out = " If it is the real input, add --missing none."
+        refuse_fill_values(table, _unbounded(table, coordinates), way_out)
     _check_outputs(table, outputs, values)
 
     # Where only the seed varies, all rows have the same inputs.
@@ -136,6 +138,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     # The table's own draws are all of the sampler's only if it wrote the file.
     sampled = table if draws is None and "lp__" in table.columns and LEVEL not in columns else draws
     notes, warnings = pairing_account(table, columns, pairing)
+    warnings += marked_as_failed(table, {*taken, *outputs.columns}, ~failed)
     record = Record(
         costs=campaign.costs or (seconds if seconds and min(seconds) > 0 else None),
         seconds=seconds,

@@ -21,6 +21,7 @@ from mlcf.tables.interpret.pairing import Pairing
 _DISCRETISATION = re.compile(
     r"(n|num|no)?(cells|elements|elems|nodes|dofs?|steps)|n[xyzt]?|d[xyzt]|h|l|(time)?step(size)?"
     r"|(cell|element)size|order|degree|tol(erance)?|model|solver|method|source|tier|accuracy"
+    r"|.*(fidelity|level|mesh|grid|fine|coarse).*|(is|use)?([lh]f|hifi|lofi)"
 )
 _FALSE_ALARM = 1e-3
 _ROWS_TESTED = 2000

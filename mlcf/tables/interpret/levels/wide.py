@@ -99,6 +99,9 @@ def _stacked(table: Table, tags: Tags, cells: dict[str, str], reading: Reading) 
         label = Column.of(np.array([level]))[np.zeros(len(table), dtype=np.int64)]
         parts.append(replace(table, columns={LEVEL: label} | common | own))
         runs.append(np.any([_was_run(column) for column in own.values()], axis=0))
+        if not runs[-1].any():
+            empty = listing(name for name in tags if cells[name] == level)
+            table.warnings.append(f"Level {level} has no run, as nothing is in {empty}.")
     if not any(_is_input(name, reading) for name in spelled.values()):
         # A point with no result at all has failed, presumably at the level with the most runs.
         runs[int(np.argmax(np.sum(runs, axis=1)))] |= ~np.any(runs, axis=0)

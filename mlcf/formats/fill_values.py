@@ -64,14 +64,14 @@ def without_fill_values(
     return values, warnings
 
 
-def refuse_fill_values(table: Table, inputs: Sequence[str]) -> None:
+def refuse_fill_values(table: Table, inputs: Sequence[str], way_out: str = "") -> None:
     for name in inputs:
         column = table.columns[name].numbers
         table.refuse(
             np.isin(column, _suspects(column)[0]),
             name,
             "looks like a fill value, and a run needs all its inputs. Correct it, or remove the "
-            "row. If it is the real input, add --missing none.",
+            f"row.{way_out}",
         )
 
 
