@@ -12,6 +12,7 @@ import numpy as np
 from mlcf.core.level import Level
 from mlcf.estimators.auto.terms import fit_terms
 from mlcf.estimators.census import with_census
+from mlcf.estimators.error.doubts import output_doubts
 from mlcf.estimators.error.jumps import with_unseen_jumps
 from mlcf.estimators.error.total import total
 from mlcf.estimators.fit import Fit, plain_mean
@@ -62,37 +63,40 @@ def estimate(
     fit_share         the share of each level, from its first row, that "mlcf-split" fits; 0.5.
     """
     settings = Options.of({"method": method, **options})
-    model = input_model(inputs, correlations, population)
+    return estimate_with(levels, input_model(inputs, correlations, population), settings)
+
+
+def estimate_with(
+    levels: Sequence[Level], model: InputModel, settings: Options, names: Sequence[str] = ()
+) -> Result:
+    """`names` are those of the outputs, for warnings."""
+    method = settings.method
     found = checked(levels, model, fits=method != "mlmc")
     settings.check_levels(len(found))
     # A power of two changes no digit, and keeps squares from overflowing or vanishing.
     largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
     unit = np.ldexp(1.0, np.frexp(largest)[1] - 1)
     samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
+    # Plain means do not use a posterior's scores.
+    mismatches = input_doubts(samples, model) if method != "mlmc" or model.marginals else []
     with one_thread():
         if model.marginals == []:
             fits = [plain_mean(sample) for sample in samples]
+        elif method == "auto":
+            fits = fit_terms(samples, model, settings, representative=not mismatches)
         elif method == "mlcf-split":
             fits = _split(samples, [level.rows for level in found], model, settings)
         else:
             fits = _whole(samples, model, settings)
     fits = [with_unseen_jumps(*term, samples[0]) for term in zip(fits, samples, strict=True)]
     fits = with_census(fits, samples, model) if method == "auto" else fits
-    warnings = [
-        f"Level {number} has a single point to average, so its error is unknown and the interval "
-        "is unbounded. Give it at least two, and better ten."
-        for number, fit in enumerate(fits)
-        if np.isinf(fit.variance).any()
-    ]
-    # Plain means do not use a posterior's scores.
-    if method != "mlmc" or model.marginals:
-        warnings += input_doubts(samples, model)
-    return total(found, fits, model, unit, method, [*model.warnings, *warnings])
+    result = total(found, fits, model, unit, method)
+    shares = np.array([np.atleast_1d(level.share) for level in result.levels])
+    doubts = output_doubts(samples, fits, shares, names)
+    return replace(result, warnings=[*model.warnings, *doubts, *mismatches])
 
 
 def _whole(samples: list[Sample], inputs: InputModel, options: Options) -> list[Fit]:
-    if options.method == "auto":
-        return fit_terms(samples, inputs, options)
     space: control_functional.Space
     if options.method == "mlbq":
         space = QuadratureSpace(inputs)

@@ -12,6 +12,7 @@ from mlcf.estimators.fit import Fit
 from mlcf.estimators.sample import Sample
 from mlcf.inputs.model import InputModel
 
+CENSUS = "every possible point"
 _ROUNDING = 16 * np.finfo(float).eps
 
 
@@ -33,7 +34,7 @@ def with_census(fits: Sequence[Fit], samples: Sequence[Sample], inputs: InputMod
             variance=(_ROUNDING * np.abs(sample.values).max(axis=0)) ** 2,
             dof=np.full_like(mean, len(sample)),
             influence=np.zeros_like(sample.values),
-            model=["every possible point"] * len(mean),
+            model=[CENSUS] * len(mean),
             slopes=None,
         )
     return found

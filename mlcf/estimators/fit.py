@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import Floats
+from mlcf.estimators.error.parts import Parts
 from mlcf.estimators.error.variance import spread
 from mlcf.estimators.sample import Sample
 
@@ -25,6 +26,7 @@ class Fit:
     surrogate      the fitted function less its mean, at the points of any sample.
     slopes         (coarser terms, k) how much of each coarser term's error this one inherits.
     covariance     the tuned prior of the term, between the points of any sample.
+    parts          what the variance is made of, for the method "auto".
     """
 
     mean: Floats
@@ -36,6 +38,7 @@ class Fit:
     surrogate: Surrogate | None = None
     slopes: Floats | None = None
     covariance: Callable[[Sample], Floats] | None = None
+    parts: Parts | None = None
 
 
 def plain_mean(sample: Sample) -> Fit:

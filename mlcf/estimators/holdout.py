@@ -40,5 +40,6 @@ def at_linear_cost(sample: Sample, method: Callable[[Sample], Fit]) -> Fit:
         dof=1 / (part / fit.dof + (1 - part) / check.dof),
         influence=influence,
         held_out=held_out,
+        parts=None,
         model=[f"{model}, on {LARGEST_FIT} of the points" for model in fit.model],
     )

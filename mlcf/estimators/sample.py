@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlcf.core.runs import Floats, Integers, Mask
+from mlcf.estimators.repeats import coincide, told_apart
 
 # Standard errors by which consecutive points must correlate, to count as an unstated chain.
 _CHAIN_EVIDENCE = 2.5
@@ -19,7 +20,7 @@ _SHORT_CHAIN = 50
 
 @dataclass(frozen=True)
 class Sample:
-    """One row for each distinct point.
+    """One row for each draw, however often it was repeated.
 
     x, scores  (n, d); stated inputs are independent here (see `Marginals.independent`).
     values     (n, k) averaged over a point's repeats.
@@ -28,6 +29,7 @@ class Sample:
     design,
     chain      (n,) as in `Points`. Rows are in order of chain and draw, where order matters.
     memory     the autocorrelation time of the "mcmc" points, in rows; 1 if there is none.
+    coinciding equal points are independent draws, and each has a row and a key of its own.
     """
 
     x: Floats
@@ -38,6 +40,7 @@ class Sample:
     design: NDArray[np.str_]
     chain: Integers
     memory: float
+    coinciding: bool = False
 
     @classmethod
     def at(cls, x: Floats, scores: Floats | None) -> Sample:
@@ -77,16 +80,19 @@ def merged(
     chain: Integers,
     draw: Integers,
     first_level: Sample | None,
+    discrete: bool | None,
 ) -> tuple[Sample, Integers]:
     """The sample, and its row for each given row. An empty design is an unstated one.
 
+    `discrete` says whether all inputs are, and is None if they are not stated.
     A short chain shows little of its memory, so it takes the first level's if it moves as slowly.
     """
     keys = _keys(x)
-    if (keys == keys[0]).all() and np.ptp(values, axis=0).any():
-        # Runs of a noisy simulator at one point differ only by their noise, which is independent.
-        keys += np.arange(len(keys), dtype=np.uint64)
     order = np.lexsort((draw, chain))
+    described = discrete is not None or scores is not None
+    coinciding = bool(discrete) or coincide(x, values, keys, described)
+    if coinciding:
+        keys[order] = told_apart(keys[order])
     borrowed = _borrowed_memory(x, order, first_level)
     if (unstated := design == "").any():
         is_chain = borrowed > 1 or _is_chain(x[order[:_POINTS_EXAMINED]], scores is not None)
@@ -106,10 +112,8 @@ def merged(
     draws = kept[design[kept] == "mcmc"][:_POINTS_EXAMINED]
     memory = max(_memory(x[draws]), borrowed) if len(draws) else 1.0
     scores = None if scores is None else scores[kept]
-    sample = Sample(
-        x[kept], means, scores, counts / counts.min(), keys[kept], design[kept], chain[kept], memory
-    )
-    return sample, rows
+    made = keys[kept], design[kept], chain[kept], memory, coinciding
+    return Sample(x[kept], means, scores, counts / counts.min(), *made), rows
 
 
 def _keys(x: Floats) -> NDArray[np.uint64]:

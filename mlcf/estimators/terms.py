@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from mlcf.core.errors import InputError
 from mlcf.core.level import Level
 from mlcf.core.runs import ANY_TERM, Integers, Mask, Points, Runs
-from mlcf.estimators.api import estimate
+from mlcf.estimators.api import estimate_with
 from mlcf.estimators.options import Options
+from mlcf.inputs.build import input_model
 
 if TYPE_CHECKING:
     from mlcf.estimators.result import Result
@@ -47,14 +48,14 @@ def terms(runs: Runs) -> Terms:
     serving = np.zeros_like(succeeded)
     levels = []
     for coarse, fine in zip((None, *used), used, strict=False):
-        rows = _rows(succeeded, runs.points.term, coarse, fine)
+        rows = term_rows(succeeded, runs.points.term, coarse, fine)
         values = runs.values[rows, fine]
         serving[rows, fine] = True
         if coarse is not None:
             values = values - runs.values[rows, coarse]
             serving[rows, coarse] = True
         points = runs.points[rows]
-        tried = _rows(runs.tried, runs.points.term, coarse, fine)
+        tried = term_rows(runs.tried, runs.points.term, coarse, fine)
         design = designs(runs.points, tried)[rows]
         made = {"design": design, "chain": points.chain, "draw": points.draw}
         levels.append(Level(points.x, values, points.scores, **made))
@@ -81,13 +82,15 @@ def designs(points: Points, tried: Mask) -> NDArray[np.str_]:
     return design
 
 
-def estimate_runs(runs: Runs, inputs: Sequence[Any] | None, **options: Any) -> tuple[Result, Terms]:
+def estimate_runs(
+    runs: Runs, inputs: Any, names: Sequence[str] = (), **options: Any
+) -> tuple[Result, Terms]:
     """`mlcf.estimate` of the terms of `runs`. Here `kernel_levels` counts skipped levels too."""
     found, finest = terms(runs), runs.tried.shape[1] - 1
     if (fitted := options.get("kernel_levels")) is not None:
         Options(kernel_levels=fitted).check_levels(finest + 1)
         options["kernel_levels"] = [t for t, level in enumerate(found.used) if level in fitted]
-    result = estimate(found.levels, inputs, **options)
+    result = estimate_with(found.levels, input_model(inputs), Options.of(options), names)
     if found.used[-1] < finest:
         warning = (
             f"Level {finest} has no successful run, so this is the mean of level {found.used[-1]}."
@@ -108,7 +111,7 @@ def used_levels(succeeded: Mask, term: Integers) -> tuple[int, ...]:
     for fine in range(finest + 1):
         paths: list[tuple[int, float, tuple[int, ...]]] = []
         for coarse in (None, *best):
-            pairs = int(_rows(succeeded, term, coarse, fine).sum())
+            pairs = int(term_rows(succeeded, term, coarse, fine).sum())
             if not pairs:
                 continue
             if coarse is None:
@@ -127,6 +130,6 @@ def used_levels(succeeded: Mask, term: Integers) -> tuple[int, ...]:
     return best[finest][2]
 
 
-def _rows(succeeded: Mask, term: Integers, coarse: int | None, fine: int) -> Mask:
+def term_rows(succeeded: Mask, term: Integers, coarse: int | None, fine: int) -> Mask:
     rows = succeeded[:, fine] & ((term == ANY_TERM) | (term == fine))
     return rows if coarse is None else rows & succeeded[:, coarse]

@@ -13,6 +13,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.level import Level
 from mlcf.core.runs import DESIGNS, Floats, Integers
 from mlcf.estimators.sample import Sample, merged
+from mlcf.inputs.marginals import Discrete
 from mlcf.inputs.model import InputModel
 
 
@@ -44,7 +45,7 @@ def checked(levels: Sequence[Level], inputs: InputModel, fits: bool) -> list[Che
 
 
 def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> Checked:
-    x = _table("points", inputs.layout.numbered(level.points), empty=not inputs.varying)
+    x = _table("points", inputs.numbered(level.points), empty=not inputs.varying)
     values = _table("values", level.values)
     if len(values) != len(x):
         raise InputError(f" has {len(x)} points but {len(values)} values. Give one row a point.")
@@ -73,7 +74,9 @@ def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> 
     if not x.shape[1]:
         # Only the seed varies, so a point is known by its place in its stream.
         x = (chain * 2.0**32 + draw)[:, None]
-    sample, rows = merged(x, values, scores, design, chain, draw, first)
+    marginals = inputs.marginals
+    discrete = None if marginals is None else all(isinstance(it, Discrete) for it in marginals)
+    sample, rows = merged(x, values, scores, design, chain, draw, first, discrete)
     return Checked(sample, values, rows, np.ndim(level.values) == 1)
 
 

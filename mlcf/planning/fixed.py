@@ -144,7 +144,11 @@ class FixedPlanner:
                 more = _confirming_points(decided, forecaster, costs, left)
                 if more.any():
                     return replace(done, more=more, stop=None, reason=f"{decided.reason}.")
-                return replace(done, stop="tolerance", reason="The tolerance is met.")
+                return (
+                    replace(done, stop=decided.stop, reason=decided.reason)
+                    if decided.stop
+                    else done
+                )
             half_width, allowed = forecaster.curves.half_width, forecaster.allowed
             with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
                 excess = np.max((half_width / allowed)[half_width > allowed])

@@ -26,6 +26,7 @@ class Goal:
     relative_tolerance  the same as a share of the mean's size; with both, the looser counts.
     draw_cost           of a posterior draw that is never run.
     measured            the costs are mean seconds so far, and may change.
+    confirm             a tolerance counts as met only once drawn points have confirmed the fit.
     """
 
     levels: int
@@ -36,6 +37,7 @@ class Goal:
     draw_cost: float = 0.0
     seed: int = 0
     measured: bool = False
+    confirm: bool = True
 
     @property
     def has_tolerance(self) -> bool:

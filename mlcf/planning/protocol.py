@@ -16,13 +16,17 @@ Simulate = Callable[[Points, Mask], Floats]
 
 @dataclass(frozen=True)
 class Decision:
-    """Either the `sizes` to which the terms of the `used` levels grow, or why to `stop`."""
+    """Either the `sizes` to which the terms of the `used` levels grow, or why to `stop`.
+
+    `drawn` says that the new points must be drawn at random, and not chosen.
+    """
 
     reason: str
     stop: str | None = None
     used: tuple[int, ...] = ()
     sizes: Integers | None = None
     forecast: float | None = None
+    drawn: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,54 +1,101 @@
-"""The stopping rule of every planner: when the tolerance counts as met."""
+"""The stopping rule of every planner: when the tolerance counts as met.
+
+A narrow interval is not enough, as a few runs can give one by luck. Enough points must have been
+drawn at random to meet any common event, and the last of them must have been predicted about as
+well as promised, by a fit that had not seen them.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mlcf.core.runs import Floats
+from mlcf.core.runs import Floats, Integers, Mask, Runs
+from mlcf.estimators.census import CENSUS
+from mlcf.estimators.sample import Sample
+from mlcf.estimators.terms import term_rows
 from mlcf.planning.forecast.forecaster import Forecaster
-from mlcf.planning.forecast.sizes import rounded_up
 from mlcf.planning.protocol import Decision
 
-# An output that has not varied in this many runs does so less than once in a hundred.
-_RUNS_TO_CALL_CONSTANT = 300
-# The spread of fewer values than this is often far too small, if they have a heavy tail.
-_RUNS_TO_TRUST = 50
+# So many points miss an event with a chance of 6% once in twenty times.
+DRAWN_TO_STOP = 48
+# The same for 1%. An output that has not varied may be waiting for such an event.
+_DRAWN_IF_CONSTANT = 300
+_FRESH_SHARE = 0.25
+_LEAST_FITTED = 4
+# Fresh points may be predicted this much worse than the fit's own held-out ones, as both are few.
+_LEEWAY = 3
+_MOST_ROUNDS = 24
 
 
 def at_tolerance(forecaster: Forecaster, number: int) -> Decision | None:
-    """None while an interval is too wide. Then stop, or make the runs that would confirm it."""
-    allowed = forecaster.allowed
-    if not (forecaster.curves.half_width <= allowed).all():
+    """None while an interval is too wide. Then stop, or draw the points that would confirm it."""
+    if not (forecaster.curves.half_width <= forecaster.allowed).all():
         return None
-    check = _rare_events(forecaster) or (number > 0 and _confirming(forecaster, allowed))
-    return check or Decision("The interval is within the tolerance.", "tolerance")
+    reason, more = confirming_points(forecaster)
+    if not more.any():
+        return Decision("The interval is within the tolerance.", "tolerance")
+    if number >= _MOST_ROUNDS:
+        return Decision("Fresh points kept contradicting the fit.", "unreachable")
+    used = forecaster.fitted.terms.used
+    have, costs = forecaster.tally.nested(used)[0], forecaster.costs[list(used)]
+    more = np.maximum.accumulate((have + more)[::-1])[::-1] - have
+    more = (more * min(forecaster.left / (more @ costs), 1)).astype(np.int64)
+    if not (more > 0).any():
+        reason = "The interval is within the tolerance, but the budget cannot pay to confirm it."
+        return Decision(reason, "budget")
+    return Decision(reason, None, used, have + more, drawn=True)
 
 
-def _confirming(forecaster: Forecaster, allowed: Floats) -> Decision | None:
-    """More runs, if a rough output's interval is only just narrow enough and rests on a few."""
-    margin = np.maximum(_RUNS_TO_TRUST / forecaster.fitted.widest_size, 1) ** (1 / 3)
-    if not (forecaster.curves.rough & (margin * forecaster.curves.half_width > allowed)).any():
-        return None
-    plan = forecaster.for_cost(forecaster.spent / 2, allowed)
-    if plan is None or plan.cost < forecaster.spent / 4:
-        return None
-    sizes = rounded_up(plan, forecaster.left)
-    return Decision("Confirming the interval, as it rests on few runs", None, plan.path.used, sizes)
-
-
-def _rare_events(forecaster: Forecaster) -> Decision | None:
-    """More runs, if the interval may be narrow only because nothing has happened yet."""
+def confirming_points(forecaster: Forecaster) -> tuple[str, Integers]:
+    """The further drawn points that each term needs before its interval is believed, and why."""
     fitted = forecaster.fitted
-    first = fitted.terms.levels[0].values
-    constant = np.ptp(first, axis=0) == 0
-    if not (constant.all() or (constant & (first[0] == 0)).any()):
-        return None
-    sizes = forecaster.tally.nested(fitted.terms.used)[0]
-    affordable = np.floor(forecaster.left / forecaster.costs[fitted.terms.used[0]])
-    further = int(min(_RUNS_TO_CALL_CONSTANT - forecaster.runs.tried.sum(axis=0).max(), affordable))
-    if further <= 0:
-        return None
-    sizes[0] += further
-    return Decision(
-        "Looking for rare events, as an output has not varied", None, fitted.terms.used, sizes
-    )
+    terms, models = fitted.terms.levels, [level.model for level in fitted.result.levels]
+    more = np.zeros(len(terms), dtype=np.int64)
+    if not forecaster.goal.confirm or np.equal(models, CENSUS).all():
+        return "", more
+    drawn = [np.asarray(term.design) != "chosen" for term in terms]
+    least, reason = DRAWN_TO_STOP, "Drawing points to confirm the fit"
+    if (np.ptp(terms[0].values, axis=0) == 0).any():
+        least, reason = _DRAWN_IF_CONSTANT, "Looking for rare events, as an output has not varied"
+    if not np.equal(models[0], CENSUS).all():
+        more[0] = max(least - drawn[0].sum(), 0)
+    if more.any():
+        return reason, more
+    return "Drawing further points, as the last ones surprised the fit", _refuted(forecaster, drawn)
+
+
+def _refuted(forecaster: Forecaster, drawn: list[Mask]) -> Integers:
+    """For each term: 0 if its last drawn points confirm a fit of the others; else their number."""
+    runs, used = forecaster.runs, forecaster.fitted.terms.used
+    tried, fresh = runs.tried.copy(), []
+    for coarse, fine, is_drawn in zip((None, *used), used, drawn, strict=False):
+        rows = np.flatnonzero(term_rows(runs.succeeded, runs.points.term, coarse, fine))
+        spare = np.clip(len(rows) - _LEAST_FITTED, 0, np.ceil(_FRESH_SHARE * is_drawn.sum()))
+        rows = rows[runs.points.design[rows] != "chosen"]
+        fresh.append(rows[::-1][: int(spare)])
+        tried[fresh[-1], fine] = False
+    more = np.zeros(len(used), dtype=np.int64)
+    if not tried[:, used[-1]].any():
+        return more
+    earlier = forecaster.fit(Runs(runs.points, runs.values, tried))
+    if earlier.terms.used != used:
+        return more
+    fit = earlier.result.fit
+    for term, (rows, known) in enumerate(zip(fresh, fit.terms, strict=True)):
+        if len(rows):
+            points = runs.points[rows]
+            predicted = fit.predict_terms(
+                Sample.at(fit.inputs.coordinates(points.x), points.scores)
+            )
+            values = np.diff(runs.values[rows][:, used[: term + 1]][:, -2:], axis=1, prepend=0)
+            missed = _root_mean_square(values[:, -1] - predicted[term])
+            promised = _root_mean_square(known.sample.values - known.held_out)
+            # Errors of half the tolerance cannot spoil the mean, whatever was promised.
+            refuted = missed > np.maximum(_LEEWAY * promised, forecaster.allowed / 2)
+            more[term] = len(rows) * refuted.any()
+    return more
+
+
+def _root_mean_square(values: Floats) -> Floats:
+    """In any unit, as no square can overflow or vanish."""
+    return np.hypot.reduce(np.abs(values), axis=0) / np.sqrt(len(values))

@@ -91,6 +91,7 @@ def goal(campaign: Campaign) -> Goal:
         draw_cost=campaign.posterior.draw_cost if campaign.posterior else 0.0,
         seed=campaign.seed,
         measured=campaign.costs is None,
+        confirm=campaign.plan.confirm,
     )
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlcf.core.runs import Floats
+from mlcf.estimators.error.parts import process_variance
 from mlcf.estimators.gp.family import Family, on_grid
 from mlcf.estimators.gp.kriging import Kriging, cholesky, gram, row_blocks
 from mlcf.estimators.gp.tuning import Model
@@ -18,12 +20,16 @@ _UNUSED, _FLAT = 1e-100, 1e30  # prior variances of a regressor's slope
 
 @dataclass(frozen=True)
 class Candidate:
-    """mean       (k,) the estimate.
-    weights    (n, k) of the values in it.
-    residuals  (n, k) of each value when it is left out.
-    expected   (n, k) their variances under the Gaussian process.
-    process    (k,) the estimate's variance under it, with the doubt in its hyperparameters.
-    slopes     (r, k) on the regressors.
+    """mean        (k,) the estimate.
+    weights     (n, k) of the values in it.
+    residuals   (n, k) of each value when it is left out.
+    expected    (n, k) their variances under the Gaussian process.
+    process     (k,) the estimate's variance under it, with the doubt in its hyperparameters.
+    quadrature  (k,) the variance of any numerical integration in the estimate.
+    slopes      (r, k) on the regressors.
+    surrogate   takes points and their regressors to the fitted function less its mean.
+
+    Tuning flatters the residuals, so what is made of them is raised by the model's optimism.
     """
 
     model: Model
@@ -32,24 +38,46 @@ class Candidate:
     residuals: Floats
     expected: Floats
     process: Floats
+    quadrature: Floats
     slopes: Floats
-    _located: Floats
-    _dual: Floats
-    _beta: Floats
-    _offset: Floats | float = 0.0
+    surrogate: Callable[[Sample, Floats], Floats]
 
-    def surrogate(self, other: Sample, regressors: Floats) -> Floats:
-        """The fitted function less its mean."""
+    def loss(self, sample: Sample) -> Floats:
+        """(k,) the mean squared residual."""
+        return self.model.optimism * (sample.counts @ self.residuals**2) / sample.counts.sum()
+
+    @property
+    def influence(self) -> Floats:
+        """(n, k) how far the estimate moves when each point is left out."""
+        return np.sqrt(self.model.optimism) * self.weights * self.residuals
+
+    @property
+    def variance(self) -> Floats:
+        return process_variance(self.process, self.influence, self.weights**2 * self.expected)
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    """A sum of regressors, basis functions and kernels at the `located` points."""
+
+    model: Model
+    slopes: Floats
+    beta: Floats
+    located: Floats
+    dual: Floats
+    offset: Floats | float = 0.0
+
+    def __call__(self, other: Sample, regressors: Floats) -> Floats:
         family = self.model.family
-        found = np.einsum("nrk,rk->nk", regressors, self.slopes) - self._offset
+        found = np.einsum("nrk,rk->nk", regressors, self.slopes) - self.offset
         for start in range(0, len(other), _LOCATED_AT_ONCE):
             chunk = slice(start, start + _LOCATED_AT_ONCE)
-            found[chunk] += family.basis(other[chunk]) @ self._beta
+            found[chunk] += family.basis(other[chunk]) @ self.beta
             if family.kernel is not None:
                 there = family.locate(other[chunk])
-                for rows in row_blocks(len(there), len(self._located)):
-                    matrix = family.kernel(there[rows], self._located, self.model.parameters)
-                    found[chunk][rows] += matrix @ self._dual / self.model.height
+                for rows in row_blocks(len(there), len(self.located)):
+                    matrix = family.kernel(there[rows], self.located, self.model.parameters)
+                    found[chunk][rows] += matrix @ self.dual / self.model.height
         return found
 
 
@@ -90,21 +118,15 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
     scale = r[:, width, width] ** 2 / kriging.dof
     process = model.doubt * scale * variance
     left_out = dual / precision, scale / precision
-    found = Candidate(model, mean, weights, *left_out, process, slopes, located, dual, beta[1:])
-    return _over_nodes(found, kernel_means @ dual, values.std(axis=0))
-
-
-def _over_nodes(found: Candidate, assumed: Floats, spread: Floats) -> Candidate:
-    """For dependent inputs: with the fit's mean over all nodes, in place of the `assumed` one."""
-    family, unused = found.model.family, np.zeros((1, *found.slopes.shape))
-    if family.centring is None:
-        return found
-    offset, error = family.centring.average(
-        lambda nodes: found.surrogate(nodes, np.repeat(unused, len(nodes), axis=0))
-    )
-    family = replace(family, error=float(np.max(error / np.where(spread > 0, spread, np.inf))))
-    model = replace(found.model, family=family)
-    return replace(found, model=model, mean=found.mean + offset - assumed, _offset=offset)
+    function = _Expansion(model, slopes, beta[1:], located, dual)
+    error = model.family.error * values.std(axis=0)
+    if model.family.centring is not None:
+        # For dependent inputs, the fit's mean over all nodes replaces the one that was assumed.
+        offset, error = model.family.centring.average(
+            lambda nodes: function(nodes, np.zeros((len(nodes), width, outputs)))
+        )
+        mean, function = mean + offset - kernel_means @ dual, replace(function, offset=offset)
+    return Candidate(model, mean, weights, *left_out, process, error**2, slopes, function)
 
 
 def plain(sample: Sample, regressors: Floats) -> Candidate:

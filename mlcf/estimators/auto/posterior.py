@@ -116,7 +116,9 @@ class _SteinFamilies:
         )
         return [
             smooth,
-            replace(smooth, name="rough Stein kernel", kernel=AnisotropicStein(matern52)),
+            replace(
+                smooth, name="rough Stein kernel", kernel=AnisotropicStein(matern52), rough=True
+            ),
         ]
 
 

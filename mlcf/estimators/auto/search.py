@@ -19,6 +19,7 @@ _FIRST_POINTS = 200
 _MOST_POINTS = 800
 _WORTH_REFINING = 1.35
 _RIVAL_LOSS = 3
+_HOPELESS = 30  # times the best model's squared error
 _DEVIANCE = attrgetter("deviance")
 _REFINING_STEPS = 4
 
@@ -42,7 +43,13 @@ class Search:
         self._coarser: dict[str, Model] = {}
         self.smooth: Model | None = None  # the last term's best smooth kernel
 
-    def models(self, sample: Sample, regressors: Floats) -> list[Model]:
+    def contenders(self, sample: Sample, regressors: Floats) -> list[Model]:
+        """The tuned models, without those that predict far worse than the best."""
+        models = self._tuned(sample, regressors)
+        best = min((model.loss for model in models), default=0)
+        return [model for model in models if not model.loss > _HOPELESS * best]
+
+    def _tuned(self, sample: Sample, regressors: Floats) -> list[Model]:
         """All families on a few hundred points; then, if there are more, the best kernels again."""
         count, d = sample.x.shape
         first = max(_FIRST_POINTS, 3 * d)

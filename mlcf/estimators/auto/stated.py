@@ -70,6 +70,7 @@ class StatedFamilies:
         rough = replace(
             smooth,
             name=f"rough kernel{where}",
+            rough=True,
             locate=partial(self._trend_and_cosines, columns, waves),
             kernel_prior=_rough_prior(words, waves),
         )

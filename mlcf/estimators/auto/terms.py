@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,8 +12,11 @@ from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.auto.blend import Blend
 from mlcf.estimators.auto.candidate import Candidate, candidate, plain, proportional
 from mlcf.estimators.auto.families import families_of
+from mlcf.estimators.auto.logarithm import Logarithms
 from mlcf.estimators.auto.regressors import Regressors
-from mlcf.estimators.auto.search import Families, Search
+from mlcf.estimators.auto.search import Search
+from mlcf.estimators.error.parts import unseen_variance
+from mlcf.estimators.error.plausibility import implausible
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.gp.tuning import Model, untuned
 from mlcf.estimators.holdout import at_linear_cost
@@ -23,11 +26,16 @@ from mlcf.inputs.model import InputModel
 
 _OUTPUTS_TUNED = 5
 _FEW_POINTS = 12
-_HOPELESS = 30  # times the best model's squared error
+
+# A candidate, and the outputs that may use it.
+Offer = tuple[Candidate, Mask]
 
 
-def fit_terms(samples: Sequence[Sample], inputs: InputModel, options: Options) -> list[Fit]:
-    fitter = _Fitter(families_of(inputs, samples), samples[0].values.shape[1])
+def fit_terms(
+    samples: Sequence[Sample], inputs: InputModel, options: Options, representative: bool = False
+) -> list[Fit]:
+    """If the drawn points are `representative` of the inputs, their values can refute a fit."""
+    fitter = _Fitter(inputs, samples, representative)
     fits = []
     for number, sample in enumerate(samples):
         averaged = options.averages(number)
@@ -37,9 +45,12 @@ def fit_terms(samples: Sequence[Sample], inputs: InputModel, options: Options) -
 
 
 class _Fitter:
-    def __init__(self, families: Families, outputs: int) -> None:
-        self.regressors = Regressors(outputs)
-        self._families = families
+    def __init__(self, inputs: InputModel, samples: Sequence[Sample], representative: bool) -> None:
+        self.regressors = Regressors(samples[0].values.shape[1])
+        self._families = families_of(inputs, samples)
+        self._logarithms = Logarithms(self._families, inputs)
+        self._representative = representative
+        self._jumps: tuple[Floats, Floats] | None = None
         self._searches: dict[int, Search] = {}
 
     def fit(self, sample: Sample) -> Fit:
@@ -52,37 +63,66 @@ class _Fitter:
         regressors = self.regressors.at(sample, term)
         offers = [(plain(sample, regressors), np.ones_like(varying))]
         offers += self._tuned(sample, regressors, varying)
+        offers = self._plausible(offers, sample)
+        if not term and len(varying) <= _OUTPUTS_TUNED:
+            offers += self._plausible(self._of_logarithms(offers, sample, mean.mean), sample)
         if term and len(sample) <= _FEW_POINTS:
             origin = self.regressors.origin()
             multiple = proportional(sample, regressors, origin, mean.mean)
             offers.append((multiple, varying & (origin != 0)))
         candidates, offered = zip(*offers, strict=True)
         blend = Blend.of(candidates, np.array(offered), sample)
-        correction, variance, dof, influence = blend.estimate(sample)
-        names = [blend.candidates[best].model.family.name for best in blend.parts.argmax(axis=0)]
+        correction, parts, influence = blend.estimate(sample)
+        names = [blend.candidates[best].model.family.name for best in blend.shares.argmax(axis=0)]
         residuals = blend.average([c.residuals for c in blend.candidates])
+        parts = replace(
+            parts,
+            sizes={
+                **parts.sizes,
+                "unseen": self._unseen(blend, residuals, mean.mean + sample.values),
+            },
+            known=parts.known + varying * np.spacing(mean.mean) ** 2,
+        )
         slopes = blend.average([c.slopes for c in blend.candidates])
         smooth = [search.smooth for search in self._searches.values() if search.smooth]
         return Fit(
             mean.mean + correction,
-            variance + varying * np.spacing(mean.mean) ** 2,
-            dof,
+            parts.variance(),
+            parts.dof(),
             influence,
             np.where(varying, names, mean.model).tolist(),
             mean.mean + sample.values - residuals,
             partial(_surrogate, blend, self.regressors, term),
             self.regressors.inherited(sample, slopes),
             partial(_covariance, smooth) if smooth else None,
+            parts,
         )
 
-    def _tuned(
-        self, sample: Sample, regressors: Floats, varying: Mask
-    ) -> Iterator[tuple[Candidate, Mask]]:
-        """Candidates, each with the outputs to which it is offered.
+    def _unseen(self, blend: Blend, residuals: Floats, values: Floats) -> Floats:
+        """The first term's largest residual stands for its jumps, as far as its fit is rough."""
+        if self._jumps is None:
+            rough = blend.average([np.array(c.model.family.rough) for c in blend.candidates])
+            spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
+            self._jumps = rough * np.abs(residuals).max(axis=0), spread
+            return np.zeros_like(spread)
+        jump, spread = self._jumps
+        return unseen_variance(jump, residuals, np.sqrt((values**2).mean(axis=0)) / spread)
 
-        A few outputs each get their own models. Many share an untuned one and those of a few,
-        which are picked to range from the smoothest to the roughest.
-        """
+    def _plausible(self, offers: Iterable[Offer], sample: Sample) -> list[Offer]:
+        if not self._representative:
+            return list(offers)
+        return [(c, offered & ~implausible(c.mean, sample)) for c, offered in offers]
+
+    def _of_logarithms(self, offers: list[Offer], sample: Sample, centre: Floats) -> list[Offer]:
+        found = [
+            self._logarithms.offer(sample, centre, j, [c for c, offered in offers if offered[j]])
+            for j in range(len(centre))
+        ]
+        return [offer for offer in found if offer]
+
+    def _tuned(self, sample: Sample, regressors: Floats, varying: Mask) -> Iterator[Offer]:
+        """A few outputs each get their own models. Many share an untuned one and those of a few,
+        which are picked to range from the smoothest to the roughest."""
         outputs = np.arange(len(varying))
         shared, tuned = len(outputs) > _OUTPUTS_TUNED, outputs.tolist()
         if shared:
@@ -93,11 +133,9 @@ class _Fitter:
             yield common, varying
         self._searches = self._searches or {j: Search(self._families, j) for j in tuned}
         for output, search in self._searches.items():
-            models = search.models(sample, regressors)
             offered = varying & (shared | (outputs == output))
-            for model in models:
-                if model.loss <= _HOPELESS * min(other.loss for other in models):
-                    yield candidate(model, sample, regressors), offered
+            for model in search.contenders(sample, regressors):
+                yield candidate(model, sample, regressors), offered
 
 
 def _surrogate(blend: Blend, regressors: Regressors, term: int, other: Sample) -> Floats:

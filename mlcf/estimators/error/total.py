@@ -27,7 +27,6 @@ def total(
     inputs: InputModel,
     unit: Floats,
     method: str,
-    warnings: list[str],
 ) -> Result:
     """The fits are of values in the given (k,) unit."""
     flat = all(level.flat for level in levels)
@@ -35,15 +34,15 @@ def total(
     def shaped(values: Any) -> Any:
         return np.asarray(values)[0].item() if flat else values
 
-    correlations = _correlations(levels, fits)
-    loadings = _loadings(fits)
+    correlations = term_correlations([level.sample for level in levels], fits)
+    loadings = term_loadings(fits)
     errors = np.sqrt([fit.variance for fit in fits])
     dofs = np.array([fit.dof for fit in fits])
-    error, shares = _combined(loadings.sum(axis=0), errors, correlations)
+    error, shares = combined(loadings.sum(axis=0), errors, correlations)
     widths = squared_quantiles(shares, dofs, 0.95)
     results = []
     for number, (level, fit) in enumerate(zip(levels, fits, strict=True)):
-        own, parts = _combined(loadings[number], errors, correlations)
+        own, parts = combined(loadings[number], errors, correlations)
         count = len(level.values)
         variance = ((level.values - level.values[0]) / unit).var(axis=0, ddof=min(count - 1, 1))
         known = (own > 0) & np.isfinite(own)
@@ -69,7 +68,7 @@ def total(
     samples = [replace(level.sample, values=level.sample.values / unit) for level in levels]
     fitted = FittedLevels(samples, fits, unit, inputs)
     figures = shaped(mean), shaped(error * unit), shares, dofs
-    return Result(*figures, method, results, warnings, fitted)
+    return Result(*figures, method, results, [], fitted)
 
 
 def _covariance(
@@ -81,7 +80,7 @@ def _covariance(
     return of_sample(Sample.at(inputs.coordinates(x), scores))
 
 
-def _loadings(fits: Sequence[Fit]) -> Floats:
+def term_loadings(fits: Sequence[Fit]) -> Floats:
     """(term, source, k): how much of each term's own error is in each term's estimate."""
     loadings = np.repeat(np.eye(len(fits))[:, :, None], len(fits[0].mean), axis=2)
     for number, fit in enumerate(fits):
@@ -90,20 +89,23 @@ def _loadings(fits: Sequence[Fit]) -> Floats:
     return loadings
 
 
-def _correlations(levels: Sequence[Checked], fits: Sequence[Fit]) -> Floats:
+def term_correlations(samples: Sequence[Sample], fits: Sequence[Fit]) -> Floats:
     """(term, term, k): between the terms' own errors, through the points that they share."""
     found = np.repeat(np.eye(len(fits))[:, :, None], len(fits[0].mean), axis=2)
     directions = [
         f.influence / np.maximum(np.linalg.norm(f.influence, axis=0), _TINY) for f in fits
     ]
     for a, b in combinations(range(len(fits)), 2):
-        keys = levels[a].sample.keys, levels[b].sample.keys
+        keys = samples[a].keys, samples[b].keys
         _, in_a, in_b = np.intersect1d(*keys, assume_unique=True, return_indices=True)
-        found[a, b] = found[b, a] = (directions[a][in_a] * directions[b][in_b]).sum(axis=0)
+        shared = (directions[a][in_a] * directions[b][in_b]).sum(axis=0)
+        # Points that may be equal by chance alone must not cancel each other's errors.
+        by_chance = samples[a].coinciding or samples[b].coinciding
+        found[a, b] = found[b, a] = np.maximum(shared, 0) if by_chance else shared
     return found
 
 
-def _combined(loadings: Floats, errors: Floats, correlations: Floats) -> tuple[Floats, Floats]:
+def combined(loadings: Floats, errors: Floats, correlations: Floats) -> tuple[Floats, Floats]:
     """The standard error of a weighted sum of the terms' errors, and each one's share in it."""
     unbounded = np.isinf(errors) & (loadings != 0)
     parts = loadings * np.where(np.isinf(errors), 0, errors)

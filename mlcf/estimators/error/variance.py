@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
@@ -37,7 +39,7 @@ def independent(influence: Floats) -> tuple[Floats, Floats]:
     return (influence**2).sum(axis=0), 2 / np.maximum(excess, 2 / max(count - 1, 1))
 
 
-def most_dof(count: int) -> float:
+def most_dof(count: Any) -> Any:
     """For a fit. Two points of a skewed term agree too often for Student's t with one degree."""
     return 0.85 * (count - 1)
 

@@ -34,6 +34,7 @@ class Family:
 
     locate    what the kernel needs to know of each point.
     error     how far from zero those integrals may be, relative to the function's spread.
+    rough   the kernel is one for kinks and jumps.
     centring  for dependent inputs: what makes those integrals zero, once the kernel is tuned.
     """
 
@@ -44,6 +45,7 @@ class Family:
     basis: Callable[[Sample], Floats] = nothing
     basis_prior: Prior = NOTHING
     error: float = 0.0
+    rough: bool = False
     centring: Centring | None = None
 
 

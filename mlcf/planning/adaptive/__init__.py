@@ -28,6 +28,7 @@ from mlcf.planning.goal import (
 )
 from mlcf.planning.protocol import Decision, Round, Simulate, no_runs, run_rounds
 from mlcf.planning.source import Source as Source
+from mlcf.planning.stopping import confirming_points
 
 _PILOT_ATTEMPTS = 3
 
@@ -68,7 +69,7 @@ class AdaptivePlanner:
         decided = (towards_tolerance if goal.has_tolerance else towards_budget)(forecaster, number)
         priors = (
             []
-            if decided.sizes is None
+            if decided.sizes is None or decided.drawn
             else smooth_priors(runs, forecaster.fitted, decided.used, decided.sizes)
         )
         planned = _round(runs, goal, source, decided, priors)
@@ -102,6 +103,7 @@ def runs_needed(runs: Runs, goal: Goal, source: InputModel, **estimator_options:
         return needed
     allowed = forecaster.allowed
     if (forecaster.curves.half_width <= allowed).all():
+        needed[list(forecaster.fitted.terms.used)] = confirming_points(forecaster)[1]
         return needed
     if (plan := forecaster.for_tolerance(allowed)) is None:
         return needed + np.inf

@@ -13,6 +13,7 @@ from mlcf.inputs.model import InputModel
 from mlcf.planning.adaptive.choice import Prior, greedy, noise_variance
 from mlcf.planning.forecast.nesting import Tally, missing_runs, usable_rows
 from mlcf.planning.goal import ROUNDING, Goal, cost_of
+from mlcf.planning.stopping import DRAWN_TO_STOP
 
 # This share of a smooth term's points is drawn all the same, for the estimator to fall back on.
 _DRAWN_SHARE = 0.2
@@ -46,6 +47,8 @@ def next_batch(
             # A rough finer term grows along the stream, and needs this level's runs there.
             rough = max((sizes[t] for t in range(term, len(used)) if t not in chosen), default=0)
             drawn = max(int(_DRAWN_SHARE * sizes[term]), _ROOM_TO_GROW * rough)
+            if term == 0 and goal.has_tolerance and goal.confirm:
+                drawn = max(drawn, DRAWN_TO_STOP)
             count = min(count, drawn - batch.drawn(term))
         batch.take_in_order(term, count)
     for term in sorted(chosen, reverse=True):

@@ -11,7 +11,7 @@ from mlcf.planning.adaptive.budget import budget_spent, grow, nearly_spent
 from mlcf.planning.forecast.forecaster import Forecaster
 from mlcf.planning.forecast.sizes import Plan, rounded_up
 from mlcf.planning.protocol import Decision
-from mlcf.planning.stopping import at_tolerance
+from mlcf.planning.stopping import DRAWN_TO_STOP, at_tolerance
 
 _MOST_TOLERANCE_ROUNDS = 16
 # The factor by which a round towards a tolerance may raise the cost: the more runs that the curves
@@ -54,7 +54,12 @@ def _narrowing(
         plan = forecaster.for_cost(total - forecaster.spent, allowed) or plan
     if plan is None or plan.cost > forecaster.left:
         return budget_spent(forecaster)
-    return grow(forecaster, plan, rounded_up(plan, forecaster.left), "Narrowing the interval")
+    sizes = rounded_up(plan, forecaster.left)
+    if forecaster.goal.confirm:
+        # These points are due before the end in any case, and making them now saves rounds.
+        due = np.append(max(sizes[0], DRAWN_TO_STOP), sizes[1:])
+        sizes = due if plan.path.cost(due) <= forecaster.left / 2 else sizes
+    return grow(forecaster, plan, sizes, "Narrowing the interval")
 
 
 def _out_of_reach(forecaster: Forecaster, allowed: Floats) -> bool:

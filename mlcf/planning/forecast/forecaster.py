@@ -51,11 +51,11 @@ class Forecaster:
 
     @cached_property
     def fitted(self) -> Fitted:
-        return self._fit(self.runs)
+        return self.fit(self.runs)
 
     @cached_property
     def curves(self) -> Curves:
-        return Curves(self.runs, self.fitted, self._fit)
+        return Curves(self.runs, self.fitted, self.fit)
 
     @cached_property
     def allowed(self) -> Floats:
@@ -113,5 +113,5 @@ class Forecaster:
     def _paths(self) -> list[Path]:
         return list(paths(self.tally, self.curves, self.costs, fewest_runs(self.goal)))
 
-    def _fit(self, runs: Runs) -> Fitted:
+    def fit(self, runs: Runs) -> Fitted:
         return Fitted(*estimate_runs(runs, self._inputs, **self._options))

@@ -56,3 +56,6 @@ class Plan(Section):
     """Pilot points for each term, for the rules mlcf and mlmc."""
     smoothness: Positive = 1
     """The paper's τ, for the rule mlcf."""
+    confirm: bool = True
+    """Stop at a tolerance only after 48 random points have confirmed the fit. Turn this off only
+    if you know that the simulator is smooth, and each run is dear."""

@@ -1,0 +1,124 @@
+"""A fit of the output's logarithm, which is simple where the output is a product or a power."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mlcf.core.runs import Floats, Mask
+from mlcf.estimators.auto.candidate import Candidate, candidate
+from mlcf.estimators.auto.search import Families, Search
+from mlcf.estimators.sample import Sample
+from mlcf.inputs.model import InputModel
+
+# Values that span less than this factor are almost a linear function of their logarithm.
+_LEAST_RANGE = 1.3
+_POINTS = 8, 600
+# The logarithm is a further try, so it must cut the squared residuals by this factor to count.
+_LEAST_GAIN = 1.5
+# Below this share of the variance, what the direct fit leaves is rounding.
+_EXACT = 1e-14
+_NODES, _BLOCKS = 8192, 8
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class _Exponential:
+    """sign · exp(a fit of the logarithm), kept below a `ceiling` where the fit extrapolates."""
+
+    fit: Candidate
+    sign: Floats
+    centre: Floats
+    ceiling: Floats
+    offset: Floats | float = 0.0
+
+    def __call__(self, other: Sample, regressors: Floats) -> Floats:
+        return self.of(self.fit.mean + self.fit.surrogate(other, regressors)) - self.offset
+
+    def of(self, logs: Floats) -> Floats:
+        return self.sign * np.exp(self.centre + np.minimum(logs, self.ceiling))
+
+
+class Logarithms:
+    """Candidates for the first term. The exponential of a fit has no integral in closed form, so
+    it is averaged over cheap points, with the direct fit as a control variate."""
+
+    def __init__(self, families: Families, inputs: InputModel) -> None:
+        self._families, self._inputs = families, inputs
+
+    def offer(
+        self, sample: Sample, centre: Floats, output: int, direct: Sequence[Candidate]
+    ) -> tuple[Candidate, Mask] | None:
+        """If it predicts better than the `direct` fits. The values have `centre` taken off."""
+        own = np.arange(len(centre)) == output
+        values = np.where(own, sample.values + centre, 1)
+        sign = np.sign(values[0])
+        sizes = sign * values
+        rival = min(direct, key=lambda c: c.loss(sample)[output])
+        if (
+            self._inputs.marginals is None
+            or not _POINTS[0] <= len(sample) <= _POINTS[1]
+            or not 0 < _LEAST_RANGE * sizes[:, output].min() < sizes[:, output].max()
+            or rival.loss(sample)[output] < _EXACT * values[:, output].var()
+        ):
+            return None
+        logs = np.log(sizes)
+        logged = replace(sample, values=logs - logs.mean(axis=0))
+        ceiling = logged.values.max(axis=0) + np.ptp(logs, axis=0)
+        none = np.empty((len(sample), 0, len(centre)))
+        found = []
+        for model in Search(self._families, output).contenders(logged, none):
+            fit = candidate(model, logged, none)
+            function = _Exponential(fit, sign, logs.mean(axis=0), ceiling)
+            found.append((_on_own_scale(function, logged, values), function))
+        best, function = min(found, key=lambda pair: pair[0].loss(sample)[output])
+        if not _LEAST_GAIN * best.loss(sample)[output] < rival.loss(sample)[output]:
+            return None
+        mean, error = self._integral(function, rival)
+        # Noise in the logarithm raises the mean above the fit's exponential.
+        left = sample.mass @ (values - function(sample, none))
+        surrogate = replace(function, offset=mean)
+        return replace(best, mean=mean + left - centre, quadrature=error, surrogate=surrogate), own
+
+    def _integral(self, function: _Exponential, direct: Candidate) -> tuple[Floats, Floats]:
+        """The mean and its variance. Blocks of a Sobol sequence balance each other, so the
+        variance between them errs high."""
+        nodes, whole = self._nodes
+        none = np.empty((len(nodes), 0, len(direct.mean)))
+        values, control = function(nodes, none), direct.surrogate(nodes, none)
+        if whole:
+            return values.mean(axis=0), np.zeros(values.shape[1])
+        means = np.array([values, values - control]).reshape(2, _BLOCKS, -1, values.shape[1])
+        means = means.mean(axis=2)
+        variances = means.var(axis=1, ddof=1) / _BLOCKS
+        variances[1] += direct.quadrature
+        return np.choose(variances.argmin(axis=0), means.mean(axis=1)), variances.min(axis=0)
+
+    @cached_property
+    def _nodes(self) -> tuple[Sample, bool]:
+        """Cheap points, and whether they are the whole distribution."""
+        inputs = self._inputs
+        if inputs.nodes is not None:
+            return Sample.at(inputs.nodes.x, None), inputs.nodes.parts == 1
+        points = inputs.sample(_NODES)
+        assert points is not None
+        return Sample.at(inputs.coordinates(points.x), None), False
+
+
+def _on_own_scale(function: _Exponential, logged: Sample, values: Floats) -> Candidate:
+    """To first order the weights stay, and each error is multiplied by its value."""
+    fit = function.fit
+    predicted = function.of(logged.values - fit.residuals)
+    expected = fit.expected * np.maximum(predicted**2, values**2)
+    before, after = ((fit.weights**2 * each).sum(axis=0) for each in (fit.expected, expected))
+    family = replace(fit.model.family, name=f"{fit.model.family.name} for the logarithm")
+    return replace(
+        fit,
+        model=replace(fit.model, family=family),
+        residuals=values - predicted,
+        expected=expected,
+        process=fit.process * after / np.maximum(before, _TINY),
+    )

@@ -1,0 +1,73 @@
+"""The variance of a blend of fits, as a sum of parts.
+
+Leaving point i out moves a fit's estimate by exactly wᵢ eᵢ, its weight times its leave-one-out
+residual. These influences are the evidence for every part.
+
+process  what the Gaussian process expects the points to have left unseen.
+bias     influences that share a sign, as when the fit falls short of a tail.
+tail     the influence of the most extreme runs, which a more extreme one would have again.
+choice   the spread between the estimates of the fits in the blend.
+unseen   in a finer term: jumps of the first term that the few points here may have missed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlcf.core.runs import Floats
+from mlcf.estimators.error import constants
+from mlcf.estimators.error.variance import most_dof
+
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Each array has one entry for each output.
+
+    sizes   of the parts, before their factors.
+    known   a variance that needs no factor: that of rounding and of numerical integration.
+    points  how many points the influences are effectively spread over.
+    count   how many points there are.
+    """
+
+    sizes: Mapping[str, Floats]
+    known: Floats
+    points: Floats
+    count: Floats | int
+
+    def variance(self, factors: Mapping[str, float] = constants.FACTORS) -> Floats:
+        return self.known + sum(factor * self.sizes[name] for name, factor in factors.items())
+
+    def dof(self, per_point: float = constants.DOF_PER_POINT) -> Floats:
+        return np.minimum(1 + per_point * self.points, most_dof(self.count))
+
+
+def process_variance(own: Floats, influence: Floats, expected: Floats) -> Floats:
+    """The process's `own` variance knows the design, but assumes one amplitude everywhere. It is
+    raised where the squared influences are larger than the process `expected` them to be."""
+    ratio = (influence**2).sum(axis=0) / np.maximum(expected.sum(axis=0), _TINY)
+    return own * np.maximum(ratio, 1)
+
+
+def tail_variance(values: Floats, residuals: Floats, influence: Floats) -> Floats:
+    """From the largest and the smallest value, where each went beyond its prediction."""
+    outputs = np.arange(values.shape[1])
+    found = np.zeros(len(outputs))
+    for side in (1, -1):
+        extreme = (side * values).argmax(axis=0), outputs
+        found += (side * residuals[extreme] > 0) * influence[extreme] ** 2
+    return found
+
+
+def unseen_variance(jump: Floats, residuals: Floats, relative_size: Floats) -> Floats:
+    """A finer level moves a `jump` a little, so the levels differ by all of it in a thin band.
+
+    The band's chance is about the term's size relative to the first term's spread, and by the rule
+    of three at most 3 / n. Jumps that the term's own residuals show are counted in other parts.
+    """
+    unmet = np.maximum(jump - np.abs(residuals).max(axis=0), 0)
+    return (unmet * np.minimum(relative_size, 3 / len(residuals))) ** 2
