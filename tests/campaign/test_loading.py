@@ -36,6 +36,7 @@ WRONG = [
         "mlbq cannot use the kernel matern52",
     ),
     ({"timeout": 5}, "Move it under `posterior` or under `simulator`"),
+    ({"inputs": {"x": {"distribution": 1}, "y": NORMAL}}, "`inputs.x.distribution` should be"),
     ({"format_version": 2}, "Upgrade mlcf"),
 ]
 SAVED = {

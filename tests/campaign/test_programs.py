@@ -70,6 +70,18 @@ def test_a_levels_key_changes_only_with_its_meaning(campaign, deck, typed, meani
     assert list(version.levels) == [key({"s": meaning})]
 
 
+def test_runs_that_got_a_spaced_name_unfilled_are_another_simulators(campaign):
+    def released_key(version):
+        templates = {"deck": "deck.in"}
+        definition = {"command": "sh solver.sh {campaign_folder}", "templates": templates}
+        return key(definition, version.files)
+
+    plain = current_version(load_campaign(campaign("{x}")))
+    spaced = current_version(load_campaign(campaign("{x y}", inputs=X.replace("x", "x y"))))
+    assert plain.simulator == released_key(plain)
+    assert spaced.simulator != released_key(spaced)
+
+
 def test_a_function_gets_yamls_own_reading(project):
     project.file.write_text(project.file.read_text().replace("cells: 4", "cells: [off, 007]"))
     assert load_campaign(project.file).levels[0] == {"cells": [False, 7]}

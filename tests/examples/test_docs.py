@@ -4,7 +4,7 @@ import re
 
 import pytest
 from examples.manual import DOCS, commands, write_files
-from examples.shell import run
+from examples.shell import run_here
 from simulators.serving import serving
 
 from mlcf.campaign.config import keys
@@ -25,7 +25,7 @@ def values_by_level(printed, output):
 )
 def test_each_level_of_an_example_runs_and_they_agree_roughly(tmp_path, page, number, output):
     write_files(page, tmp_path)
-    values = values_by_level(run(commands(page)[number], tmp_path), output)
+    values = values_by_level(run_here(commands(page)[number], tmp_path), output)
     assert len(set(values)) == len(values) > 1
     assert values[-2] == pytest.approx(values[-1], rel=0.3)
 
@@ -35,7 +35,7 @@ def test_the_server_example(tmp_path):
     campaign = tmp_path / "server.yaml"
     with serving() as url:
         campaign.write_text(campaign.read_text().replace("http://localhost:4242", url))
-        printed = run("mlcf check server.yaml", tmp_path)
+        printed = run_here("mlcf check server.yaml", tmp_path)
     remaining, lost = (values_by_level(printed, name) for name in ("remaining", "lost"))
     assert remaining[0] < remaining[1]
     assert remaining[0] + lost[0] == pytest.approx(remaining[1] + lost[1], rel=1e-4)

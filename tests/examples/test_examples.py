@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples.shell import run
+from examples.shell import run_here
 from scipy import stats
 
 import mlcf
@@ -20,7 +20,7 @@ def result_of(name, folder):
     shutil.copytree(EXAMPLES / name, folder, dirs_exist_ok=True)
     row = re.search(rf"(?m)^\| \[{name}\].*", (EXAMPLES / "README.md").read_text())[0]
     commands = " && ".join(re.findall("`(.*?)`", row))
-    return json.loads(run(f"{commands} --cores 1 --json", folder))
+    return json.loads(run_here(f"{commands} --json", folder))
 
 
 def assert_means(result, means, precision):

@@ -1,4 +1,4 @@
-"""The report, as Chromium shows it. `.ci/chromium-install` installs that on Debian."""
+"""The report, as Chromium shows it. `.ci/programs-install` installs that on Debian."""
 
 import numpy as np
 import pytest

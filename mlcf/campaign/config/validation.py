@@ -23,6 +23,7 @@ _ANY_INPUT = {"distribution": "normal", "mean": 0, "sd": 1}
 
 def validate(content: dict[str, Any], document: Document, mistakes: Mistakes) -> Campaign:
     """The campaign without the keys that are wrong, so that the rest can be checked."""
+    tried: set[Place] = set()
     while True:
         try:
             return Campaign.model_validate(content)
@@ -34,11 +35,13 @@ def validate(content: dict[str, Any], document: Document, mistakes: Mistakes) ->
             for place, _, detail in details
             if detail["type"] == "string_type"
             and place == detail["loc"]
+            and place not in tried
             and detail["input"] is not None
             and (typed := document.typed(place))
         }:
             for place, typed in words.items():
                 content = replaced(content, place, typed)
+            tried.update(words)
             continue
         problems: dict[Place, list[str]] = {}
         for place, section, detail in details:

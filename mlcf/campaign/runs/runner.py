@@ -66,7 +66,8 @@ class Recorder:
 
     def record(self, run: Run, outcome: Outcome, *, first: bool, keep: bool = True) -> bool:
         """False if the run is to be tried again. `first` marks a call that may have set up."""
-        line = run.line | {"seconds": round(outcome.seconds, 9), "finished": round(time.time(), 3)}
+        line: Line = run.line | {"seconds": round(outcome.seconds, 9)}
+        line["finished"] = round(time.time(), 3)
         if rounded := outcome.rounded:
             planned = zip(self.snapshot.layout.columns, line["inputs"], strict=True)
             line |= {"inputs": [rounded.get(*it) for it in planned], "planned": line["inputs"]}

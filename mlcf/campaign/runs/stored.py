@@ -6,7 +6,6 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +13,23 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.runs.validity import FITTED, ValidRuns
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
 from mlcf.planning.goal import Goal
 from mlcf.simulators.outputs import select_outputs
-from mlcf.simulators.program.earlier_runs import fixed_fields, missed_a_field
-from mlcf.simulators.program.placeholders import Placeholder
 from mlcf.simulators.protocol import RunError
 from mlcf.store.ledger import Ledger
-from mlcf.store.records import OK, Line, Segment, read_lines, segments
+from mlcf.store.records import OK, Line, Segment, segments
 
 Names = tuple[str, ...]
 # A quicker run is charged this, which is about what it takes to start and store one.
 _LEAST_SECONDS = 1e-4
+_WHOLE_FILE = (
+    ". The first release read only a result file's last line; to make its runs again, change"
+    " `simulator.version`."
+)
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class RunStore:
         self._failed: dict[str, list[Line]] = {}
         self._first: set[str] = set()
         self._rounded: dict[str, list[float]] = {}
-        self._misfits = 0
+        self._valid = ValidRuns(snapshot)
         for prefix in prefixes or ["*"]:
             for path in segments(snapshot.run_folders(replicate), prefix):
                 for line in self.lines(path):
@@ -94,34 +96,7 @@ class RunStore:
 
     def lines(self, path: Path) -> Iterator[Line]:
         """The runs in a segment, of this campaign or of another, that hold for this campaign."""
-        header: dict[str, Any] = {}
-        by_position = self.snapshot.simulator.umbridge is not None
-        for line in read_lines(path, header):
-            # A key ignores the order of the inputs, but a UM-Bridge server goes by nothing else.
-            if by_position and header.get("inputs") != self.snapshot.layout.columns:
-                return
-            if header.get("fitted") or not self._missed_a_field(header, line):
-                yield line
-
-    def _missed_a_field(self, header: dict[str, Any], line: Line) -> bool:
-        """Of a run that was stored before values were fitted to their fields."""
-        if not self._fields:
-            return False
-        layout, given = (
-            self.snapshot.layout,
-            dict(zip(header["inputs"], line["inputs"], strict=True)),
-        )
-        if given.keys() != set(layout.columns):
-            return False
-        values = layout.arguments(np.array([given[column] for column in layout.columns]))
-        settings = next(it for key, it in header["levels"].items() if line["key"].startswith(key))
-        missed = missed_a_field(self._fields, values | settings | {"seed": line.get("seed", 0)})
-        self._misfits += missed
-        return missed
-
-    @cached_property
-    def _fields(self) -> list[Placeholder]:
-        return fixed_fields(convert.simulator_spec(self.snapshot.campaign))
+        return self._valid.lines(path)
 
     def rounded(self, ledger: Ledger) -> dict[tuple[int, int], list[float]]:
         """By row and level, the inputs of each run whose program saw them with fewer digits."""
@@ -137,7 +112,7 @@ class RunStore:
             "version": asdict(snapshot.version),
             "levels": dict(zip(snapshot.levels, snapshot.campaign.levels, strict=True)),
             "inputs": snapshot.layout.columns,
-            "fitted": True,
+            FITTED: True,
         }
         return Segment(snapshot.run_folders(self.replicate)[0], prefix, header)
 
@@ -230,6 +205,8 @@ class RunStore:
             places = self._places(names)
             if missing := [name for name in outputs if name not in places]:
                 message = f"gave no output {missing[0]!r}, only {', '.join(names)}"
+                if self.snapshot.simulator.result_file:
+                    message += _WHOLE_FILE
                 problems |= {(row, level): {"message": message, "log": ""} for row in rows}
                 continue
             for column, name in enumerate(outputs):
@@ -251,7 +228,7 @@ class RunStore:
         reading = self.read(ledger)
         if missing := int((ledger.wanted & ~reading.runs.tried).sum()):
             home = self.snapshot.home
-            if self._misfits:
+            if self._valid.misfits:
                 raise CampaignError(
                     f"In {missing} stored runs, a value was too wide for its field, so the program"
                     f" misread it. Delete {home / self.snapshot.kind} to have those made again."

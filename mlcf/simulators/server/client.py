@@ -131,7 +131,7 @@ def _field(route: str, key: str, status: int, text: str) -> list[Any]:
 
 def _vectors(request: Request, sizes: list[int]) -> list[list[float]]:
     """The inputs in the campaign's order, cut into the vectors that the model takes."""
-    flat = np.concatenate([np.ravel(value) for value in request.arguments.values()])
+    flat = np.concatenate([np.empty(0), *map(np.ravel, request.arguments.values())])
     if flat.dtype.kind not in "biuf":
         raise CampaignError("A UM-Bridge server takes numbers alone. Give each word a number.")
     if len(flat) != sum(sizes):
