@@ -14,7 +14,7 @@ import numpy as np
 from scipy import signal, special, stats
 
 from benchmarks.problems.problem import Problem, gauss_mean
-from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.core.runs import Floats, Points
 from mlcf.inputs.stan import sample_chain
@@ -78,7 +78,8 @@ def logistic(x: Floats, level: int) -> Floats:
 def _nuts_chain(block: int, group: int) -> Floats:
     """Points and scores of the real posterior, kept in the temporary folder between runs."""
     campaign = load_campaign("ltk")
-    model, sampler = convert.stan_model(campaign), convert.sampler(campaign)
+    kind = PosteriorKind(campaign)
+    model, sampler = kind.stan_model, kind.sampler
     version = hashlib.sha256(model.stan.read_bytes()).hexdigest()[:12]
     path = Path(tempfile.gettempdir()) / f"mlcf-ltk-draws-{version}" / f"{block}-{group}.npy"
     if not path.exists():

@@ -14,8 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.campaign.changes import has_changed
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.population import population_file
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.identity import simulator_files
 from mlcf.campaign.netcdf import provenance, read_dataset
 from mlcf.campaign.snapshot import (
@@ -27,7 +26,6 @@ from mlcf.campaign.snapshot import (
     results_of,
 )
 from mlcf.core.errors import InputError
-from mlcf.inputs.stan import model_files
 from mlcf.simulators.sources import function_files
 from mlcf.store.files import STAMP, check_stamp, checksum, writing_whole
 
@@ -122,11 +120,7 @@ def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
     files: dict[str, Path] = {}
     for campaign in (it.campaign for it in snapshots):
         files |= simulator_files(campaign)
-        if campaign.posterior:
-            model = model_files(convert.stan_model(campaign))
-            files |= {f"stan/{label}": path for label, path in model.items()}
-        if records := population_file(campaign):
-            files["population"] = records
+        files |= input_kind(campaign).files()
         if campaign.study.reference.python:
             files |= function_files(campaign.study.reference.python, campaign.folder)
     near = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from mlcf.campaign.config import convert
-from mlcf.campaign.config.input_checks import input_warnings
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.identity import Versions
 from mlcf.campaign.snapshot import Snapshot, read_snapshot, results_of, take_snapshot
@@ -26,7 +26,7 @@ def last_replicates(stored: Snapshot, source: Path) -> int:
 
 def notices(snapshot: Snapshot) -> list[str]:
     """What the user should know at this start, while there is time to stop it."""
-    doubts = [f"Warning: {doubt}" for doubt in input_warnings(snapshot.campaign)]
+    doubts = [f"Warning: {doubt}" for doubt in input_kind(snapshot.campaign).warnings()]
     return [*doubts, *_why_new_runs(snapshot)]
 
 

@@ -30,7 +30,7 @@ def fit_campaign(
     """`plan` is the one that said stop."""
     campaign = snapshot.campaign
     goal = reading.goal(campaign)
-    chains = Chains(snapshot, MAIN).behind(reading.runs.points) if campaign.posterior else []
+    chains = Chains(snapshot, MAIN).behind(reading.runs.points)
     history, cost = list(state.history), _cost(reading, goal)
     if len(snapshot.simulators) > 1 and snapshot.simulator.function is None:
         history.append("An edit of the simulator was declared harmless, so earlier runs are used.")

@@ -14,10 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.config.population import population_key
 from mlcf.core.errors import InputError, MlcfError
-from mlcf.inputs.stan import model_files
 from mlcf.simulators.program.earlier_runs import spaced_names
 from mlcf.simulators.sources import level_files, source_files
 from mlcf.store.files import checksum, key, read_json, write_json
@@ -87,22 +86,9 @@ def fit_code() -> str:
     return key(sums, [metadata.version(library) for library in ("numpy", "scipy")])
 
 
-def model_key(campaign: Campaign) -> str:
-    files = model_files(convert.stan_model(campaign))
-    return key({label: checksum(path) for label, path in files.items()})
-
-
 def stream_key(campaign: Campaign) -> str:
     """Points with one key come from one distribution and seed, so they may be pooled."""
-    if campaign.posterior:
-        settings = {"backend", "warmup", "metric", "adapt_delta", "inits"}
-        source = [model_key(campaign), campaign.posterior.model_dump(include=settings)]
-    elif campaign.population is not None:
-        source = [population_key(campaign)]
-    else:
-        source = [{name: it.model_dump() for name, it in (campaign.inputs or {}).items()}]
-        pairs = [it.model_dump() | {"between": sorted(it.between)} for it in campaign.correlations]
-        source += sorted(pairs, key=str)
+    source = input_kind(campaign).identity()
     # 1000 and 1000.0 state the same distribution.
     return key(json.loads(json.dumps(source), parse_int=float), campaign.seed)
 

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from mlcf import __version__
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.core.errors import InputError
 from mlcf.store.files import write_whole
 
@@ -20,14 +21,11 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _PACKAGES = ("numpy", "scipy", "xarray", "snakemake")
-_STAN_PACKAGES = {"stanli": "stanli", "cmdstan": "cmdstanpy"}
 
 
 def provenance(campaign: Campaign) -> dict[str, Any]:
     """The attributes that every result file has. `config` and `versions` are JSON."""
-    packages = list(_PACKAGES)
-    if campaign.posterior:
-        packages.append(_STAN_PACKAGES[campaign.posterior.backend])
+    packages = [*_PACKAGES, *input_kind(campaign).packages]
     versions = {"mlcf": __version__, "python": platform.python_version()}
     versions |= {package: metadata.version(package) for package in packages}
     return {

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds import input_kind
+from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
 from mlcf.campaign.config.keys import Campaign, Resources, Simulator
 from mlcf.campaign.config.loading import load_campaign, with_replicates
 from mlcf.campaign.identity import (
@@ -22,7 +24,6 @@ from mlcf.campaign.identity import (
     current_version,
     edits,
     fit_code,
-    model_key,
     stream_key,
 )
 from mlcf.core.errors import InputError
@@ -124,7 +125,7 @@ class Snapshot:
     @cached_property
     def aim(self) -> dict[str, Any]:
         """All that the plan of a campaign depends on, but for its simulator and its stream."""
-        campaign, posterior = self.campaign, self.campaign.posterior
+        campaign = self.campaign
         stated = {"costs", "budget", "tolerance", "relative_tolerance"}
         return campaign.model_dump(include=stated) | {
             "levels": self.levels,
@@ -132,8 +133,7 @@ class Snapshot:
             "outputs": self.simulator.outputs,
             "estimator": campaign.estimator.options(),
             "plan": campaign.plan.model_dump(exclude_defaults=True),
-            "chains": posterior and [posterior.chains, posterior.draws],
-            "draw_cost": posterior and posterior.draw_cost,
+            **input_kind(campaign).aim,
         }
 
     @property
@@ -162,7 +162,7 @@ class Snapshot:
         return self.home / "batches.lock"
 
     def chain_path(self, replicate: str, chain: int) -> Path:
-        sampler = key(self.stream, convert.sampler(self.campaign).draws)
+        sampler = key(self.stream, PosteriorKind(self.campaign).sampler.draws)
         return self.home / "draws" / sampler / replicate / f"chain_{chain}.npz"
 
     def seed(self, replicate: str) -> list[int]:
@@ -257,10 +257,11 @@ def _runs(home: Path, simulator: str, kind: Kind, stream: str) -> Path:
 
 def _layout(home: Path, campaign: Campaign) -> Layout:
     """A posterior's is kept, because Stan takes a while to read a model."""
-    if campaign.posterior is None:
-        return convert.input_layout(campaign)
-    kept = home / "draws" / f"{model_key(campaign)}.json"
-    shapes = read_json(kept)["shapes"] if kept.is_file() else convert.input_layout(campaign).shapes
+    kind = input_kind(campaign)
+    if not isinstance(kind, PosteriorKind):
+        return kind.layout()
+    kept = home / "draws" / f"{kind.model_key()}.json"
+    shapes = read_json(kept)["shapes"] if kept.is_file() else kind.layout().shapes
     factory.check(convert.simulator_spec(campaign), list(shapes), campaign.levels)
     write_json(kept, {"shapes": {name: list(shape) for name, shape in shapes.items()}})
     return Layout({name: tuple(shape) for name, shape in shapes.items()})

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.campaign import identity
-from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds import input_kind
+from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
 from mlcf.campaign.config.keys import Posterior
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import CampaignError, MlcfError
@@ -30,8 +31,8 @@ def sample(snapshot: Snapshot, replicate: str, number: int) -> None:
         with contextlib.suppress(FileNotFoundError, MlcfError):
             write_arrays(path, *read_arrays(other))
             return
-    model, sampler = convert.stan_model(campaign), convert.sampler(campaign)
-    chain = sample_chain(model, sampler, snapshot.seed(replicate), number)
+    kind = PosteriorKind(campaign)
+    chain = sample_chain(kind.stan_model, kind.sampler, snapshot.seed(replicate), number)
     if identity.stream_key(campaign) != snapshot.stream:
         raise CampaignError("The Stan model or its data changed on the way. Start again.")
     arrays = {name: getattr(chain.points, name) for name in ("x", "scores", "natural")}
@@ -42,20 +43,17 @@ def sample(snapshot: Snapshot, replicate: str, number: int) -> None:
 
 def first_block(snapshot: Snapshot, replicate: str) -> list[Path]:
     """The chains that are sampled before anything is planned; none for stated inputs."""
-    posterior = snapshot.campaign.posterior
-    return [snapshot.chain_path(replicate, n) for n in range(posterior.chains if posterior else 0)]
+    chains = input_kind(snapshot.campaign).chains
+    return [snapshot.chain_path(replicate, number) for number in range(chains)]
 
 
 def source(snapshot: Snapshot, replicate: str) -> InputModel:
-    """The campaign's inputs, with the replicate's draws if they are a posterior."""
-    from mlcf.inputs import posterior
-
-    campaign = snapshot.campaign
-    if (stated := campaign.posterior) is not None:
-        return posterior.Posterior(Chains(snapshot, replicate).first, stated.chains * stated.draws)
-    if campaign.population and identity.stream_key(campaign) != snapshot.stream:
-        raise CampaignError("The population's file changed on the way. Start again.")
-    return convert.input_model(campaign)
+    """The campaign's inputs, with the replicate's draws if they have any."""
+    kind = input_kind(snapshot.campaign)
+    # Chains are checked as they are sampled. Other files are read anew for each round.
+    if kind.designed and kind.files() and identity.stream_key(kind.campaign) != snapshot.stream:
+        raise CampaignError("The file of the inputs changed on the way. Start again.")
+    return kind.model(Chains(snapshot, replicate).first)
 
 
 def first_draws(posterior: Posterior, chain: Callable[[int], Chain], count: int) -> Points:
@@ -67,23 +65,21 @@ def first_draws(posterior: Posterior, chain: Callable[[int], Chain], count: int)
 
 
 class Chains:
-    """A replicate's stored chains."""
+    """A replicate's stored chains. Only a posterior has any."""
 
     def __init__(self, snapshot: Snapshot, replicate: str) -> None:
-        assert snapshot.campaign.posterior is not None
         self._snapshot = snapshot
         self._replicate = replicate
-        self._posterior = snapshot.campaign.posterior
         self._read: dict[int, Chain] = {}
 
     def first(self, count: int) -> Points:
         """Samples any chain that is still missing."""
-        return first_draws(self._posterior, self._chain, count)
+        return first_draws(PosteriorKind(self._snapshot.campaign).section, self._chain, count)
 
     def behind(self, points: Points) -> list[Chain]:
         """The stored chains of every block up to the last that these points come from."""
-        width = self._posterior.chains
-        numbers = range((int(points.chain.max(initial=0)) // width + 1) * width)
+        width = input_kind(self._snapshot.campaign).chains
+        numbers = range(width and (int(points.chain.max(initial=0)) // width + 1) * width)
         return [self._chain(number) for number in numbers if self._path(number).is_file()]
 
     def _path(self, number: int) -> Path:

@@ -45,7 +45,11 @@ def checked(levels: Sequence[Level], inputs: InputModel, fits: bool) -> list[Che
 
 
 def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> Checked:
-    x = _table("points", inputs.numbered(level.points), empty=not inputs.varying)
+    try:
+        points = inputs.numbered(level.points)
+    except InputError as error:
+        raise InputError(f": {error}") from None
+    x = _table("points", points, empty=not inputs.varying)
     values = _table("values", level.values)
     if len(values) != len(x):
         raise InputError(f" has {len(x)} points but {len(values)} values. Give one row a point.")

@@ -91,20 +91,6 @@ class Layout:
     def cell(self, column: int, value: float) -> Any:
         return self._cell(self.owners[column], value)
 
-    def numbered(self, points: Any) -> Any:
-        """A user's (n, d) points with each word replaced by its number."""
-        if not self.words or np.asarray(points).dtype.kind in "iuf":
-            return points
-        table = np.array(points, dtype=object)
-        if table.ndim not in (1, 2) or table.size != len(table) * len(self.owners):
-            return points
-        table = table.reshape(len(table), -1)
-        for column, name in zip(table.T, self.owners, strict=True):
-            if name in self.words:
-                numbers = {str(word): number for number, word in enumerate(self.words[name])}
-                column[:] = [numbers.get(str(cell), -1) for cell in column]
-        return table
-
     def _cell(self, name: str, value: float) -> Any:
         if name in self.words:
             return self.words[name][int(value)]

@@ -107,7 +107,7 @@ class InputModel(ABC):
                 words = list(map(str, layout.words[layout.owners[column]]))
                 if unknown := set(map(str, cells)).difference(words):
                     raise InputError(
-                        f"The points have {min(unknown)!r} for input {self.names[column]}, which "
+                        f"points have {min(unknown)!r} for input {self.names[column]}, which "
                         f"{self.range_of(column)}. Correct them."
                     )
                 cells[:] = [words.index(str(cell)) for cell in cells]

@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.snapshot import MAIN, seed_of
 from mlcf.campaign.streams import first_draws
@@ -30,13 +30,12 @@ class GivenDraws:
     def __call__(self, count: int) -> Points:
         rows = self._order[sum(map(len, self._scored)) : count]
         if len(rows):
-            self._scored.append(self._coordinates.points(self._table[rows], self._raw[rows]))
+            self._scored.append(self._coordinates.points(self._table, rows, self._raw[rows]))
         return Points.join(self._scored)[:count]
 
 
 def sampled_draws(campaign: Campaign) -> Callable[[int], Points]:
     """The stream that `mlcf run` has for this campaign, sampled in memory as it is needed."""
-    assert campaign.posterior is not None
-    model, sampler = convert.stan_model(campaign), convert.sampler(campaign)
-    chain = cache(partial(sample_chain, model, sampler, seed_of(campaign, MAIN)))
-    return partial(first_draws, campaign.posterior, chain)
+    kind = PosteriorKind(campaign)
+    chain = cache(partial(sample_chain, kind.stan_model, kind.sampler, seed_of(campaign, MAIN)))
+    return partial(first_draws, kind.section, chain)

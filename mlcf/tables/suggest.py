@@ -22,7 +22,7 @@ from mlcf.tables.draw_sources import GivenDraws, sampled_draws
 from mlcf.tables.estimate import ASSUMED_COSTS, table_goal
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.levels import campaign_levels
-from mlcf.tables.interpret.loading import Loaded, Request, load_draws, load_runs
+from mlcf.tables.interpret.loading import Loaded, Request, coordinates_of, load_draws, load_runs
 from mlcf.tables.suggested_rows import further_rows, opening_rows
 from mlcf.tables.writing import Columns
 
@@ -51,7 +51,7 @@ def suggest(campaign: Campaign, request: Request) -> Suggestion:
 
 def _first(campaign: Campaign, request: Request) -> Suggestion:
     draws = load_draws(campaign, request)
-    coordinates = Coordinates.of(campaign, draws)
+    coordinates = coordinates_of(campaign, draws)
     source = _source(campaign, coordinates, draws)
     goal, names = convert.goal(campaign), campaign_levels(campaign).names
     if goal.budget is None and not goal.has_tolerance:
@@ -103,7 +103,7 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
 
 
 def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -> InputModel:
-    if not coordinates.scored:
+    if not coordinates.inputs.streamed:
         return coordinates.inputs
     if draws is not None:
         return Posterior(GivenDraws(draws, coordinates))

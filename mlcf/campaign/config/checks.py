@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from mlcf.campaign.config import convert, method_checks, simulator_checks
-from mlcf.campaign.config.input_checks import input_mistakes, method_mistakes
+from mlcf.campaign.config.input_kinds import input_mistakes
 from mlcf.campaign.config.keys import Campaign, Method
 from mlcf.campaign.config.mistakes import Check
 from mlcf.core.errors import InputError
@@ -31,7 +31,6 @@ def checks(need: Need) -> list[Check]:
     """In an order in which a check may count on those before it."""
     found: list[Check] = [
         partial(input_mistakes, needed=need != "inputs"),
-        method_mistakes,
         partial(_levels, need=need),
         lambda campaign: method_checks.estimator("estimator", campaign.estimator, campaign),
     ]
@@ -84,7 +83,7 @@ def _design(campaign: Campaign) -> Iterator[str]:
 
 
 def _rule(campaign: Campaign) -> Iterator[str]:
-    return method_checks.rule("plan.rule", convert.rule(campaign), campaign.estimator)
+    return method_checks.rule("plan.rule", convert.rule(campaign), campaign.estimator, campaign)
 
 
 def _goal(campaign: Campaign) -> Iterator[str]:
@@ -143,7 +142,7 @@ def _sizes(key: str, method: Method, campaign: Campaign) -> Iterator[str]:
                 f" the points of all {levels} terms of `levels`, or one number for the finest."
             )
         return
-    yield from method_checks.rule(key, method.sizes, method.estimator)
+    yield from method_checks.rule(key, method.sizes, method.estimator, campaign)
     least = sum(term_costs(campaign.costs or [0]))
     if method.sizes == "adaptive":
         least = least_cost(convert.goal(campaign))

@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign, Estimator, Method
-from mlcf.campaign.config.population import read_records
-from mlcf.inputs import stan
 from mlcf.inputs.layout import Layout
-from mlcf.inputs.statement.reading import layout_of, read_input
-from mlcf.inputs.statement.records import encoded
 from mlcf.planning.goal import Goal
 from mlcf.simulators.protocol import Spec
 
@@ -20,60 +16,15 @@ if TYPE_CHECKING:
 
 # These methods average over their points, which must therefore be random.
 AVERAGING = ("mlmc", "mlcf-split")
-_STAN_BUILD = Path("results", "stan")
 
 
 def input_model(campaign: Campaign) -> InputModel:
     """A posterior's has no draws here; `streams.source` adds them."""
-    from mlcf.inputs import build
-
-    seeded = campaign.simulator is not None and campaign.simulator.seed
-    inputs = {name: it.stated for name, it in (campaign.inputs or {}).items()}
-    unstated = campaign.posterior or campaign.population is not None or not (inputs or seeded)
-    return build.input_model(
-        None if unstated else inputs,
-        [it.model_dump(exclude_none=True) for it in campaign.correlations],
-        read_records(campaign),
-        # The store assumes as much, when it gives an earlier run for the same inputs.
-        repeatable=campaign.simulator is not None and not seeded,
-    )
+    return input_kind(campaign).model()
 
 
 def input_layout(campaign: Campaign) -> Layout:
-    if campaign.posterior:
-        return stan.layout(stan_model(campaign))
-    if campaign.population is not None:
-        return encoded(read_records(campaign))[0]
-    inputs = (campaign.inputs or {}).items()
-    return layout_of({name: read_input(f"inputs.{name}", it.stated) for name, it in inputs})
-
-
-def has_density(campaign: Campaign) -> bool:
-    """Whether the paper's kernels apply: not to whole numbers, choices, a population or a seed."""
-    if not campaign.inputs:
-        return campaign.population is None and bool(campaign.posterior or not campaign.simulator)
-    inputs = campaign.inputs.items()
-    read = [read_input(f"inputs.{name}", it.stated) for name, it in inputs]
-    varying = [it for it in read if it.varies]
-    return bool(varying) and not any(it.discrete for it in varying)
-
-
-def stan_model(campaign: Campaign) -> stan.StanModel:
-    posterior = campaign.posterior
-    assert posterior is not None
-    return stan.StanModel(
-        stan=campaign.folder / posterior.stan,
-        data=campaign.folder / posterior.data if posterior.data else None,
-        backend=posterior.backend,
-        executable=campaign.folder / posterior.executable if posterior.executable else None,
-        build=_STAN_BUILD.absolute(),
-        inits=posterior.inits,
-    )
-
-
-def sampler(campaign: Campaign) -> stan.Sampler:
-    names = [field.name for field in fields(stan.Sampler)]
-    return stan.Sampler(**{name: getattr(campaign.posterior, name) for name in names})
+    return input_kind(campaign).layout()
 
 
 def simulator_spec(campaign: Campaign) -> Spec:
@@ -88,7 +39,7 @@ def goal(campaign: Campaign) -> Goal:
         budget=campaign.budget,
         tolerance=campaign.tolerance,
         relative_tolerance=campaign.relative_tolerance,
-        draw_cost=campaign.posterior.draw_cost if campaign.posterior else 0.0,
+        draw_cost=input_kind(campaign).draw_cost,
         seed=campaign.seed,
         measured=campaign.costs is None,
         confirm=campaign.plan.confirm,
@@ -116,8 +67,7 @@ def study_methods(campaign: Campaign) -> dict[str, Method]:
     paper = campaign.estimator.model_copy(update={"method": "mlcf"})
     if campaign.study.methods:
         return campaign.study.methods
-    optimal = (
-        {"mlcf-optimal": Method(estimator=paper, sizes="mlcf")} if has_density(campaign) else {}
-    )
+    optimal = {"mlcf-optimal": Method(estimator=paper, sizes="mlcf")}
+    optimal = {} if input_kind(campaign).refusal("mlcf") else optimal
     plain = Method(estimator=Estimator(method="mlmc"), sizes="mlmc")
     return {"auto": Method(), **optimal, "mlmc": plain}

@@ -1,10 +1,11 @@
-"""Estimators, rules and designs that do not go with each other, or with a posterior."""
+"""Estimators, rules and designs that do not go with each other, or with the inputs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign, Estimator
 
 
@@ -17,11 +18,14 @@ def estimator(key: str, stated: Estimator, campaign: Campaign) -> Iterator[str]:
             f"`{key}.kernel`: the method mlbq cannot use the kernel {stated.kernel}, only"
             " squared_exponential. Remove the kernel, or use the method mlcf."
         )
-    if stated.method == "mlbq" and campaign.posterior:
-        yield f"`{key}.method`: mlbq needs stated inputs. For a posterior, use auto."
+    if refusal := input_kind(campaign).refusal(stated.method):
+        yield f"`{key}.method`: {refusal}"
 
 
-def rule(key: str, name: str, stated: Estimator) -> Iterator[str]:
+def rule(key: str, name: str, stated: Estimator, campaign: Campaign) -> Iterator[str]:
+    kind = input_kind(campaign)
+    if (refusal := kind.refusal(name)) and not kind.refusal(stated.method):
+        yield f"`{key}`: {refusal}"
     if name == "adaptive" and stated.method in convert.AVERAGING:
         yield (
             f"`{key}`: the method {stated.method} needs random points, and adaptive ones are"
@@ -30,5 +34,5 @@ def rule(key: str, name: str, stated: Estimator) -> Iterator[str]:
 
 
 def design(key: str, name: str, campaign: Campaign) -> Iterator[str]:
-    if campaign.posterior and name != "iid":
+    if input_kind(campaign).chains and name != "iid":
         yield f"`{key}` is for stated inputs, not a posterior. Remove it."

@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Iterator
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import CampaignError, InputError
 from mlcf.simulators import factory
@@ -20,17 +21,13 @@ def simulator(campaign: Campaign) -> Iterator[str]:
     if campaign.simulator is None:
         yield "`simulator` is missing. Add `simulator: {python: file.py:function}`."
         return
-    names = None if campaign.posterior else list(campaign.inputs or ())
-    if campaign.population is not None:
-        names = None
-        with contextlib.suppress(InputError):  # The inputs' own check reports it.
-            names = list(convert.input_layout(campaign).shapes)
+    names = input_kind(campaign).names()
     yield from factory.mistakes(convert.simulator_spec(campaign), names, campaign.levels)
 
 
 def inputs_reach_it(campaign: Campaign) -> Iterator[str]:
     """A posterior's values are not known yet, so its first runs have to show this."""
-    if campaign.simulator is None or campaign.posterior:
+    if campaign.simulator is None or input_kind(campaign).names() is None:
         return
     with contextlib.suppress(InputError):  # The inputs' own check reports it.
         if campaign.simulator.umbridge:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign, Estimator
 from mlcf.campaign.snapshot import PILOT, REFERENCE
 
@@ -57,7 +58,13 @@ def arms_of(campaign: Campaign, group: str) -> list[Arm]:
         return study_arms(campaign)
     if points := campaign.study.reference.points:
         return [
-            Arm(REFERENCE, 0.0, Estimator(), [points], "iid" if campaign.posterior else "sobol")
+            Arm(
+                REFERENCE,
+                0.0,
+                Estimator(),
+                [points],
+                "sobol" if input_kind(campaign).designed else "iid",
+            )
         ]
     budget = _REFERENCE_BUDGETS * max(convert.study_budgets(campaign))
     return [Arm(REFERENCE, budget, Estimator(), "adaptive")]

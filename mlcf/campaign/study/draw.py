@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.paths import StudyFiles, replicates_of
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.streams import Chains, source
@@ -27,7 +28,7 @@ def draw(home: Path, output: Path, group: str) -> None:
     snapshot = read_snapshot(home, "study")
     arms = [arm for arm in arms_of(snapshot.campaign, group) if not arm.adaptive]
     sizes = {arm.name: _sizes(snapshot, arm) for arm in arms}
-    points = _posterior if snapshot.campaign.posterior else _stated
+    points = _designed if input_kind(snapshot.campaign).designed else _drawn
     ledgers = {
         f"{replicate}/{name}": _ledger(terms, len(snapshot.levels))
         for replicate in replicates_of(group)
@@ -43,7 +44,7 @@ def _sizes(snapshot: Snapshot, arm: Arm) -> list[int]:
     return plan["methods"][arm.method]["sizes"][plan["budgets"].index(arm.budget)]
 
 
-def _stated(
+def _designed(
     snapshot: Snapshot, replicate: str, arms: list[Arm], sizes: Sizes
 ) -> dict[str, list[Points]]:
     inputs, seed = source(snapshot, replicate), snapshot.seed(replicate)
@@ -57,7 +58,7 @@ def _stated(
     }
 
 
-def _posterior(
+def _drawn(
     snapshot: Snapshot, replicate: str, arms: list[Arm], sizes: Sizes
 ) -> dict[str, list[Points]]:
     """Stated sizes get their draws first, so that a changed plan moves none of them."""

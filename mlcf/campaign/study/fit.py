@@ -48,8 +48,7 @@ def fitted(snapshot: Snapshot, group: str) -> tuple[Arrays, dict[str, Any]]:
         ]
         row = _stacked(fits) | {"runs": reading.made, "failed": reading.failed}
         row["run_seconds"] = reading.mean_seconds
-        if snapshot.campaign.posterior:
-            chains = Chains(snapshot, replicate).behind(joined.points)
+        if chains := Chains(snapshot, replicate).behind(joined.points):
             sampler = diagnose(chains, snapshot.layout.columns)
             row |= {"r_hat": sampler.r_hat, "ess": sampler.ess, "divergences": sampler.divergences}
             row["sampling_seconds"] = sum(chain.seconds for chain in chains)

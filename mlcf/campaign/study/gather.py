@@ -82,7 +82,7 @@ def gathered(
             "level": np.arange(len(snapshot.levels)),
             "output": text_array(outputs),
         }
-        | ({"parameter": text_array(snapshot.layout.columns)} if campaign.posterior else {}),
+        | ({"parameter": text_array(snapshot.layout.columns)} if "r_hat" in arrays else {}),
     )
     study["error"] = study["estimate"] - study["reference"]
     if len(outputs) == 1:

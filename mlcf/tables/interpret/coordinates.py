@@ -1,16 +1,14 @@
-"""Which columns hold a run's inputs, and the point and score that they stand for."""
+"""Which columns hold a run's inputs, and the point that they stand for."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
-from mlcf.core.errors import InputError
-from mlcf.core.runs import Floats, Points
+from mlcf.core.runs import Floats, Integers, Points
 from mlcf.formats.names import key, listing, matches
 from mlcf.formats.table import Table
 from mlcf.inputs import stan
@@ -18,14 +16,15 @@ from mlcf.inputs.layout import Layout
 from mlcf.inputs.marginals import Discrete
 from mlcf.inputs.model import InputModel
 from mlcf.inputs.posterior import Posterior
-from mlcf.tables.interpret.input_columns import input_cells, is_constant, read_inputs
 
-_UNCONSTRAINED = "unconstrained"
+UNCONSTRAINED = "unconstrained"
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """layout  of the inputs that the simulator gets.
+    """Plain columns of numbers. `StatedCoordinates` and `DrawCoordinates` know more of theirs.
+
+    layout  of the inputs that the simulator gets.
     inputs  their distribution; a posterior's has no draws.
     model   the Stan model whose parameters they are, if any.
     """
@@ -34,96 +33,63 @@ class Coordinates:
     inputs: InputModel = field(default_factory=Posterior)
     model: stan.StanModel | None = None
 
-    @classmethod
-    def of(cls, campaign: Campaign, table: Table | None = None) -> Coordinates:
-        """The campaign's. Where the table lacks a model's parameters, its scored columns."""
-        scored = list(score_columns(table)) if table is not None else []
-        if (inputs := convert.input_model(campaign)).marginals is not None:
-            return cls(inputs.layout, inputs)
-        if campaign.posterior:
-            found = cls(convert.input_layout(campaign), model=convert.stan_model(campaign))
-            if table is None or not scored or found.are_in(table):
-                return found
-        if not scored:
-            raise InputError(
-                "The inputs' distributions are unknown. Give --campaign FILE with `inputs`, "
-                "`population` or `posterior`, or put a column score_NAME beside each input NAME of "
-                "a posterior."
-            )
-        return cls(Layout(dict.fromkeys(scored, ())))
-
     @property
     def names(self) -> list[str]:
         return self.layout.columns
-
-    @property
-    def scored(self) -> bool:
-        """Whether the points are a posterior's draws."""
-        return self.inputs.marginals is None
 
     @property
     def may_repeat(self) -> bool:
         """Whether two independent runs can have the same inputs."""
         return all(isinstance(it, Discrete) for it in self.inputs.marginals or ())
 
+    def needed(self, table: Table | None) -> list[str]:
+        """The inputs that are read from the table."""
+        return self.names
+
     def are_in(self, table: Table) -> bool:
-        return all(matches(name, table.columns) for name in self._needed(table))
+        return all(matches(name, table.columns) for name in self.needed(table))
 
     def spellings(self, table: Table) -> dict[str, str]:
-        """The table's column for each input. It need have none for a constant."""
-        names = self._needed(table)
+        """The table's column for each input that is read from it."""
+        names = self.needed(table)
         columns = table.require(names, "parameter" if self.model else "input")
         return dict(zip(names, columns, strict=True))
 
     def columns(self, table: Table) -> list[str]:
         return list(self.spellings(table).values())
 
-    def _needed(self, table: Table) -> list[str]:
-        """A constant has a column only under its very name, as `g` may stand beside an output G."""
-        return [
-            name
-            for j, name in enumerate(self.names)
-            if self.scored or name in table.columns or not is_constant(self.inputs, j)
-        ]
+    def with_scores(self, table: Table, taken: set[str]) -> set[str]:
+        """These columns, and the others that are no outputs because they go with scores."""
+        return taken | {score for name, score in score_columns(table).items() if name in taken}
+
+    def unbounded(self, table: Table) -> list[str]:
+        """The columns in which a fill value would not be outside the distribution."""
+        return []
 
     def read(self, table: Table) -> Floats:
         """Each row's inputs."""
-        if self.scored:
-            return table.matrix(self.columns(table))
-        return read_inputs(table, self.inputs, self.spellings(table))
+        return table.matrix(self.columns(table))
 
-    def points(self, table: Table, made: Points) -> Points:
-        """`made`, whose x are the inputs in the table's rows, on the scale of the estimator."""
-        if not self.scored:
-            return made
-        scored = score_columns(table)
-        if self.model is None:
-            scores = table.matrix([scored[name] for name in self.columns(table)])
-            return replace(made, scores=scores)
-        stored = [name for name in scored if key(name).startswith(_UNCONSTRAINED)]
-        stored.sort(key=lambda name: (len(key(name)), key(name)))
-        if stored and all(np.isfinite(table.columns[name].numbers).all() for name in stored):
-            x, scores = table.matrix(stored), table.matrix([scored[name] for name in stored])
-        else:
-            x, scores = _from_model(self.model, table, made.x)
-        return replace(made, x=x, scores=scores, natural=made.x)
+    def points(self, table: Table, rows: Integers, made: Points) -> Points:
+        """`made`, whose x are the inputs in these rows, on the scale of the estimator."""
+        return made
 
     def cells(self, points: Points) -> dict[str, Any]:
         """The columns from which `points` reads these points back."""
         inputs = points.x if points.natural is None else points.natural
-        columns = input_cells(self.layout, inputs)
+        columns = _cells(self.layout, inputs)
         if points.scores is None:
             return columns
         names = self.names
         if points.natural is not None:
-            names = Layout({_UNCONSTRAINED: points.x.shape[1:]}).columns
+            names = Layout({UNCONSTRAINED: points.x.shape[1:]}).columns
             columns |= dict(zip(names, points.x.T, strict=True))
         return columns | {f"score_{n}": s for n, s in zip(names, points.scores.T, strict=True)}
 
     def notes(self, table: Table) -> list[str]:
         scored = score_columns(table)
-        unused = [scored[name] for name in scored if not key(name).startswith(_UNCONSTRAINED)]
-        if not unused or (self.scored and self.model is None):
+        unused = [scored[name] for name in scored if not key(name).startswith(UNCONSTRAINED)]
+        if not unused or not (self.inputs.columns or self.model):
             return []
         origin = "Stan model" if self.model else "`inputs`"
         return [f"Scores come from the campaign's {origin}, and not from {listing(unused)}."]
@@ -142,25 +108,15 @@ def score_columns(table: Table) -> dict[str, str]:
     return found
 
 
-def _from_model(model: stan.StanModel, table: Table, natural: Floats) -> tuple[Floats, Floats]:
-    def evaluate(rows: Floats) -> tuple[Floats, Floats]:
-        x = stan.unconstrain(model, rows)
-        scores = stan.scores(model, x)
-        if not (np.isfinite(x).all() and np.isfinite(scores).all()):
-            raise InputError("a parameter lies on its bound, where the score is not finite.")
-        return x, scores
+def word_cell(word: Any) -> str:
+    return str(word).lower() if isinstance(word, bool) else str(word)
 
-    try:
-        return evaluate(natural)
-    except InputError:
-        # Only now is it worth a call for each row, to name the wrong one.
-        for row in range(len(natural)):
-            try:
-                evaluate(natural[row : row + 1])
-            except InputError as error:
-                problem = str(error).removeprefix("Draw 1 does not fit the Stan model: ")
-                raise InputError(
-                    f"{table.place(row)} does not fit {model.stan.name}: {problem}\nParameters "
-                    "go on their own scale, with all their digits (CmdStan's sig_figs=18)."
-                ) from None
-        raise
+
+def _cells(layout: Layout, x: Floats) -> dict[str, NDArray[Any]]:
+    cells: dict[str, NDArray[Any]] = {}
+    for name, owner, column in zip(layout.columns, layout.owners, x.T, strict=True):
+        if owner in layout.words:
+            cells[name] = np.array(list(map(word_cell, layout.words[owner])))[column.astype(int)]
+        else:
+            cells[name] = column.astype(np.int64) if owner in layout.whole else column
+    return cells

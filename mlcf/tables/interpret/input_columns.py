@@ -5,21 +5,32 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mlcf.core.runs import Floats
 from mlcf.formats.table import Table
-from mlcf.inputs.layout import Layout
 from mlcf.inputs.marginals import Discrete
 from mlcf.inputs.model import InputModel
+from mlcf.tables.interpret.coordinates import Coordinates, word_cell
 
 
-def is_constant(inputs: InputModel, column: int) -> bool:
-    low, high = inputs.columns[column].support
-    return low == high
+class StatedCoordinates(Coordinates):
+    def needed(self, table: Table | None) -> list[str]:
+        """A constant has a column only under its very name, as `g` may stand beside an output G."""
+        return [
+            name
+            for name, it in zip(self.names, self.inputs.columns, strict=True)
+            if it.support[0] < it.support[1] or (table is not None and name in table.columns)
+        ]
+
+    def unbounded(self, table: Table) -> list[str]:
+        spelled, stated = self.spellings(table), zip(self.names, self.inputs.columns, strict=True)
+        return [spelled[name] for name, it in stated if not it.bounded]
+
+    def read(self, table: Table) -> Floats:
+        return _points(table, self.inputs, self.spellings(table))
 
 
-def read_inputs(table: Table, inputs: InputModel, found: dict[str, str]) -> Floats:
+def _points(table: Table, inputs: InputModel, found: dict[str, str]) -> Floats:
     """Each row's point. `found` has the table's column for each input but, perhaps, constants."""
     x = np.empty((len(table), len(inputs.columns)))
     for j, name in enumerate(inputs.names):
@@ -50,7 +61,7 @@ def read_inputs(table: Table, inputs: InputModel, found: dict[str, str]) -> Floa
 def _numbered(table: Table, column: str, words: list[Any]) -> Floats:
     """The number of each cell's word, or −1. Letter case counts only where it tells words apart."""
     cells, which = table.columns[column].distinct()
-    exact = {_text(word): number for number, word in enumerate(words)}
+    exact = {word_cell(word): number for number, word in enumerate(words)}
     loose = [_loosely(text) for text in exact]
     numbers = [
         exact.get(cell, loose.index(_loosely(cell)) if loose.count(_loosely(cell)) == 1 else -1)
@@ -65,18 +76,3 @@ def _loosely(text: str) -> str | float:
         return float(text)
     except ValueError:
         return {"true": 1.0, "false": 0.0}.get(text.lower(), text.strip().lstrip("'").lower())
-
-
-def _text(word: Any) -> str:
-    return str(word).lower() if isinstance(word, bool) else str(word)
-
-
-def input_cells(layout: Layout, x: Floats) -> dict[str, NDArray[Any]]:
-    """The columns from which `read_inputs` reads these points back."""
-    cells: dict[str, NDArray[Any]] = {}
-    for name, owner, column in zip(layout.columns, layout.owners, x.T, strict=True):
-        if owner in layout.words:
-            cells[name] = np.array(list(map(_text, layout.words[owner])))[column.astype(int)]
-        else:
-            cells[name] = column.astype(np.int64) if owner in layout.whole else column
-    return cells

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.input_kinds import input_kind
+from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import Record
 from mlcf.core.errors import InputError
@@ -18,6 +20,7 @@ from mlcf.formats.fill_values import refuse_fill_values, without_fill_values
 from mlcf.formats.limits import check_size
 from mlcf.formats.names import LABELS, LEVEL, SECONDS, SEED, key, listing
 from mlcf.formats.table import Reading, Table
+from mlcf.inputs.layout import Layout
 from mlcf.tables.interpret.account import (
     failures,
     marked_as_failed,
@@ -29,9 +32,10 @@ from mlcf.tables.interpret.account import (
 )
 from mlcf.tables.interpret.coordinates import Coordinates, score_columns
 from mlcf.tables.interpret.design_columns import made_points, read_labels
+from mlcf.tables.interpret.draw_columns import DrawCoordinates
 from mlcf.tables.interpret.draws import sampler_diagnostics, with_inputs
 from mlcf.tables.interpret.files import read_files
-from mlcf.tables.interpret.input_columns import is_constant
+from mlcf.tables.interpret.input_columns import StatedCoordinates
 from mlcf.tables.interpret.levels import Levels, read_levels
 from mlcf.tables.interpret.levels.layouts import with_level_column
 from mlcf.tables.interpret.levels.pooled import check_one_level
@@ -71,10 +75,29 @@ class Loaded:
     draws: Table | None
 
 
+def coordinates_of(campaign: Campaign, table: Table | None = None) -> Coordinates:
+    """The campaign's. Where the table lacks a model's parameters, its scored columns."""
+    kind = input_kind(campaign)
+    if kind.designed:
+        return StatedCoordinates(kind.layout(), kind.model())
+    scored = list(score_columns(table)) if table is not None else []
+    if isinstance(kind, PosteriorKind):
+        found = DrawCoordinates(kind.layout(), model=kind.stan_model)
+        if table is None or not scored or found.are_in(table):
+            return found
+    if not scored:
+        raise InputError(
+            "The inputs' distributions are unknown. Give --campaign FILE with `inputs`, "
+            "`population` or `posterior`, or put a column score_NAME beside each input NAME of "
+            "a posterior."
+        )
+    return DrawCoordinates(Layout(dict.fromkeys(scored, ())))
+
+
 def load_draws(campaign: Campaign, request: Request) -> Table | None:
     if not request.draws:
         return None
-    if campaign.inputs or campaign.population:
+    if input_kind(campaign).designed:
         raise InputError("--draws is for a posterior, and the campaign states its inputs.")
     return read_files(request.draws, Reading(_reading(campaign, request).expected))
 
@@ -86,23 +109,20 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     table, level_column = with_level_column(table, campaign, reading, request.level)
     as_read = table
     draws = load_draws(campaign, request)
-    coordinates = Coordinates.of(campaign, table if draws is None else draws)
+    coordinates = coordinates_of(campaign, table if draws is None else draws)
     if draws is not None and not coordinates.are_in(table):
         table = with_inputs(table, draws, coordinates, list(score_columns(draws).values()))
     inputs = coordinates.read(table)
     columns = _label_columns(table, coordinates, campaign, level_column)
     levels, level = read_levels(table, level_column, campaign)
     labels = read_labels(table, columns, levels, level)
-    taken = {*columns.values(), *coordinates.columns(table)}
-    scored = score_columns(table)
-    posterior = coordinates.scored
-    taken |= {score for name, score in scored.items() if name in taken or posterior}
-    taken |= set(scored if posterior else ())
+    taken = coordinates.with_scores(table, {*columns.values(), *coordinates.columns(table)})
+    posterior = coordinates.inputs.streamed
     outputs = find_outputs(table, taken, campaign, request.outputs)
     values, fill_warnings = without_fill_values(table, outputs.columns, request.missing)
-    if not (request.missing or posterior):
+    if not request.missing:
         way_out = " If it is the real input, add --missing none."
-        refuse_fill_values(table, _unbounded(table, coordinates), way_out)
+        refuse_fill_values(table, coordinates.unbounded(table), way_out)
     _check_outputs(table, outputs, values)
 
     # Where only the seed varies, all rows have the same inputs.
@@ -122,8 +142,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     more = pairing.replaced
     np.fmax.at(results, (pairing.point[more], level[more]), values[more])
     points = made_points(inputs[pairing.origin], point_labels(labels, pairing), tried, posterior)
-    if posterior:
-        points = coordinates.points(table[pairing.origin], points)
+    points = coordinates.points(table, pairing.origin, points)
 
     # A run that lacks an output has failed for that output. Its parts in several rows are one run.
     in_parts = np.zeros(shape, dtype=bool)
@@ -168,11 +187,8 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
 
 def _reading(campaign: Campaign, request: Request) -> Reading:
     """The user's options, with the names that the campaign leads us to expect."""
-    stated = campaign.inputs or campaign.population or campaign.posterior
-    inputs = convert.input_layout(campaign).columns if stated else []
-    if campaign.inputs:
-        model = convert.input_model(campaign)
-        inputs = [name for j, name in enumerate(inputs) if not is_constant(model, j)]
+    kind = input_kind(campaign)
+    inputs = coordinates_of(campaign).needed(None) if kind.designed else kind.layout().columns
     expected = [*inputs, *stated_outputs(campaign, request.outputs), *campaign.units]
     names = campaign.level_names or ()
     return replace(request.reading, expected=expected, inputs=inputs, level_names=names)
@@ -197,13 +213,6 @@ def _label_columns(
     if any(key(name) == LEVEL for name in inputs):
         raise InputError(f"An input is named {LEVEL!r}, as the levels' column is. Rename it.")
     return columns
-
-
-def _unbounded(table: Table, coordinates: Coordinates) -> list[str]:
-    """The columns of inputs in which a fill value would not be outside the distribution."""
-    spelled = coordinates.spellings(table)
-    stated = zip(coordinates.names, coordinates.inputs.columns, strict=True)
-    return [spelled[name] for name, it in stated if np.isinf(it.support).any()]
 
 
 def _check_outputs(table: Table, outputs: Outputs, values: Floats) -> None:
