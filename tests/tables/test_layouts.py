@@ -34,6 +34,7 @@ def files(names, tables=LEVELS):
         ("fidelity", ["low", "medium", "high"], ""),
         ("Fidelity Level", [1, 2, 3], ""),
         ("level", ["Coarser", "Normal", "Extra fine"], COSTS),
+        ("fidelity", ["low", "medium", "high"], "level_names: [panel, euler, les]"),
         ("setup", ["LF", "MF", "HF"], ""),
         ("quality", ["low", "mid", "high"], ""),
         ("physics", ["euler", "rans", "les"], "level_names: [euler, rans, les]"),
@@ -219,6 +220,11 @@ def test_files_with_no_common_column_are_joined_by_order():
     assert_runs(read("in.csv", "out.txt"), expected, warns="--join order")
     assert_runs(read("in.csv", "out.txt", join="order"), expected)
     assert "which belong together" in refusal("in.csv", write("out.csv", COARSE[["y"]][1:]))
+
+
+def test_shuffled_outputs_that_alone_are_numbered():
+    loaded = read(write("in.csv", COARSE[["a", "b"]]), write("out.csv", OUTPUTS))
+    assert_runs(loaded, COARSE, warns="is taken to count its rows")
 
 
 def test_outputs_apart_at_several_levels():

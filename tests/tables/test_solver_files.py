@@ -165,6 +165,14 @@ class TestArrays:
             arrays |= {f"X{tag}": table[["a", "b"]].to_numpy(), f"y{tag}": table.y.to_numpy()}
         assert_runs(read(saved(suffix, arrays)), RUNS, FINE, warns="have no names")
 
+    def test_a_list_of_names_gives_the_inputs_order(self, suffix):
+        arrays = {"X": X[:, ::-1], "Y": np.column_stack([Y, -Y]), "names": np.array(["b", "a"])}
+        assert_runs(read(saved(suffix, arrays)), RUNS.assign(z=-Y))
+
+    def test_a_file_may_state_its_one_level(self, suffix):
+        Path(saved(suffix, FINE.to_dict("list") | {"level": 1})).rename("other")
+        assert_runs(read("other", saved(suffix, RUNS.to_dict("list") | {"level": 0})), RUNS, FINE)
+
     def test_words_give_the_level(self, suffix):
         both = pd.concat([RUNS, FINE])
         words = np.array(["low"] * 24 + ["high"] * 12, dtype=object if suffix == "mat" else str)

@@ -14,7 +14,7 @@ from mlcf.core.errors import InputError
 from mlcf.formats.cells import Column
 from mlcf.formats.level_tags import CERTAIN, DOUBTFUL, Tag, level_tags
 from mlcf.formats.limits import check_shape
-from mlcf.formats.names import LABELS, key, listing, matches
+from mlcf.formats.names import LABELS, LEVEL, key, listing, matches
 from mlcf.formats.table import Reading, Table
 from mlcf.inputs.layout import Layout
 
@@ -37,7 +37,12 @@ def table_of_arrays(source: str, arrays: Arrays, reading: Reading) -> Table:
     warnings: list[str] = []
     arrays = _with_names(source, arrays, reading, warnings)
     lengths = _lengths(arrays, reading)
-    count, columns = max(lengths.values()), {}
+    count = max(lengths.values())
+    columns: dict[str, Column] = {}
+    # A file of one level may say which, as `level=1`.
+    for name in (*matches(LEVEL, squeezed), *matches("fidelity", squeezed)):
+        if not squeezed[name].ndim:
+            columns[name] = Column.of(np.full(count, squeezed.pop(name)))
     for name, array in arrays.items():
         length = lengths.get(_level(name, lengths, reading))
         if length is None or length not in array.shape:
@@ -141,11 +146,13 @@ def _with_names(source: str, arrays: Arrays, reading: Reading, warnings: list[st
         tags = {fitting[0]: Tag(fitting[0], "")} if key(fitting[0]) == "arr0" else {}
     if len({key(tag.level) for tag in tags.values()}) < len(tags):
         raise InputError(f"{source}: any of {listing(tags)} could hold the inputs. Keep only one.")
+    listed = (it for it in lists.values() if all(matches(name, it) for name in reading.inputs))
+    order = next((names for names in listed if len(names) == width), None)
     split: Arrays = {}
     for name, tag in tags.items():
-        names = [f"{it}_{tag.level}" if tag.level else it for it in reading.inputs]
+        names = [f"{it}_{tag.level}" if tag.level else it for it in order or reading.inputs]
         split |= _split(source, name, arrays[name].reshape(len(arrays[name]), -1), names)
-    if tags and width > 1:
+    if tags and width > 1 and not order:
         warnings.append(
             f"{source}: the columns of {listing(tags)} have no names, and are taken as "
             f"{listing(reading.inputs)}, the order of the campaign file. If that is wrong, "

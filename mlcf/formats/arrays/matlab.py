@@ -84,7 +84,7 @@ def _version_7_3(path: Path) -> dict[str, Any]:
     import netCDF4
 
     def variables(group: Any) -> dict[str, Any]:
-        found = {name: variables(inner) for name, inner in group.groups.items()}
+        found: dict[str, Any] = {name: variables(inner) for name, inner in group.groups.items()}
         for name, variable in group.variables.items():
             if "MATLAB_empty" in variable.ncattrs():
                 continue

@@ -27,7 +27,7 @@ def legend(codes: Sequence[str], comments: Sequence[str], reading: Reading) -> d
         return {}
     any_code = "|".join(re.escape(code) for code in codes if code)
     entry = re.compile(rf"(?<!\w)({any_code})(?:\s*(?:->|=>|[:=])|\s+[-–]\s)")
-    names = {}
+    names: dict[str, str] = {}
     for comment in comments:
         _, *pieces = entry.split(comment)
         names |= dict(zip(pieces[::2], map(_trimmed, pieces[1::2]), strict=True))

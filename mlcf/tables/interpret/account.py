@@ -62,10 +62,10 @@ def failures(
 
 def missing_outputs(table: Table, names: Sequence[str], lacking: Mask) -> list[str]:
     """Notes on the rows that lack all outputs, and on those that lack some."""
-    failed = lacking.all(axis=1)
+    failed = np.logical_and.reduce(lacking, axis=1)
     partly = lacking & ~failed[:, None]
     by_places: dict[str, list[str]] = {}
-    for index in np.flatnonzero(partly.any(axis=0)):
+    for index in np.flatnonzero(partly.any(axis=0)).tolist():
         by_places.setdefault(table.places(partly[:, index]), []).append(names[index])
     return [
         *([f"Failed runs: {table.places(failed)}."] if failed.any() else ()),

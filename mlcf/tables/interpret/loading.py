@@ -150,7 +150,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     whole = in_parts[pairing.point, level] & (kept | pairing.parts)
     lacking = np.isnan(np.where(whole[:, None], results[pairing.point, level], values))
     lacking[pairing.parts] = False
-    failed = lacking.any(axis=1)
+    failed = np.logical_or.reduce(lacking, axis=1)
     times = run_times(table, columns.get(SECONDS))
     made = ~pairing.copies & ~pairing.parts & ~reused(inputs, level, times)
     seconds = mean_seconds(times[made], level[made], shape[1])

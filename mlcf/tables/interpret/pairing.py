@@ -62,13 +62,13 @@ def pair(inputs: Floats, level: Integers, values: Floats, labels: Labels, chain:
         np.fmin.at(low, same_run, values)
         np.fmax.at(high, same_run, values)
         unclear = ~failed & (low < high).any(axis=1)[same_run]
-        order = gaps, group_ids(*np.isnan(values).T), scrambled(values)
-        rank = ranks(same_run, copies, *order)
+        merits = gaps, group_ids(*np.isnan(values).T), scrambled(values)
+        rank = ranks(same_run, copies, *merits)
         replaced = once & (gaps > 0) & ~copies & ~unclear & (rank > 0)
         fullest = np.flatnonzero(rank == 0)[np.argsort(same_run[rank == 0])][same_run]
         parts = replaced & ~failed & np.isnan(values - values[fullest]).all(axis=1)
         # The k-th repeat at one level goes with the k-th at the next, in an arbitrary fixed order.
-        repeat = ranks(same_run, copies | replaced, *order)
+        repeat = ranks(same_run, copies | replaced, *merits)
         point = group_ids(same_point, np.where(copies | replaced, 0, repeat))
 
     # A point stands where its finest run does, as the rows of a term keep a chain's order.

@@ -121,6 +121,15 @@ def _in_order(design: Table, result: Table, stated: bool) -> Integers:
             f"{len(result):,} rows without inputs, so it is unclear which belong together. Give "
             "both a column that numbers the runs, such as run_id."
         )
+    for name in () if stated else filter(_numbers_runs, result.columns):
+        numbers = result.columns[name].numbers
+        rows, ordered = numbers - numbers.min(), np.arange(len(result))
+        if (np.sort(rows) == ordered).all() and (rows != ordered).any():
+            result.warnings.append(
+                f"{design.source} has no run numbers, so {name!r} in {result.source} is taken "
+                f"to count its rows. To pair the rows as they come instead, add --join {BY_ORDER}."
+            )
+            return rows.astype(np.int64)
     if not stated:
         result.warnings.append(
             f"{design.source} and {result.source} share no column, and are joined row by row. If "

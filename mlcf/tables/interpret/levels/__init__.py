@@ -92,10 +92,10 @@ def _levels(
         return named
     if by_setting := _by_setting(name, cells, whole, campaign):
         return by_setting
-    if campaign.level_names and not whole:
-        return named
     if (words := coarsest_first(cells)) and (not stated or len(words) == count):
         return Levels(words, [f"The levels are {listing(words)}, from coarsest to finest."])
+    if campaign.level_names and not whole:
+        return named
     if not whole:
         likely = [cells[index] for index in np.argsort(-np.bincount(which), kind="stable")]
         raise InputError(
