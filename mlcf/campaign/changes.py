@@ -15,7 +15,9 @@ def has_changed(stored: Snapshot, source: Path) -> bool:
     """Whether this campaign file, or a file that it names, would now give another result."""
     replicates = last_replicates(stored, source) if stored.kind == "study" else None
     now = take_snapshot(source, stored.kind, replicates, results_of(stored.home))
-    return now.identity != stored.identity
+    # A UM-Bridge server takes its inputs by position.
+    reordered = now.simulator.umbridge is not None and now.layout.columns != stored.layout.columns
+    return reordered or now.identity != stored.identity
 
 
 def last_replicates(stored: Snapshot, source: Path) -> int:

@@ -101,6 +101,20 @@ def test_every_kind_of_input_reaches_a_template(campaign):
     assert all(5 < float(word) < 6 for word in k[0] | k[1])
 
 
+def test_a_name_may_carry_its_unit_in_brackets(campaign):
+    path = campaign(
+        "{Current [A]:12.9f} {k [m][2]}",
+        inputs=(
+            '"Current [A]": {distribution: uniform, low: 1, high: 2},'
+            ' "k [m]": {distribution: uniform, low: 5, high: 6, size: 2}'
+        ),
+    )
+    assert mlcf.run(path, store="results", budget=30).mean == pytest.approx(1.5)
+    assert all(5 < float(deck.split()[1]) < 6 for deck in decks(path))
+    assert main(["export", "case.yaml", "--output", "runs.csv"]) == 0
+    assert main(["estimate", "runs.csv", "--campaign", "case.yaml"]) == 0
+
+
 def test_a_run_records_the_value_that_the_program_saw(campaign):
     path = campaign("{x:6}")
     mlcf.run(path, store="results")

@@ -6,6 +6,8 @@ import pytest
 from simulators.serving import free_port, proxying, serving
 
 import mlcf
+from mlcf.campaign.changes import has_changed
+from mlcf.campaign.snapshot import take_snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec
@@ -102,6 +104,17 @@ def test_a_proxy_that_is_down_is_named(url, simulate, monkeypatch):
     monkeypatch.setenv("http_proxy", f"127.0.0.1:{free_port()}")
     with pytest.raises(CampaignError, match=r"through the proxy 127.0.0.1.*no_proxy"):
         simulate(POINTS, umbridge=url)
+
+
+def test_a_result_is_out_of_date_once_the_inputs_are_reordered(url, tmp_path):
+    path = tmp_path / "case.yaml"
+    lines = [f"  {name}: {{distribution: uniform, low: 0, high: 1}}\n" for name in "abc"]
+    start = f"simulator: {{umbridge: '{url}'}}\nbudget: 25\ninputs:\n"
+    path.write_text(start + "".join(lines))
+    stored = take_snapshot(path, "estimate", None, tmp_path / "results")
+    assert not has_changed(stored, path)
+    path.write_text(start + "".join(reversed(lines)))
+    assert has_changed(stored, path)
 
 
 def test_runs_belong_to_the_order_of_the_inputs(url, tmp_path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -56,8 +57,11 @@ class StatedKind(InputKind):
         sound: dict[str, Statement] = {}
         for name, stated in self._inputs.items():
             try:
-                if not name.strip() or set(name) & set("[]{}"):
-                    raise InputError(f"`inputs.{name}` needs a name without brackets or braces.")
+                if not name.strip() or re.search(r"[{}]|\[[\d, ]+\]$", name):
+                    raise InputError(
+                        f"`inputs.{name}` needs a name with no braces, and no index at its end."
+                        " For a vector, give one name and `size`."
+                    )
                 _doubts(stated.distribution, statement := self._read(name))
                 sound[name] = statement
             except InputError as error:
