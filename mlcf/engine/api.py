@@ -86,7 +86,7 @@ def run(
     with contextlib.ExitStack() as held:
         if store is None:
             folder = held.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-"))
-            snapshot, warnings = snapshot_of(campaign, Path(folder, name), source), []
+            snapshot, warnings = snapshot_of(campaign, Path(folder, name), source), list[str]()
         else:
             snapshot, warnings = held.enter_context(_stored(campaign, _home(store, name), source))
         result = run_campaign(snapshot, executor, keep=store is not None, progress=progress)
@@ -128,7 +128,7 @@ def _identified(campaign: Campaign) -> tuple[Campaign, list[str]]:
     simulator = campaign.simulator
     if simulator is None or simulator.function is None:
         return campaign, []
-    found, warnings = fingerprint(simulator.function), []
+    found, warnings = fingerprint(simulator.function), list[str]()
     version = f"{simulator.version or 'function'} {found.key}"
     if found.unreadable and simulator.version is None:
         version = f"unknown {uuid.uuid4().hex}"

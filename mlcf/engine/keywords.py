@@ -83,11 +83,15 @@ def _input(given: Any) -> Any:
     """A frozen distribution as a file states it, so that both give the same runs."""
     if hasattr(given, "cov_object"):
         return _plain({"distribution": "multivariate_normal", "mean": given.mean, "cov": given.cov})
+    if isinstance(given, stats.Normal):
+        given = stats.norm(given.mean(), given.standard_deviation())
+    if isinstance(given, stats.Uniform):
+        return _plain({"distribution": "uniform", "low": given.a, "high": given.b})
     if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not given.shapes:
         given = given()
-    family = getattr(given, "dist", None)
-    if family is None:
+    if not hasattr(given, "dist"):
         return _plain(given)
+    family = given.dist
     if hasattr(family, "xk"):
         values = family.xk + (given.support()[0] - family.xk[0])
         return _plain({"distribution": "choice", "values": values, "probabilities": family.pk})
@@ -96,10 +100,16 @@ def _input(given: Any) -> Any:
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     stated = _plain(dict(zip(names, given.args, strict=False)) | given.kwds)
     loc, scale = stated.get("loc", 0), stated.get("scale", 1)
+    # Arrays of parameters make a vector.
+    shape = np.broadcast_shapes(*map(np.shape, stated.values()))
+    keys = {"distribution": family.name} | ({"size": list(shape)} if shape else {})
     if family.name == "norm":
-        return {"distribution": "normal", "mean": loc, "sd": scale}
+        return keys | {"distribution": "normal", "mean": loc, "sd": scale}
     if family.name == "uniform":
-        # Added as they are written, since 0.1 + 0.2 is not the 0.3 of a file.
-        high = float(Decimal(repr(loc)) + Decimal(repr(scale)))
-        return {"distribution": "uniform", "low": loc, "high": high}
-    return {"distribution": family.name, **stated}
+        return keys | {"low": loc, "high": np.vectorize(_written_sum)(loc, scale).tolist()}
+    return keys | stated
+
+
+def _written_sum(first: float, second: float) -> float:
+    """Of the numbers as they are written, since 0.1 + 0.2 is not the 0.3 of a file."""
+    return float(Decimal(str(first)) + Decimal(str(second)))

@@ -13,6 +13,7 @@ from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import commit, current_state
 from mlcf.engine.pool import PoolRunner
+from mlcf.engine.posterior import Parameters
 from mlcf.engine.progress import ShownWatch, progress_bar
 from mlcf.engine.result import RunResult
 from mlcf.store.lock import in_turn
@@ -41,7 +42,7 @@ def run_campaign(
                     break
                 ledger = state.applied(snapshot)
                 runner.run(ledger, ShownWatch(snapshot, ledger, reading, plan, bar))
-    return RunResult.of(*fit_campaign(snapshot, state, reading, plan))
+    return RunResult.of(*fit_campaign(snapshot, state, reading, plan), Parameters.of(snapshot))
 
 
 def _runner(recorder: Recorder, executor: Executor | None) -> Runner | PoolRunner:

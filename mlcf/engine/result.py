@@ -5,6 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Self
 
+from numpy.typing import ArrayLike
+
+from mlcf.core.runs import Floats
+from mlcf.engine.posterior import Parameters
 from mlcf.estimators.display import html_paragraph, html_table
 from mlcf.estimators.result import Result
 from mlcf.results import summary
@@ -35,15 +39,28 @@ class RunResult(Result):
     cost: float
     stop: str
     _dataset: xr.Dataset
+    _parameters: Parameters | None
 
     @classmethod
-    def of(cls, result: Result, dataset: xr.Dataset) -> RunResult:
+    def of(cls, result: Result, dataset: xr.Dataset, parameters: Parameters | None) -> RunResult:
         """From the fit, and the dataset that the command would have written for it."""
         told = summary.as_json(dataset)
         own = {field.name: getattr(result, field.name) for field in fields(result)}
         own |= {key: told[key] for key in ("runs", "failed", "cost", "stop", "warnings")}
-        whole = cls(**own, outputs=dataset["output"].values.tolist(), _dataset=dataset)
+        whole = cls(
+            **own,
+            outputs=dataset["output"].values.tolist(),
+            _dataset=dataset,
+            _parameters=parameters,
+        )
         return whole[0] if len(whole.outputs) == 1 else whole
+
+    def predict(self, points: ArrayLike, scores: ArrayLike | None = None) -> Floats:
+        """As `Result.predict`. A posterior's parameters are on their own scale, as the simulator
+        gets them, and its Stan model gives the scores."""
+        if self._parameters is not None:
+            points, scores = self._parameters.unconstrained(points)
+        return super().predict(points, scores)
 
     def to_xarray(self) -> xr.Dataset:
         """The dataset that ``mlcf run`` writes to its result file.

@@ -130,8 +130,8 @@ class _Walk:
         # Numba's dispatchers pickle with a random name.
         if isinstance(source := getattr(value, "py_func", None), types.FunctionType):
             return [type(value), source]
-        if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value:
-            return [value.__name__]
+        if isinstance(value, np.ufunc) and (name := value.__name__) and vars(np).get(name) is value:
+            return [name]
         reduced = _reduced(value)
         if isinstance(reduced, str):
             # It pickles by name alone: a library's own object, or a wrapper such as `lru_cache`.
@@ -165,7 +165,10 @@ class _Walk:
         self.writes |= any(name.startswith(_WRITING) for name in code.co_names)
         self.writes |= any(type(it) is str and it in _WRITING_MODES for it in code.co_consts)
         steps = [
-            (it.opname, code.co_consts[it.arg] if it.opcode in dis.hasconst else repr(it.argval))
+            (
+                it.opname,
+                code.co_consts[it.arg or 0] if it.opcode in dis.hasconst else repr(it.argval),
+            )
             + (() if it.opcode in dis.hasconst else (it.arg,))
             for it in dis.get_instructions(code)
             if it.arg is not None or it.opname != "NOP"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import time
 import traceback
@@ -25,9 +26,12 @@ class InProcess(Simulator):
 
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
         size = ROWS_PER_CALL if self._vectorized else 1
+        mutable = any(isinstance(value, list | dict) for value in settings.values())
         for start in range(0, len(requests), size):
             part = requests[start : start + size]
-            yield from call_in_halves(self._call, settings, part, vectorized=self._vectorized)
+            # A function may change a list that it is given, and the next call must not see that.
+            own = copy.deepcopy(settings) if mutable else settings
+            yield from call_in_halves(self._call, own, part, vectorized=self._vectorized)
 
     def close(self) -> None:
         """Nothing was started."""
@@ -58,7 +62,7 @@ def check_callable(spec: Spec, names: Sequence[str] | None, levels: Sequence[Any
         signature = inspect.signature(spec.function, follow_wrapped=False)
     except (TypeError, ValueError):
         return
-    for number, settings in enumerate(levels if names is not None else ()):
+    for number, settings in enumerate(levels if names else ()):
         given = [*(names or ()), *settings, *["seed"] * spec.seed]
         try:
             signature.bind(**dict.fromkeys(given))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import os
 import site
 import sys
@@ -45,7 +46,12 @@ def library_version(module: str) -> str:
     top = module.partition(".")[0]
     if top in _UNVERSIONED:
         return top
-    return " ".join([top, *sorted(map(metadata.version, _distributions().get(top, ())))])
+    # A package that is edited and installed again often keeps its version, but not these hashes.
+    found = [metadata.distribution(name) for name in sorted(_distributions().get(top, ()))]
+    records = [line for it in found for line in (it.read_text("RECORD") or "").splitlines()]
+    hashes = sorted(line for line in records if line.startswith(top) and "sha256=" in line)
+    own = "".join(line for line in hashes if ".dist-info/" not in line)
+    return " ".join([top, *(it.version for it in found), hashlib.sha256(own.encode()).hexdigest()])
 
 
 @functools.cache

@@ -34,6 +34,7 @@ SOURCES = {
     "decorator": "g = lambda x: K * x\nf = functools.wraps(np.sum)(lambda x: g(x))",
     "library's decorator": "f = functools.singledispatch(lambda x: K * x)",
     "distribution": "from scipy import stats\nd = stats.norm(K)\nf = lambda x: d.cdf(x)",
+    "data frame": "import pandas\nt = pandas.DataFrame({'k': [K], 'n': ['a']})\nf = lambda x: t.k",
     "spline": "from scipy.interpolate import CubicSpline\nf = CubicSpline([0, 1, 2], [0, K, 0])",
     "special": "from scipy.special import erf\nlog = logging.getLogger()\n"
     "f = lambda x: log.info('') or erf(K * x)",

@@ -53,6 +53,42 @@ def test_a_tolerance_is_met_quietly_and_no_file_is_left(tmp_path, monkeypatch, c
     assert capfd.readouterr() == ("", "") and not list(tmp_path.iterdir())
 
 
+def test_a_posterior_predicts_on_its_parameters_own_scale(project, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    result = pickle.loads(pickle.dumps(mlcf.run(model, **KEYS | POSTERIOR, budget=200)))
+    points = [[0.3, 0.6], [-0.5, 0.2]]
+    assert result.predict(points) == pytest.approx([model(*it, 16) for it in points], rel=0.02)
+    with pytest.raises(mlcf.InputError):
+        result.predict([[0, 1.5]])
+    Path("model.stan").write_text("parameters { real x; real y; }")
+    with pytest.raises(mlcf.InputError, match="as they were"):
+        result.predict(points)
+
+
+def test_a_function_cannot_change_its_levels_settings():
+    levels = {"levels": [{"cells": [4]}, {"cells": [16]}]}
+    result = mlcf.run(lambda x, y, cells: model(x, y, cells.pop()), **QUICK | levels)
+    assert numbers(result) == numbers(mlcf.run(model, **QUICK))
+
+
+@pytest.mark.parametrize(
+    ("frozen", "stated"),
+    [
+        (stats.uniform(0.1, 0.2), {"distribution": "uniform", "low": 0.1, "high": 0.3}),
+        (stats.Normal(mu=2, sigma=3), {"distribution": "normal", "mean": 2, "sd": 3}),
+        (stats.beta(2, b=5, scale=3), {"distribution": "beta", "a": 2, "b": 5, "scale": 3}),
+        (stats.norm([0, 1], 2), {"distribution": "normal", "mean": [0, 1], "sd": 2, "size": 2}),
+    ],
+)
+def test_a_frozen_distribution_is_what_a_file_would_say(frozen, stated):
+    first, second = (
+        mlcf.run(lambda x: np.sum(x), inputs={"x": it}, costs=np.ones(1), budget=50, **MLMC)
+        for it in (frozen, stated)
+    )
+    assert numbers(first) == numbers(second)
+    assert first.mean == pytest.approx(np.sum(frozen.mean()), abs=4 * first.std_error)
+
+
 def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     count = sum(mlcf.run(model, **QUICK).runs)

@@ -17,3 +17,4 @@ def test_examples(covers):
     mean = integrate.dblquad(lambda u, z: (1 + (z + u) / 64) ** 64 * density(z), -2, 2, 0, 1)[0]
     assert covers(names["result"], mean)
     assert covers(names["posterior"], np.pi / 2 / np.sinh(np.pi / 2))
+    assert names["lower"] < 1000 * 8.02 / 3e4 * (1 - 1 / 1024) < names["upper"]

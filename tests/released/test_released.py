@@ -111,6 +111,14 @@ def test_a_larger_budget_adds_only_new_runs(name):
     assert name == "kinds" or covers(new, true_mean(16))
 
 
+@pytest.mark.parametrize("name", ["function", "program", "posterior"])
+def test_a_renamed_campaign_makes_no_run(name):
+    calls, old = Released(name).calls, Released(name).result()
+    Path(f"{name}.yaml").rename("renamed.yaml")
+    assert Released("renamed").drive()["runs"].equals(old["runs"])
+    assert Released("renamed").calls == calls
+
+
 def test_a_server_goes_on_at_its_new_address(mlcf):
     project = Released("server")
     calls, repeats, old = len(project.calls), project.repeats, project.result()

@@ -26,6 +26,8 @@ from mlcf.store.records import OK, Line, Segment, segments
 Names = tuple[str, ...]
 # A quicker run is charged this, which is about what it takes to start and store one.
 _LEAST_SECONDS = 1e-4
+# What tells one attempt at a run from another.
+_OF_ATTEMPT = "finished", "seconds", "status"
 _WHOLE_FILE = (
     ". The first release read only a result file's last line; to make its runs again, change"
     " `simulator.version`."
@@ -119,7 +121,7 @@ class RunStore:
     def has_attempt(self, line: Line) -> bool:
         """Whether this very failure is on record."""
         attempts = () if line["status"] == OK else self._failed.get(line["key"], ())
-        return any(it["finished"] == line["finished"] for it in attempts)
+        return any(all(it[name] == line[name] for name in _OF_ATTEMPT) for it in attempts)
 
     def add(self, line: Line) -> None:
         if "first" in line:

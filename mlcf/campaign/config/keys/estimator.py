@@ -31,13 +31,13 @@ def _key(option: Option) -> tuple[Any, Any]:
 
 if TYPE_CHECKING:
 
-    class _Keys(Section, Options): ...
+    class _Keys(Section, Options): ...  # type: ignore[misc]
 
 else:
     _Keys = create_model("_Keys", __base__=Section, **{n: _key(it) for n, it in OPTIONS.items()})
 
 
-class Estimator(_Keys):
+class Estimator(_Keys):  # type: ignore[misc]
     """How runs become an estimate."""
 
     def options(self) -> dict[str, Any]:
