@@ -9,17 +9,16 @@ if TYPE_CHECKING:
     from mlcf.campaign.snakemake import snakefile
     from mlcf.core.level import Level
     from mlcf.engine.api import run
-    from mlcf.estimators.api import estimate
-    from mlcf.estimators.result import Result
+    from mlcf.statistics.result import Result, estimate
 
 __version__ = "0.2.0"
 __all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "run", "snakefile"]
 
 # Loaded on first use, so that a job that only runs the simulator does not wait for SciPy.
 _HOMES = {
-    "estimate": "estimators.api",
+    "estimate": "statistics.result",
     "Level": "core.level",
-    "Result": "estimators.result",
+    "Result": "statistics.result",
     "run": "engine.api",
     "snakefile": "campaign.snakemake",
 }

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from mlcf.campaign.netcdf import provenance, text_array
+from mlcf.campaign.statistics import compute, with_overview, with_statistics
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.diagnostics import diagnose
 from mlcf.results.savings import savings
+from mlcf.statistics.result import Result, of_runs
 
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
     from mlcf.core.runs import Floats, Runs
-    from mlcf.estimators.result import Result
     from mlcf.estimators.terms import Terms
     from mlcf.inputs.stan.convergence import SamplerDiagnostics
 
@@ -76,8 +77,9 @@ _NOTHING_RECORDED = Record()
 def estimate_dataset(
     campaign: Campaign, runs: Runs, outputs: Sequence[str], **about: Any
 ) -> xr.Dataset:
-    """The dataset of `fit_runs`."""
-    return fit_runs(campaign, runs, outputs, **about)[1]
+    """The dataset of `fit_runs`, with each output's overview."""
+    result, dataset = fit_runs(campaign, runs, outputs, **about)
+    return with_overview(dataset, result)
 
 
 def fit_runs(
@@ -90,7 +92,9 @@ def fit_runs(
     record: Record = _NOTHING_RECORDED,
 ) -> tuple[Result, xr.Dataset]:
     """Fit the runs with the campaign's estimator, and gather the result."""
-    result, terms = estimate_runs(runs, inputs, **campaign.estimator.options())
+    mean, terms = estimate_runs(runs, inputs, **campaign.estimator.options())
+    result = of_runs(mean, terms, runs)
+    result = replace(result, statistics=compute(campaign.requests, result, outputs))
     stated = campaign.costs if record.costs is None else record.costs
     costs = None if stated is None else tuple(float(cost) for cost in stated)
     diagnostics = diagnose(runs, result, terms, costs, outputs)
@@ -143,7 +147,8 @@ def fit_runs(
         "level": np.arange(runs.tried.shape[1]),
         "term": np.array(terms.used),
     }
-    return result, xr.Dataset(variables, coords, attrs)
+    dataset = xr.Dataset(variables, coords, attrs)
+    return result, with_statistics(dataset, campaign, result.statistics, result.fit.inputs)
 
 
 def _levels(

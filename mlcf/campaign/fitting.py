@@ -13,9 +13,9 @@ from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
-from mlcf.estimators.result import Result
 from mlcf.inputs.stan.convergence import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
+from mlcf.statistics.result import Result
 
 _MISSED = {
     "budget": "The tolerance is not met, as the budget came first. Raise `budget` to go on.",
@@ -36,7 +36,7 @@ def fit_campaign(
         history.append("An edit of the simulator was declared harmless, so earlier runs are used.")
     if goal.budget and not goal.measured and cost > goal.budget * (1 + ROUNDING):
         history.append("Earlier runs had cost more than the present budget. All are used.")
-    missed = goal.has_tolerance and plan["stop"] != "tolerance"
+    missed = bool(goal.has_tolerance or campaign.steering) and plan["stop"] != "tolerance"
     record = Record(
         costs=goal.costs,
         seconds=reading.mean_seconds.tolist(),

@@ -19,6 +19,7 @@ from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.fixed import FixedPlanner, Rule
 from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
 from mlcf.planning.protocol import Planner
+from mlcf.planning.statistics import StatisticsPlanner
 
 # What `plan.yaml` says of a round. It has `stop` if the campaign ends.
 Plan = dict[str, Any]
@@ -43,7 +44,18 @@ def step(store: RunStore, state: State) -> tuple[State, Reading, Plan]:
 def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[State, Plan]:
     """Ask the planner, and enter what it wants in the ledger."""
     goal = reading.goal(snapshot.campaign)
-    planned = _planner(snapshot, state).step(reading.runs, goal, state.number)
+    campaign, planner = snapshot.campaign, _planner(snapshot, state)
+    if reading.runs.succeeded.any():
+        # A misspelt output shows now, before most of the runs are made.
+        for request in campaign.requests:
+            request.outputs(reading.outputs)
+    if campaign.steering:
+        source, options = streams.source(snapshot, MAIN), campaign.estimator.options()
+        chooses = convert.rule(campaign) == "adaptive"
+        planner = StatisticsPlanner(
+            planner, campaign.steering, reading.outputs, source, options, chooses
+        )
+    planned = planner.step(reading.runs, goal, state.number)
     state = state.extended(snapshot, planned.points, planned.wanted)
 
     def by_output(values: Any) -> dict[str, Any]:

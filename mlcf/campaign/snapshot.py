@@ -127,7 +127,9 @@ class Snapshot:
         """All that the plan of a campaign depends on, but for its simulator and its stream."""
         campaign = self.campaign
         stated = {"costs", "budget", "tolerance", "relative_tolerance"}
+        steering = [asdict(request) for request in campaign.steering]
         return campaign.model_dump(include=stated) | {
+            **({"statistics": steering} if steering else {}),
             "levels": self.levels,
             "inputs": self.layout.columns,
             "outputs": self.simulator.outputs,

@@ -168,7 +168,9 @@ def _carried_over(state: State, store: RunStore) -> State:
     state = replace(state, ledger=ledger, terms=terms, aim=aim, number=0, rounds=rounds)
     if not ledger.wanted.any():
         return state
-    changes = [_change(name, old[name], aim[name]) for name in aim if old[name] != aim[name]]
+    changes = [
+        _change(it, old.get(it), aim.get(it)) for it in aim | old if old.get(it) != aim.get(it)
+    ]
     kept = int(store.read(state.applied(snapshot)).made.sum())
     sentence = f"{', '.join(changes)}. Earlier runs that still applied, and were reused: {kept}."
     return replace(state, history=[*state.history, sentence])
@@ -177,5 +179,7 @@ def _carried_over(state: State, store: RunStore) -> State:
 def _change(name: str, old: Any, new: Any) -> str:
     if name == "levels":
         return f"`levels` changed ({len(set(new) - set(old))} new, {len(set(old) - set(new))} gone)"
+    if name == "statistics":
+        return "The tolerances of `statistics` changed"
     before, after = (json.dumps(it) if it else "its default" for it in (old, new))
     return f"`{name}` changed from {before} to {after}"

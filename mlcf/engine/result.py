@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
 
+from mlcf.campaign.statistics import with_overview
 from mlcf.core.runs import Floats
 from mlcf.engine.posterior import Parameters
 from mlcf.estimators.display import html_paragraph, html_table
-from mlcf.estimators.result import Result
 from mlcf.results import summary
+from mlcf.statistics.result import Result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -72,7 +74,12 @@ class RunResult(Result):
         >>> result.to_xarray()["estimate"].dims
         ('output',)
         """
-        return self._dataset.copy(deep=True)
+        return self._whole_dataset.copy(deep=True)
+
+    @cached_property
+    def _whole_dataset(self) -> xr.Dataset:
+        """With the overview, which is computed only if someone looks at it."""
+        return with_overview(self._dataset, self)
 
     def _names(self) -> list[str]:
         return self.outputs
@@ -85,8 +92,8 @@ class RunResult(Result):
         )
 
     def __repr__(self) -> str:
-        return summary.as_text(self._dataset)
+        return summary.as_text(self._whole_dataset)
 
     def _repr_html_(self) -> str:
-        tables, sentences = summary.sections(self._dataset)
+        tables, sentences = summary.sections(self._whole_dataset)
         return "".join([*map(html_table, tables), *map(html_paragraph, filter(None, sentences))])

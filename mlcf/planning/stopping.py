@@ -19,7 +19,7 @@ from mlcf.planning.protocol import Decision
 # So many points miss an event with a chance of 6% once in twenty times.
 DRAWN_TO_STOP = 48
 # The same for 1%. An output that has not varied may be waiting for such an event.
-_DRAWN_IF_CONSTANT = 300
+DRAWN_IF_CONSTANT = 300
 _FRESH_SHARE = 0.25
 _LEAST_FITTED = 4
 # Fresh points may be predicted this much worse than the fit's own held-out ones, as both are few.
@@ -56,7 +56,7 @@ def confirming_points(forecaster: Forecaster) -> tuple[str, Integers]:
     drawn = [np.asarray(term.design) != "chosen" for term in terms]
     least, reason = DRAWN_TO_STOP, "Drawing points to confirm the fit"
     if (np.ptp(terms[0].values, axis=0) == 0).any():
-        least, reason = _DRAWN_IF_CONSTANT, "Looking for rare events, as an output has not varied"
+        least, reason = DRAWN_IF_CONSTANT, "Looking for rare events, as an output has not varied"
     if not np.equal(models[0], CENSUS).all():
         more[0] = max(least - drawn[0].sum(), 0)
     if more.any():

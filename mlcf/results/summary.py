@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mlcf.results.numbers import brief, counted, to_error
+from mlcf.results.statistics import ROUGH, has_rough_figures, statistics_json, statistics_tables
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,7 +60,7 @@ def as_json(dataset: xr.Dataset) -> dict[str, Any]:
         summary["unpaired"] = int(dataset.attrs["unpaired"])
     if notes := listed(dataset, "notes"):
         summary["notes"] = notes
-    return summary
+    return summary | statistics_json(dataset)
 
 
 def as_text(dataset: xr.Dataset) -> str:
@@ -82,13 +83,15 @@ def sections(dataset: xr.Dataset) -> tuple[list[list[list[str]]], list[str]]:
     levels = [["level", *map(_printable, dataset["level_name"].values)]] + [
         [key, *(f"{count:,}" for count in dataset[key].values)] for key in ("runs", "failed")
     ]
+    others = [[[*map(_printable, row)] for row in table] for table in statistics_tables(dataset)]
     sentences = [
+        ROUGH * has_rough_figures(dataset),
         *listed(dataset, "notes"),
         " ".join(filter(None, [spending(dataset), stopping(dataset)])),
         outlook(dataset),
         *(f"Warning: {warning}" for warning in listed(dataset, "warnings")),
     ]
-    return [estimates, levels], sentences
+    return [estimates, *others, levels], sentences
 
 
 def paragraphs(sentences: Sequence[str]) -> str:

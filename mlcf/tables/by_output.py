@@ -12,8 +12,11 @@ import xarray as xr
 
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import Record, estimate_dataset
+from mlcf.campaign.statistics import compute, with_statistics
 from mlcf.core.runs import Runs
+from mlcf.estimators.terms import estimate_runs
 from mlcf.formats.names import listing
+from mlcf.statistics.result import of_runs
 
 
 def output_groups(runs: Runs) -> list[tuple[list[int], Runs]]:
@@ -35,17 +38,24 @@ def estimate_outputs(
     if len(groups) == 1:
         return estimate_dataset(campaign, runs, outputs, record=record, **about)
     failed = np.array(record.failed_counts)
-    parts = []
+    parts, bare = [], campaign.model_copy(update={"statistics": {}})
     for columns, own in groups:
         usable = (runs.failed & ~own.failed).sum(axis=0)
         account = replace(record, failed_counts=np.maximum(failed - usable, 0).tolist())
         names = [outputs[column] for column in columns]
-        parts.append(estimate_dataset(campaign, own, names, record=account, **about))
+        parts.append(estimate_dataset(bare, own, names, record=account, **about))
     order = np.argsort([column for columns, _ in groups for column in columns])
     merged = _merged(parts).isel(output=order)
     merged.attrs["unpaired"] = max(part.attrs["unpaired"] for part in parts)
     merged.attrs["warnings"] = json.dumps(_warnings(parts))
-    return merged.assign(failed=("level", failed))
+    found: dict[str, Any] = {}
+    for request in campaign.requests:
+        names = request.outputs(outputs)
+        own = replace(runs, values=runs.values[..., [*map(outputs.index, names)]])
+        fitted = estimate_runs(own, about["inputs"], **campaign.estimator.options())
+        found |= compute([request], of_runs(*fitted, own), names)
+    merged = merged.assign(failed=("level", failed))
+    return with_statistics(merged, campaign, found, about["inputs"])
 
 
 def _merged(parts: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from mlcf.inputs.model import InputModel
 from mlcf.inputs.posterior import Posterior
 from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.goal import Goal
+from mlcf.planning.protocol import Planner
+from mlcf.planning.statistics import StatisticsPlanner
 from mlcf.results.numbers import brief, counted
 from mlcf.tables.by_output import output_groups
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws
@@ -54,7 +57,7 @@ def _first(campaign: Campaign, request: Request) -> Suggestion:
     coordinates = coordinates_of(campaign, draws)
     source = _source(campaign, coordinates, draws)
     goal, names = convert.goal(campaign), campaign_levels(campaign).names
-    if goal.budget is None and not goal.has_tolerance:
+    if goal.budget is None and not goal.has_tolerance and not campaign.steering:
         goal = replace(goal, relative_tolerance=_PILOT_TOLERANCE)
     shape = 0, goal.levels
     runs = Runs(source.no_points(), np.empty((*shape, 1)), np.empty(shape, dtype=bool))
@@ -70,9 +73,10 @@ def _further(campaign: Campaign, request: Request) -> Suggestion:
     source = _source(campaign, loaded.coordinates, loaded.draws)
     goal, assumed = _goal(campaign, loaded)
     # A run gives every output, so the first group that needs more decides this round.
-    for _, runs in output_groups(loaded.runs):
-        names = loaded.levels.names
-        points, wanted, sentences = _next_round(campaign, runs, goal, source, names)
+    # A statistic may be about outputs of several groups, so it counts only the runs that have all.
+    outputs, names = loaded.outputs.names, loaded.levels.names
+    for _, runs in [([], loaded.runs)] if campaign.steering else output_groups(loaded.runs):
+        points, wanted, sentences = _next_round(campaign, runs, goal, source, names, outputs)
         if wanted.any():
             break
     warnings = [f"Warning: {warning}" for warning in loaded.record.warnings]
@@ -90,7 +94,7 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
             "column run_seconds to the table."
         )
     assumed = [ASSUMED_COSTS] if goal.costs is None and goal.levels > 1 else []
-    if goal.budget is not None or goal.has_tolerance:
+    if goal.budget is not None or goal.has_tolerance or campaign.steering:
         return goal, assumed
     inputs = loaded.coordinates.inputs
     options = campaign.estimator.options()
@@ -116,12 +120,21 @@ def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -
 
 
 def _next_round(
-    campaign: Campaign, runs: Runs, goal: Goal, source: InputModel, names: list[str]
+    campaign: Campaign,
+    runs: Runs,
+    goal: Goal,
+    source: InputModel,
+    names: list[str],
+    outputs: Sequence[str] = (),
 ) -> tuple[Points, Mask, list[str]]:
     """The old and the new points, the runs that are wanted of them, and why."""
     # A table does not count its rounds. The planner's designs show that it has had some.
     number = _LATER_ROUND if np.isin(runs.points.design, ("sobol", "chosen")).any() else 0
-    planned = AdaptivePlanner(source, campaign.estimator.options()).step(runs, goal, number)
+    options = campaign.estimator.options()
+    planner: Planner = AdaptivePlanner(source, options)
+    if campaign.steering:
+        planner = StatisticsPlanner(planner, campaign.steering, outputs, source, options)
+    planned = planner.step(runs, goal, number)
     points = Points.join([runs.points, planned.points])
     counts = planned.wanted.sum(axis=0)
     if planned.stop:

@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from mlcf.campaign.config import convert, method_checks, simulator_checks
+from mlcf.campaign.config import convert, method_checks, simulator_checks, statistic_checks
 from mlcf.campaign.config.input_kinds import input_mistakes
 from mlcf.campaign.config.keys import Campaign, Method
 from mlcf.campaign.config.mistakes import Check
@@ -32,6 +32,7 @@ def checks(need: Need) -> list[Check]:
     found: list[Check] = [
         partial(input_mistakes, needed=need != "inputs"),
         partial(_levels, need=need),
+        statistic_checks.statistics,
         lambda campaign: method_checks.estimator("estimator", campaign.estimator, campaign),
     ]
     if need != "inputs":
@@ -88,7 +89,7 @@ def _rule(campaign: Campaign) -> Iterator[str]:
 
 def _goal(campaign: Campaign) -> Iterator[str]:
     goal = convert.goal(campaign)
-    if goal.budget is None and not goal.has_tolerance:
+    if goal.budget is None and not goal.has_tolerance and not campaign.steering:
         yield "Add `budget`, `tolerance` or `relative_tolerance`, to say when to stop."
     if convert.rule(campaign) == "adaptive":
         yield from _affordable("budget", goal.budget, least_cost(goal), "Raise it")

@@ -12,6 +12,7 @@ from mlcf.campaign.paths import RoundFiles
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot, read_snapshot
 from mlcf.campaign.state import read_state
+from mlcf.campaign.statistics import with_overview
 from mlcf.store.files import read_plan
 
 
@@ -23,5 +24,6 @@ def fit(home: Path, output: Path, last_plan: str) -> None:
 def fitted(snapshot: Snapshot, last: RoundFiles) -> xr.Dataset:
     state = read_state(last.planned)
     reading = RunStore(snapshot, MAIN).read_whole(state.applied(snapshot))
-    _, dataset = fit_campaign(snapshot, state, reading, read_plan(last.plan))
+    result, dataset = fit_campaign(snapshot, state, reading, read_plan(last.plan))
+    dataset = with_overview(dataset, result)
     return dataset.assign_attrs(last_round=last.folder.relative_to(snapshot.home).as_posix())

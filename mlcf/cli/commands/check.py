@@ -76,7 +76,7 @@ def _trial_text(campaign: Campaign, trial: Trial) -> str:
         sentences.append(
             f"The budget of {campaign.budget:g} buys about {_duration(whole)} of simulator time."
         )
-    if campaign.tolerance or campaign.relative_tolerance:
+    if campaign.tolerance or campaign.relative_tolerance or campaign.steering:
         sentences.append("The cost of reaching the tolerance is forecast after the pilot.")
     if seconds.min() > _TELLING_SECONDS and rates.max() > _COSTS_OFF_BY * rates.min():
         sentences.append(

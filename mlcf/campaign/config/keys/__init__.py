@@ -5,6 +5,7 @@ from mlcf.campaign.config.keys.estimator import Estimator, Plan
 from mlcf.campaign.config.keys.inputs import Correlation, Input, Posterior
 from mlcf.campaign.config.keys.section import Count, NonNegative, Positive, Section, Whole
 from mlcf.campaign.config.keys.simulator import Resources, Simulator
+from mlcf.campaign.config.keys.statistics import Statistic
 from mlcf.campaign.config.keys.study import Figure, Method, Reference, Study
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Resources",
     "Section",
     "Simulator",
+    "Statistic",
     "Study",
     "Whole",
 ]

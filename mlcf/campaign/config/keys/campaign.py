@@ -18,7 +18,9 @@ from mlcf.campaign.config.keys.section import (
     Whole,
 )
 from mlcf.campaign.config.keys.simulator import Resources, Simulator
+from mlcf.campaign.config.keys.statistics import Statistic
 from mlcf.campaign.config.keys.study import Study
+from mlcf.statistics.requests import Request
 
 FORMAT_VERSION = 1
 
@@ -54,6 +56,8 @@ class Campaign(Section):
     """The wanted half-width of the 95% interval."""
     relative_tolerance: Positive | None = None
     """The wanted half-width, as a share of the mean's size."""
+    statistics: dict[str, Statistic] = {}
+    """Statistics other than the mean, by name. One with a tolerance steers the plan."""
     seed: Whole = 0
     """Fixes every random choice."""
     estimator: Estimator = Estimator()
@@ -71,6 +75,15 @@ class Campaign(Section):
     def folder(self) -> Path:
         """The folder that the campaign's paths are relative to."""
         return self._folder
+
+    @property
+    def requests(self) -> list[Request]:
+        return [statistic.request(name) for name, statistic in self.statistics.items()]
+
+    @property
+    def steering(self) -> list[Request]:
+        """The statistics that have a tolerance."""
+        return [request for request in self.requests if request.steers]
 
     def located(self, folder: Path) -> Campaign:
         campaign = self.model_copy()

@@ -1,0 +1,141 @@
+"""What every statistic rests on: the fit at cheap points, and the runs that test it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlcf.core.runs import Floats
+from mlcf.estimators.fitted import FittedLevels
+from mlcf.estimators.sample import Sample
+from mlcf.inputs.model import CubeModel
+from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
+from mlcf.statistics.evidence.error_model import ErrorModel, Process
+from mlcf.statistics.evidence.held_out import Given, held_out_runs, matches
+
+_LARGEST_FIT = 2048
+_PREDICTED_AT_ONCE = 2**21  # points times outputs
+_MOST_VALUES = 2**22
+# Drawn runs serve as the cheap points, if they are this many times as plentiful.
+_PLENTIFUL = 4
+
+
+@dataclass(frozen=True)
+class Effort:
+    """work     for the cheap points, in products of a point, a run and an input.
+    least,
+    points   the fewest and the most cheap points.
+    shaped   the most points, and half as many runs, that get the Gaussian process's deviation.
+    runs     the most runs of a term that are looked at.
+    """
+
+    work: int
+    least: int
+    points: int
+    shaped: int
+    runs: int | None
+
+
+QUICK = Effort(2**23, 2**10, 2**13, 512, 8192)
+FULL = Effort(2**26, 2**15, 2**16, 2048, None)
+# For a tolerance that the error of the cheap points would otherwise exceed.
+FINE = Effort(2**30, 2**18, 2**19, 2048, None)
+
+
+class Evidence:
+    """For some `columns` of a fit's outputs. All values are in `unit`, so no square overflows."""
+
+    def __init__(
+        self,
+        fit: FittedLevels,
+        given: Sequence[Given | None],
+        columns: list[int],
+        effort: Effort = FULL,
+    ) -> None:
+        self.fit, self.inputs, self.columns, self.effort = fit, fit.inputs, columns, effort
+        self.unit = fit.unit[columns]
+        self.runs = held_out_runs(fit, given, columns, effort.runs)
+
+    @property
+    def bounded(self) -> bool:
+        """A term of one run says nothing of its error."""
+        return all(len(sample) > 1 for sample in self.fit.samples)
+
+    @cached_property
+    def errors(self) -> list[ErrorModel]:
+        found = []
+        for runs, sample, term in zip(self.runs, self.fit.samples, self.fit.fits, strict=True):
+            shaped = len(runs.points) == len(sample) <= self.effort.shaped // 2
+            process = Process(term.covariance, runs.points) if term.covariance and shaped else None
+            found.append(ErrorModel(runs, process))
+        return found
+
+    def affordable(self, work: float) -> float:
+        """How many points can be predicted for this work."""
+        fit = self.fit
+        sizes = [
+            min(len(sample), _LARGEST_FIT) + 32 if term.surrogate else 1
+            for sample, term in zip(fit.samples, fit.fits, strict=True)
+        ]
+        return work / (sum(sizes) * (fit.samples[0].x.shape[1] + len(fit.unit) / 16))
+
+    def predict(self, points: Sample) -> Floats:
+        """(n, k) the finest level."""
+        size = max(_PREDICTED_AT_ONCE // len(self.fit.unit), 256)
+        parts = [
+            self.fit.predict_terms(points[start : start + size]).sum(axis=0)[:, self.columns]
+            for start in range(0, len(points), size)
+        ]
+        return np.vstack(parts) / self.unit
+
+    def at(
+        self, points: Sample, weights: Floats, shaped: int, blocks: int = BLOCKS, of: float = np.inf
+    ) -> CheapPoints:
+        """The fit and its errors at these points, which are worth at most `of` independent ones."""
+        known, rows = matches(points, self.runs[-1].points)
+        if known.all() and self.inputs.repeatable and self.runs[-1].paired and np.isinf(of):
+            values = self.runs[-1].after[rows]
+            return CheapPoints(points, values, weights, np.empty((0, *values.shape)), blocks)
+        # The residuals correct held-out predictions, so a point that was run gets its own.
+        known, rows = matches(points, self.runs[0].points)
+        values = self.runs[0].before[rows]
+        if not known.all():
+            values[~known] = self.predict(points[~known])
+        sizes = [it.sizes(values, it.deviations(points, values, shaped)) for it in self.errors]
+        return CheapPoints(points, values, weights, np.array(sizes), blocks, of)
+
+    @cached_property
+    def cheap(self) -> CheapPoints:
+        """Points that follow the inputs' distribution."""
+        inputs, first, effort = self.inputs, self.runs[0], self.effort
+        wanted = np.clip(self.affordable(effort.work), effort.least, effort.points)
+        count = 2 ** int(np.log2(max(min(wanted, _MOST_VALUES / len(self.columns)), QUICK.least)))
+        records = inputs.nodes if isinstance(inputs, CubeModel) and inputs.groups is None else None
+        if records is not None and len(records.x) <= max(count, len(first.before)):
+            every = Sample.at(records.x, None)
+            return self.at(every, np.full(len(every), 1 / len(every)), effort.shaped, blocks=1)
+        drawn = inputs.sample(count) if inputs.marginals != [] else None
+        least = first.drawn / _PLENTIFUL if isinstance(inputs, CubeModel) else len(first.before)
+        if drawn is None or len(drawn) <= least:
+            return self._own_points()
+        drawn = drawn[np.lexsort((drawn.draw, drawn.chain))]
+        points = Sample.at(inputs.coordinates(drawn.x), drawn.scores)
+        of = np.inf if drawn.scores is None else len(points) / self.fit.samples[0].memory
+        return self.at(points, np.full(len(points), 1 / len(points)), effort.shaped, of=of)
+
+    def _own_points(self) -> CheapPoints:
+        """The first term's runs, with their held-out predictions."""
+        first = self.runs[0]
+        values, shaped = first.before, self.effort.shaped
+        sizes = []
+        for model in self.errors:
+            own = model is self.errors[0] and model.process
+            deviations = (
+                own.held_out[:, None] if own else model.deviations(first.points, values, shaped)
+            )
+            sizes.append(model.sizes(values, deviations))
+        worth = max(first.drawn, 1)
+        return CheapPoints(first.points, values, first.shares, np.array(sizes), 1, worth)

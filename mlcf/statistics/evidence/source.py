@@ -1,0 +1,91 @@
+"""The runs and the fit behind one result, from which evidence is made when it is first needed."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mlcf.core.level import Level
+from mlcf.core.runs import Floats, Points, Runs
+from mlcf.estimators.auto.terms import fit_terms
+from mlcf.estimators.fitted import FittedLevels
+from mlcf.estimators.gp.kriging import one_thread
+from mlcf.estimators.options import Options
+from mlcf.estimators.result import Result
+from mlcf.estimators.sample import Sample
+from mlcf.estimators.validation import checked
+from mlcf.statistics.evidence import FULL, QUICK, Effort, Evidence
+from mlcf.statistics.evidence.held_out import Given, matches
+
+# Up to this many outputs share one set of cheap points.
+_SHARED_OUTPUTS = 8
+_QUICKLY_FITTED = 1000
+
+
+class Source:
+    """With the `runs` behind the levels, and the levels `used`, disjoint terms tell more."""
+
+    def __init__(
+        self,
+        result: Result,
+        levels: Sequence[Level],
+        runs: Runs | None = None,
+        used: Sequence[int] = (),
+    ) -> None:
+        self._fit, self._made = result.fit, dict[Any, Evidence]()
+        if result.fit.inputs.streamed:
+            # A copy holds a posterior's draws in memory, as their files may soon be gone.
+            self._fit = replace(result.fit, inputs=copy.copy(result.fit.inputs))
+        first = result.fit.samples[0]
+        described = result.fit.inputs.marginals or first.scores is not None
+        self._fitted_otherwise = result.method != "auto" and bool(described)
+        self._given: list[Given | None] = []
+        for term, (level, sample) in enumerate(zip(levels, result.fit.samples, strict=True)):
+            below = result.fit.samples[:term] if runs is not None else ()
+            nested = all(matches(sample, other)[0].all() for other in below)
+            if nested and len(sample) == result.levels[term].n:
+                self._given.append(None)
+                continue
+            own = checked(levels[: term + 1], result.fit.inputs, fits=False)[term]
+            coarser = _values_at(level, runs, used[term - 1]) if runs is not None and term else None
+            self._given.append(Given(own.rows, own.values.copy(), coarser))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_made": {}}
+
+    def evidence(self, columns: list[int], effort: Effort = FULL) -> tuple[Evidence, list[int]]:
+        """Evidence for these outputs of the fit, and their places in it."""
+        count = len(self._fit.unit)
+        held = list(range(count)) if count <= _SHARED_OUTPUTS else columns
+        if (key := (effort, *held)) not in self._made:
+            small = max(map(len, self._fit.samples)) <= _QUICKLY_FITTED
+            fit = self._default_fit if effort is not QUICK or small else self._fit
+            kept = {made: it for made, it in self._made.items() if made[1:] == key[1:]}
+            self._made = kept | {key: Evidence(fit, self._given, held, effort)}
+        places = {column: place for place, column in enumerate(held)}
+        return self._made[key], [places[column] for column in columns]
+
+    @cached_property
+    def _default_fit(self) -> FittedLevels:
+        """The other methods are made to integrate, and predict poorly or not at all."""
+        fit = self._fit
+        if not self._fitted_otherwise:
+            return fit
+        with one_thread():
+            return replace(fit, fits=fit_terms(fit.samples, fit.inputs, Options()))
+
+
+def _values_at(level: Level, runs: Runs, coarser: int) -> Floats:
+    """What the `coarser` level gave at the points of a term."""
+
+    def labelled(points: Level | Points, x: Floats) -> Sample:
+        return Sample.at(np.column_stack([x, np.array([points.chain, points.draw], float).T]), None)
+
+    ran = runs[runs.succeeded[:, coarser]]
+    rows = matches(labelled(level, level.points), labelled(ran.points, ran.points.x))[1]
+    return ran.values[rows, coarser]

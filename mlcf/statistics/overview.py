@@ -1,0 +1,120 @@
+"""What a result says without being asked: each output's spread, distribution and leading inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlcf.core.runs import Floats
+from mlcf.estimators.sample import Sample
+from mlcf.inputs.designs import unit_points
+from mlcf.inputs.marginals import Discrete
+from mlcf.inputs.stated import Stated
+from mlcf.statistics.evidence import Evidence
+from mlcf.statistics.evidence.exceedance import Exceedance
+from mlcf.statistics.quantile import quantile
+from mlcf.statistics.sd import sd
+from mlcf.statistics.sensitivity import (
+    LEAST_PAIRS,
+    Sensitivity,
+    pairs_affordable,
+    sensitivities,
+    why_no_indices,
+)
+from mlcf.statistics.statistic import Statistic
+
+EDGES, LEADING, GRID = 41, 4, 17
+_LEAST_SHARE = 0.01
+_DRAWN_TAIL = 0.002
+_MOST_EFFECTS, _AVERAGED = 8, 32
+# The indices may take this many times their share of the work, before they are left out.
+_OVERRUN = 4
+_STREAM = 11
+
+
+@dataclass(frozen=True)
+class Overview:
+    """low, high    the 5% and 95% quantiles.
+    edges        (EDGES,) evenly spaced values of the output.
+    cumulative   (3, EDGES) the chance of being at or below each, and its 95% interval.
+    sensitivity  None where indices have no meaning, or would take too long.
+    leading      the columns of the inputs that matter most, the first of each dependent group.
+    effects      for such a column, (2, m): its values, and the output's mean at each.
+    """
+
+    sd: Statistic
+    low: Statistic
+    high: Statistic
+    edges: Floats
+    cumulative: Floats
+    sensitivity: Sensitivity | None
+    leading: list[int]
+    effects: dict[int, Floats]
+
+
+def overviews(evidence: Evidence, places: list[int]) -> list[Overview]:
+    """For the outputs at these places of the evidence."""
+    inputs = evidence.inputs
+    indices: list[Sensitivity | None] = [None] * len(places)
+    fitted = any(term.surrogate for term in evidence.fit.fits)
+    if (
+        fitted
+        and not why_no_indices(inputs)
+        and pairs_affordable(evidence) * _OVERRUN > LEAST_PAIRS
+    ):
+        indices = list(sensitivities(evidence, places))
+    leading = [_leading(it, inputs.groups or []) for it in indices]
+    by_rank = [own[rank] for rank in range(LEADING) for own in leading if rank < len(own)]
+    alone = [j for j in dict.fromkeys(by_rank) if [j] in (inputs.groups or [])]
+    effects = {j: _main_effect(evidence, j) for j in alone[:_MOST_EFFECTS]}
+    return [
+        Overview(
+            sd(evidence, place),
+            quantile(evidence, place, 0.05),
+            quantile(evidence, place, 0.95),
+            *_distribution(evidence, place),
+            sensitivity,
+            own,
+            {j: effects[j][[0, 1 + place]] for j in own if j in effects},
+        )
+        for place, sensitivity, own in zip(places, indices, leading, strict=True)
+    ]
+
+
+def _leading(sensitivity: Sensitivity | None, groups: list[list[int]]) -> list[int]:
+    if sensitivity is None:
+        return []
+    total = sensitivity.total.value
+    firsts = [group[0] for group in groups if total[group[0]] >= _LEAST_SHARE]
+    return sorted(firsts, key=lambda column: -total[column])[:LEADING]
+
+
+def _distribution(evidence: Evidence, place: int) -> tuple[Floats, Floats]:
+    curve = Exceedance(evidence, evidence.cheap, lambda values: values[:, 0], [place])
+    seen = evidence.runs[0].after[evidence.runs[0].shares > 0, place]
+    tails = [_DRAWN_TAIL, 1 - _DRAWN_TAIL]
+    ends = np.quantile(seen, tails), np.quantile(evidence.cheap.values[:, place], tails)
+    edges = np.linspace(np.min(ends), np.max(ends), EDGES)
+    chance = curve.at(edges)
+    below = 1 - np.array([chance.mean, *chance.interval(0.95)[::-1]])
+    return edges * evidence.unit[place], np.sort(below, axis=1)
+
+
+def _main_effect(evidence: Evidence, column: int) -> Floats:
+    """(1 + k, m): values of an input, and the fit's mean over the other inputs at each."""
+    inputs = evidence.inputs
+    assert isinstance(inputs, Stated)
+    marginal = inputs.columns[column]
+    if isinstance(marginal, Discrete) and len(marginal.values) <= GRID:
+        grid = np.asarray(marginal.values, dtype=float)
+    else:
+        grid = np.unique(marginal.from_unit(np.linspace(0.02, 0.98, GRID)))
+    others = inputs.from_unit(unit_points("sobol", inputs.dimension, 0, _AVERAGED, [_STREAM]))
+    x = np.tile(others, (len(grid), 1))
+    x[:, column] = np.repeat(grid, _AVERAGED)
+    values = evidence.predict(Sample.at(inputs.coordinates(np.vstack([others, x])), None))
+    means = values.reshape(len(grid) + 1, _AVERAGED, -1).mean(axis=1)
+    # The few other points are off by much the same at every value, which the cheap points show.
+    means = means[1:] - means[0] + evidence.cheap.weights @ evidence.cheap.values
+    return np.vstack([grid, (means * evidence.unit).T])

@@ -1,0 +1,72 @@
+"""The probability of an event."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mlcf.core.runs import Floats
+from mlcf.statistics.events import Event
+from mlcf.statistics.evidence import Evidence
+from mlcf.statistics.evidence.exceedance import Exceedance
+from mlcf.statistics.evidence.importance import RARE, can_crowd, crowded
+from mlcf.statistics.statistic import Statistic
+
+_ZERO = np.zeros(1)
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The rarer of an event and its opposite, as a margin of the outputs in `columns`.
+
+    The margin is positive inside it, and in units of the outputs' spread.
+    """
+
+    event: Event
+    names: list[str]
+    columns: list[int]
+    unit: Floats
+    scales: Floats
+    sign: int = 1
+
+    @classmethod
+    def of(cls, evidence: Evidence, event: Event, places: Mapping[str, int]) -> Edge:
+        columns = [places[name] for name in event.outputs]
+        unit, first = evidence.unit[columns], evidence.runs[0]
+        spreads = first.after[:, columns].std(axis=0)
+        edge = cls(event, event.outputs, columns, unit, np.where(spreads > 0, spreads, 1) * unit)
+        common = first.shares @ (edge(first.after[:, columns]) > 0) > 0.5
+        return replace(edge, sign=-1 if common else 1)
+
+    def __call__(self, values: Floats) -> Floats:
+        return self.sign * self.event.margin(values * self.unit, self.names, self.scales)
+
+
+def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> Statistic:
+    """`places` says where each of the event's outputs is in the evidence."""
+    edge, cheap = Edge.of(evidence, event, places), evidence.cheap
+    rare = cheap.weights @ (edge(cheap.values[:, edge.columns]) > 0) < RARE
+    if rare and can_crowd(evidence) and not cheap.exact:
+        cheap = crowded(evidence, lambda values, _: edge(values[:, edge.columns]))[0]
+    curve = Exceedance(evidence, cheap, edge, edge.columns)
+    chance = float(curve.at(_ZERO).mean[0])
+    resolved = curve.resolves(0.0, chance)
+    bounds = partial(_bounds, curve, resolved, edge.sign)
+    found = Statistic(chance if edge.sign > 0 else 1 - chance, bounds, [], curve.parts(0.0))
+    if not resolved:
+        most = curve.interval(_ZERO, 0.95, resolved)[1, 0]
+        side = "in" if edge.sign > 0 else "outside"
+        found.warnings.append(
+            f"Too few runs lie {side} this event to resolve it. They show only that the chance of"
+            f" being {side} it is below {most:.2g}. A campaign with a `relative_tolerance` for"
+            " this probability would put runs at its edge."
+        )
+    return found
+
+
+def _bounds(curve: Exceedance, resolved: bool, sign: int, confidence: float) -> Floats:
+    ends = curve.interval(_ZERO, confidence, resolved)[:, 0]
+    return ends if sign > 0 else 1 - ends[::-1]

@@ -1,0 +1,199 @@
+"""`mlcf.Result`: the estimate of the mean, which gives the other statistics on request."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mlcf.core.errors import InputError
+from mlcf.core.level import Level
+from mlcf.core.runs import Runs
+from mlcf.estimators import api
+from mlcf.estimators.result import Result as MeanResult
+from mlcf.estimators.terms import Terms
+from mlcf.statistics.events import Comparison, Joined, parse_event
+from mlcf.statistics.evidence import FINE, FULL, Effort, Evidence
+from mlcf.statistics.evidence.source import Source
+from mlcf.statistics.probability import probability
+from mlcf.statistics.quantile import quantile
+from mlcf.statistics.requests import Request, check_outputs
+from mlcf.statistics.sd import sd
+from mlcf.statistics.sensitivity import Sensitivity, sensitivities
+from mlcf.statistics.statistic import Statistic, stacked
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(MeanResult):
+    """The estimate of the finest level's mean, and the source of its other statistics.
+
+    None of them needs a further run. With several outputs, each has an entry for every output.
+
+    Attributes
+    ----------
+    statistics : dict
+        Those that a campaign asked for under `statistics`, by name.
+    """
+
+    _source: Source
+    statistics: Mapping[str, Statistic | Sensitivity] = field(default_factory=dict)
+
+    def sd(self) -> Statistic:
+        """The output's standard deviation: how much it varies with the inputs.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=30)
+        >>> result = mlcf.estimate([mlcf.Level(x, 3 * x)], [scipy.stats.norm()])
+        >>> round(result.sd().value, 2)
+        3.0
+        """
+        return self._each(sd)
+
+    def quantile(self, p: float) -> Statistic:
+        """The value that the output stays at or below with probability `p`.
+
+        Parameters
+        ----------
+        p : float
+            Between 0 and 1.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=30)
+        >>> result = mlcf.estimate([mlcf.Level(x, 3 * x)], [scipy.stats.norm()])
+        >>> round(result.quantile(0.95).value, 2)
+        4.93
+        """
+        if not 0 < (p := _number("p", p)) < 1:
+            raise InputError(f"p should be between 0 and 1, such as 0.95 for 95%, not {p:g}.")
+        return self._each(functools.partial(quantile, p=p))
+
+    def probability(
+        self, event: str | None = None, *, above: float | None = None, below: float | None = None
+    ) -> Statistic:
+        """The chance that the output is above or below a limit, or that an event happens.
+
+        Parameters
+        ----------
+        event : str, optional
+            Comparisons of named outputs, such as ``"stress > 3e8 or gap < 0"``.
+        above, below : float, optional
+            In place of an event. With both, the chance of lying between them.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=30)
+        >>> result = mlcf.estimate([mlcf.Level(x, 3 * x)], [scipy.stats.norm()])
+        >>> round(result.probability(above=3).value, 3)
+        0.159
+        """
+        limited = above is not None or below is not None
+        if isinstance(event, str) == limited or not isinstance(event, str | None):
+            raise InputError(
+                "Give either limits, as in probability(above=2), or an event, as in"
+                " probability('stress > 3e8')."
+            )
+        if event is not None:
+            parsed = parse_event(event)
+            check_outputs(parsed.outputs, self._names(), "The event")
+            evidence, places = self.evidence([*map(self._names().index, parsed.outputs)])
+            return probability(evidence, parsed, dict(zip(parsed.outputs, places, strict=True)))
+        low = -math.inf if above is None else _number("above", above)
+        high = math.inf if below is None else _number("below", below)
+        if not low < high or (math.isinf(low) and math.isinf(high)):
+            raise InputError(
+                f"above={above} and below={below} leave no range for the output to lie in, or no"
+                " finite limit. For the chance of lying outside a range, add its two tails."
+            )
+        ends = (Comparison("y", low), low), (Comparison(high, "y"), high)
+        between = Joined(tuple(side for side, limit in ends if math.isfinite(limit)), every=True)
+        return self._each(lambda evidence, place: probability(evidence, between, {"y": place}))
+
+    def sensitivity(self) -> Sensitivity:
+        """The first-order and total Sobol index of each input.
+
+        Inputs that depend on each other count as one group. A posterior or a population has no
+        indices, and raises `InputError`.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=(30, 2))
+        >>> result = mlcf.estimate([mlcf.Level(x, x @ [1, 2])], [scipy.stats.norm()] * 2)
+        >>> result.sensitivity().first.value.round(2)
+        array([0.2, 0.8])
+        """
+        each = sensitivities(*self.evidence())
+        if not np.ndim(self.mean):
+            return each[0]
+        first, total = zip(*((it.first, it.total) for it in each), strict=True)
+        names = self._names()
+        return Sensitivity(each[0].inputs, stacked(first, names), stacked(total, names))
+
+    def evidence(
+        self, outputs: Sequence[int] | None = None, effort: Effort = FULL
+    ) -> tuple[Evidence, list[int]]:
+        """For mlcf's own use: what the statistics of these outputs rest on, and their places."""
+        columns = self.fitted_columns
+        return self._source.evidence([columns[j] for j in outputs] if outputs else columns, effort)
+
+    def _each(self, compute: Callable[[Evidence, int], Statistic]) -> Statistic:
+        evidence, places = self.evidence()
+        each = [compute(evidence, place) for place in places]
+        return stacked(each, self._names()) if np.ndim(self.mean) else each[0]
+
+
+@functools.wraps(api.estimate, assigned=("__doc__",))
+def estimate(levels: Sequence[Level], inputs: Any = None, **options: Any) -> Result:
+    given: Any = list(levels) if np.iterable(levels) else [levels]
+    mean = api.estimate(given, inputs, **options)
+    return _extended(mean, Source(mean, given))
+
+
+def of_runs(mean: MeanResult, terms: Terms, runs: Runs) -> Result:
+    """From what `estimate_runs` gave for these runs."""
+    return _extended(mean, Source(mean, terms.levels, runs, terms.used))
+
+
+def requested(result: Result, request: Request, outputs: Sequence[str]) -> Statistic | Sensitivity:
+    """`outputs` are the names of the result's outputs."""
+    found = _requested(result, request, outputs, FULL)
+    if request.steers and found.excess(request) > 1:
+        left = 1 - found.parts[0] / max(found.parts.sum(), np.finfo(float).tiny)
+        # More cheap points help, if they make most of the error or all of the excess.
+        if left < max(0.2, 0.8 * min(found.excess(request), 10) ** -2) and not found.warnings:
+            return _requested(result, request, outputs, FINE)
+    return found
+
+
+def _requested(
+    result: Result, request: Request, outputs: Sequence[str], effort: Effort
+) -> Statistic | Sensitivity:
+    named = request.outputs(outputs)
+    evidence, places = result.evidence([outputs.index(name) for name in named], effort)
+    if request.kind == "probability":
+        event = parse_event(request.subject or "")
+        return probability(evidence, event, dict(zip(named, places, strict=True)))
+    if request.kind == "quantile":
+        return quantile(evidence, places[0], request.p)
+    return sd(evidence, places[0]) if request.kind == "sd" else sensitivities(evidence, places)[0]
+
+
+def _extended(mean: MeanResult, source: Source) -> Result:
+    return Result(**{it.name: getattr(mean, it.name) for it in fields(MeanResult)}, _source=source)
+
+
+def _number(name: str, given: Any) -> float:
+    value = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise InputError(f"{name} should be a single number, not {given!r}.")
+    return float(value)

@@ -1,0 +1,141 @@
+"""The standard deviation: the fit's, corrected by what each term's residuals add to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mlcf.core.runs import Floats
+from mlcf.statistics.evidence import Evidence
+from mlcf.statistics.evidence.held_out import HeldOut
+from mlcf.statistics.statistic import KNOWN, Statistic, fixed, half_width
+
+# If fewer runs than this carry the error, and it is more than this share, the tail is unresolved.
+_FEW_CARRIERS, _LARGE_ERROR = 3, 0.2
+_MOST_LOG_WIDTH = 8.0
+_ROUNDING = 1e-9
+# A fit errs most in the gaps between runs, and the same way throughout a gap of a few runs' room.
+_COHERENCE = 3
+# A fit counts as poor once it leaves this share of the plain estimate's variance.
+_POOR = 0.25
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Variance:
+    """An output's variance in the evidence's unit, and the (parts,) of that figure's error.
+
+    The first part is the cheap points', and one for each term follows.
+    """
+
+    value: float
+    variances: Floats
+    dofs: Floats
+
+    def bounds(self, confidence: float) -> Floats:
+        """On the scale of the logarithm, as the error grows with the value."""
+        half = half_width(self.variances[:, None], self.dofs[:, None], confidence)[0]
+        width = min(half / max(self.value, _TINY), _MOST_LOG_WIDTH)
+        lower = self.value * np.exp(-width) * (width < _MOST_LOG_WIDTH)
+        return np.array([lower, max(self.value * np.exp(width), self.value + half)])
+
+
+def sd(evidence: Evidence, output: int) -> Statistic:
+    found, unit = variance(evidence, output), evidence.unit[output]
+    value = float(np.sqrt(found.value) * unit)
+    if not evidence.bounded:
+        warning = "A level has a single run, so the standard deviation's error is unknown."
+        return Statistic(value, partial(fixed, 0.0, np.inf), [warning])
+    statistic = Statistic(
+        value, partial(_bounds, found, unit), [], found.variances[: len(evidence.runs) + 1]
+    )
+    first, widest = evidence.runs[0], found.variances.argmax()
+    if not np.ptp(first.after[:, output]) and not evidence.cheap.exact:
+        statistic.warnings.append(
+            f"The output is the same in all {len(first.after):,} runs. It may still differ with a"
+            f" chance of up to {min(3 / len(first.after), 1):.2g}."
+        )
+    elif (
+        found.dofs[widest] < _FEW_CARRIERS < len(first.after) / 8
+        and widest == 1
+        and np.sqrt(found.variances.sum()) > _LARGE_ERROR * found.value
+    ):
+        statistic.warnings.append(
+            "The standard deviation rests on a few extreme runs. The output may have a heavy tail,"
+            " and a larger spread than the interval allows."
+        )
+    return statistic
+
+
+def variance(evidence: Evidence, output: int) -> Variance:
+    cheap = evidence.cheap
+    weights, fitted = cheap.weights, cheap.values[:, output]
+    centre = fitted[0] + weights @ (fitted - fitted[0])
+    squares = (fitted - centre) ** 2
+    value = weights @ squares
+    sums = np.array([weights[part] @ (squares[part] - value) for part in cheap.parts])
+    single = weights @ (squares - value) ** 2
+    of_cheap = float(cheap.error(sums, single)) + (_ROUNDING * value) ** 2
+    parts: list[tuple[float, float]] = []
+    unknown: list[float] = []
+    first, shift, coarser = evidence.runs[0], 0.0, np.zeros(len(fitted))
+    for runs, model, sizes in zip(evidence.runs, evidence.errors, cheap.sizes, strict=False):
+        size, shares = sizes[:, output], runs.shares
+        after, before = runs.after[:, output] - centre, runs.before[:, output] - centre
+        gains, squared = after**2 - before**2, (after - before) ** 2
+        # Few drawn runs among many chosen ones would add more noise than they take away.
+        drawn = np.count_nonzero(runs.weights) / len(after)
+        value += shares @ (drawn * gains + (1 - drawn) * squared)
+        shift += drawn * shares @ (after - before)
+        # The runs may have missed where the fit errs most, so the error model has a say too.
+        expected = _COHERENCE * weights @ (size**2 * (4 * (squares + coarser**2) + 2 * size**2))
+        if runs is first and runs.drawn > 1:
+            trust = _trust(after**2, gains, shares, of_cheap * runs.drawn / max(single, _TINY))
+            trust *= cheap.points is not runs.points
+            plain = _spread(after, shares) * runs.drawn / (runs.drawn - 1)
+            value, shift = trust * value + (1 - trust) * plain, trust * shift
+            gains = trust * gains + (1 - trust) * after**2
+            expected, of_cheap = trust**2 * expected, trust**2 * of_cheap
+        scatter = max(_spread(gains, shares), expected)
+        parts.append((scatter / max(runs.drawn - 1, 1), _dof(gains, runs, model.dof)))
+        if runs.quiet[output]:
+            unknown.append(np.ptp(first.after[:, output]) ** 2 / len(after))
+        if not runs.paired:
+            # Errors of terms with no points in common may add or cancel, for all that is known.
+            unknown.append(weights @ (coarser * size))
+        coarser = np.hypot(coarser, size)
+    parts = [(of_cheap, cheap.dof), *parts, *((error**2, KNOWN) for error in unknown)]
+    return Variance(float(max(value - shift**2, value / 2, 0)), *np.array(parts).T)
+
+
+def _trust(squares: Floats, gains: Floats, shares: Floats, of_cheap: float) -> float:
+    """The fit's weight beside the plain estimate, by which their blend has the least variance.
+
+    A good fit keeps all the weight, as runs that miss a tail make the plain estimate look better
+    than it is. `of_cheap` is the cheap points' error, as a share of that estimate's.
+    """
+    plain, own = _spread(squares, shares), _spread(gains, shares)
+    shared = (_spread(squares + gains, shares) - plain - own) / 2
+    own += of_cheap * plain
+    best = np.clip((own - shared) / max(plain + own - 2 * shared, _TINY), 0, 1)
+    return float(1 - best * min(own / max(_POOR * plain, _TINY), 1))
+
+
+def _spread(values: Floats, shares: Floats) -> float:
+    return float(shares @ (values - shares @ values) ** 2)
+
+
+def _dof(values: Floats, runs: HeldOut, of_model: float) -> float:
+    """Of their spread: n / (kurtosis − 1). That is half the usual, as a sample hides its tail."""
+    squares = (values - runs.shares @ values) ** 2
+    squares /= max(runs.shares @ squares, _TINY)
+    seen = runs.drawn / max(_spread(squares, runs.shares), 1)
+    # Chosen runs have tested the error model too.
+    chosen = 1 - np.count_nonzero(runs.weights) / len(values)
+    return max(min(seen, runs.drawn - 1), chosen * of_model / 2, 1)
+
+
+def _bounds(found: Variance, unit: float, confidence: float) -> Floats:
+    return np.sqrt(found.bounds(confidence)) * unit
