@@ -23,7 +23,7 @@ from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 from benchmarks.planning_trials import Z95, covariance
 from benchmarks.problems import MULTILEVEL, Problem
 from mlcf.core.runs import Floats
-from mlcf.inputs.marginals import from_unit
+from mlcf.inputs.stated import Stated
 from mlcf.planning.allocation import term_costs
 
 # QMCPy's fewest scramblings are the most accurate at a given cost. An error bar needs more.
@@ -45,7 +45,7 @@ class _Term(AbstractIntegrand):
 
     def g(self, t: Floats, **_: Any) -> Floats:
         assert self.problem.inputs is not None
-        x = from_unit(self.problem.inputs, t.reshape(-1, t.shape[-1]))
+        x = Stated(self.problem.inputs).from_unit(t.reshape(-1, t.shape[-1]))
         fine = self.problem.function(x, self.level)
         coarse = self.problem.function(x, self.level - 1) if self.level else np.zeros_like(fine)
         return np.reshape([coarse, fine], (2, *t.shape[:-1]))

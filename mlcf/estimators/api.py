@@ -18,7 +18,7 @@ from mlcf.estimators.error.total import total
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.gp.kriging import one_thread
 from mlcf.estimators.holdout import LARGEST_FIT, at_linear_cost
-from mlcf.estimators.input_checks import input_doubts
+from mlcf.estimators.input_checks import input_doubts, unmet_words
 from mlcf.estimators.methods import control_functional
 from mlcf.estimators.methods.quadrature import QuadratureSpace
 from mlcf.estimators.options import Options
@@ -93,10 +93,13 @@ def estimate_with(
     result = total(found, fits, model, unit, method)
     shares = np.array([np.atleast_1d(level.share) for level in result.levels])
     doubts = output_doubts(samples, fits, shares, names)
+    mismatches = mismatches or unmet_words(samples[0], model)
     return replace(result, warnings=[*model.warnings, *doubts, *mismatches])
 
 
 def _whole(samples: list[Sample], inputs: InputModel, options: Options) -> list[Fit]:
+    if options.method == "mlmc":
+        return [plain_mean(sample) for sample in samples]
     space: control_functional.Space
     if options.method == "mlbq":
         space = QuadratureSpace(inputs)

@@ -59,6 +59,19 @@ def input_doubts(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
     return _of_pairs(inputs, x, z, mass, size, even) if size > 3 else []
 
 
+def unmet_words(first: Sample, inputs: InputModel) -> list[str]:
+    """A fit can reach between numbers, but it knows nothing of a word that no run has had."""
+    if not (words := inputs.unmet_words(first.x)):
+        return []
+    column, value, chance = words[0]
+    others = f", nor {len(words) - 1} other such values" if len(words) > 1 else ""
+    return [
+        f"No run has {inputs.names[column]} = {inputs.layout.cell(column, value)}, whose "
+        f"probability is {100 * chance:.2g}%{others}. The result takes the output there to be like "
+        "the rest. If it may not be, add such a run."
+    ]
+
+
 def _normal_scores(marginal: Marginal, x: Floats, rng: np.random.Generator) -> Floats:
     """A discrete value is spread at random over its step, which makes its score exactly normal."""
     if not isinstance(marginal, Discrete):

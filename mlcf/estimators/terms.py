@@ -13,6 +13,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.level import Level
 from mlcf.core.runs import ANY_TERM, Integers, Mask, Points, Runs
 from mlcf.estimators.api import estimate_with
+from mlcf.estimators.census import CENSUS
 from mlcf.estimators.options import Options
 from mlcf.inputs.build import input_model
 
@@ -96,7 +97,8 @@ def estimate_runs(
             f"Level {finest} has no successful run, so this is the mean of level {found.used[-1]}."
         )
         result = replace(result, warnings=[*result.warnings, warning])
-    return result, found
+    exact = all(CENSUS in level.model for level in result.levels)
+    return result, replace(found, unpaired=0) if exact else found
 
 
 def used_levels(succeeded: Mask, term: Integers) -> tuple[int, ...]:

@@ -275,15 +275,3 @@ class Cut:
         x, lower = np.empty(len(below)), below < above
         x[lower], x[~lower] = self.whole.ppf(below[lower]), self.whole.isf(above[~lower])
         return np.clip(x, self._low, self._high)
-
-
-def dimension(inputs: Any) -> int:
-    from mlcf.inputs.build import input_model
-
-    return input_model(inputs).dimension  # type: ignore[attr-defined]
-
-
-def from_unit(inputs: Any, u: Floats) -> Floats:
-    from mlcf.inputs.build import input_model
-
-    return input_model(inputs).from_unit(u)  # type: ignore[attr-defined]

@@ -64,10 +64,6 @@ class InputModel(ABC):
     streamed: bool = False
     used_up: str = "There are no further points to run."
 
-    @property
-    def inputs(self) -> InputModel:
-        return self
-
     @abstractmethod
     def no_points(self) -> Points: ...
 
@@ -148,6 +144,25 @@ class InputModel(ABC):
     def probabilities(self, coordinates: Floats) -> Floats | None:
         """Of each point, if the points that can occur are few enough to count."""
         return None
+
+    def remaining(self, x: Floats, most: int) -> Floats | None:
+        """The possible points that are not in `x`, if they are at most `most` and to run them
+        would give the exact mean."""
+        return None
+
+    def unmet_words(self, coordinates: Floats) -> list[tuple[int, float, float]]:
+        """The column, value and probability of each word that none of these points has, the
+        likeliest first. An input with two values, such as a switch, counts as a choice too."""
+        found = []
+        for j, it in enumerate(self.marginals or ()):
+            if isinstance(it, Discrete) and (not it.ordered or len(it.values) == 2):
+                unmet = np.setdiff1d(np.arange(len(it.values)), it.index(coordinates[:, j]))
+                found += [(self.varying[j], it.values[at], it.probabilities[at]) for at in unmet]
+        return sorted(found, key=lambda word: -word[2])
+
+    def with_new_words(self, x: Floats, seed: int) -> Floats:
+        """A point for each word that none of these points has."""
+        return x[:0]
 
 
 class CubeModel(InputModel):

@@ -63,6 +63,17 @@ class Population(CubeModel):
     def nodes(self) -> Nodes:
         return Nodes(self.coordinates(self.rows[self._shuffled(len(self.rows), (0,))]))
 
+    def remaining(self, x: Floats, most: int) -> Floats | None:
+        if not self.repeatable or any(self._labels) or self._most_values > most + len(x):
+            return None
+        rest = unseen(self.rows, x)
+        return rest if len(rest) <= most else None
+
+    def with_new_words(self, x: Floats, seed: int) -> Floats:
+        words = self.unmet_words(self.coordinates(x))
+        rows = [(self.rows[:, column] == value).argmax() for column, value, _ in words]
+        return unseen(self.rows[rows], x) if rows else x[:0]
+
     def probabilities(self, coordinates: Floats) -> Floats | None:
         if any(self._labels) or len(coordinates) < self._most_values:
             return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,6 +25,8 @@ from mlcf.inputs.statement.reading import layout_of, read_input
 # stretched. They end where one draw in 10,000 lies beyond, as a simulator may break further out.
 _WIDENING = 1.2
 _FURTHEST = 3.7
+# Nor is a value as rare as this run for the sake of an exact mean.
+_LEAST_LIKELY = 1e-6
 _NODE_PARTS, _NODES_IN_A_PART = 4, 2**14
 
 
@@ -105,6 +108,24 @@ class Stated(CubeModel):
             return None
         parts = [self.sample(_NODES_IN_A_PART, -1 - part).x for part in range(_NODE_PARTS)]
         return Nodes(self.coordinates(np.vstack(parts)), _NODE_PARTS)
+
+    def remaining(self, x: Floats, most: int) -> Floats | None:
+        listed = [it for it in self.columns if isinstance(it, Discrete)]
+        if self._blocks or not self.repeatable or len(listed) < len(self.columns):
+            return None
+        too_many = math.prod(len(it.values) for it in listed) > most + len(x)
+        if too_many or min(it.probabilities.min() for it in listed) < _LEAST_LIKELY:
+            return None
+        rest = unseen(np.array(list(itertools.product(*(it.values for it in listed)))), x)
+        return rest if len(rest) <= most else None
+
+    def with_new_words(self, x: Floats, seed: int) -> Floats:
+        if not (words := self.unmet_words(self.coordinates(x))):
+            return x[:0]
+        new = self._stream(0, len(words), (seed, CANDIDATES, len(x), 1))
+        for row, (column, value, _) in zip(new, words, strict=True):
+            row[column] = value
+        return new
 
     def probabilities(self, coordinates: Floats) -> Floats | None:
         listed = [it for it in self.marginals if isinstance(it, Discrete)]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import Floats, Runs
+from mlcf.estimators.census import CENSUS
 from mlcf.estimators.result import Result
 from mlcf.estimators.terms import Terms, designs
 
@@ -76,6 +77,8 @@ def diagnose(
     work = np.full(levels, np.nan) if costs is None else np.asarray(costs, dtype=float)
     bias = np.array([_bias(means[:, output], work) for output in range(k)])
     lower, upper = result.interval()
+    exact = [at for at, it in zip(terms.used, result.levels, strict=True) if CENSUS in it.model]
+    sampled = ~np.isin(np.arange(levels), exact)
     half_width = np.atleast_1d(upper - lower) / 2
 
     warnings = []
@@ -87,7 +90,7 @@ def diagnose(
                 f"sampling error of ±{half_width[output]:.2g}. The interval is for the finest "
                 "level's mean; to come closer to the exact model, add a finer level."
             )
-        for level in np.flatnonzero(kurtosis[:, output] > HIGH_KURTOSIS).tolist():
+        for level in np.flatnonzero((kurtosis[:, output] > HIGH_KURTOSIS) & sampled).tolist():
             warnings.append(
                 f"Term {level}{name} has a kurtosis of {kurtosis[level, output]:.0f}: a few runs "
                 "decide its variance, so its error bar is less sure."

@@ -254,3 +254,46 @@ def test_the_manual(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.startswith(shown["text"])
     exec(shown["python"], {})
     assert capsys.readouterr().out == shown["python"].rpartition("# ")[2]
+
+
+RARE = {"distribution": "choice", "values": ["usual", "rare"], "probabilities": [0.999, 0.001]}
+
+
+@pytest.mark.parametrize("aim", [{"budget": 200}, {"tolerance": 1e-3}])
+def test_few_combinations_are_all_run(aim):
+    result = mlcf.run(
+        lambda n, word, cells: n * (1000 if word == "rare" else 1) + n**2 / cells,
+        inputs={"n": stats.randint(1, 4), "word": RARE},
+        levels=[{"cells": 1}, {"cells": 2}],
+        costs=[1, 4],
+        **aim,
+    )
+    assert result.interval() == pytest.approx([2 * 1.999 + 7 / 3] * 2, rel=1e-10)
+    assert (result.runs[-1], result.warnings) == (6, [])
+
+
+def test_a_budget_of_a_whole_population_gives_its_exact_mean():
+    records = weather(60)
+    result = mlcf.run(chill, population=records, costs=[1], budget=60)
+    assert result.interval() == pytest.approx([chill(**records).mean()] * 2, rel=1e-12)
+
+
+def test_a_rare_word_is_run_or_named():
+    inputs = {"x": stats.uniform(), "word": RARE}
+    result = mlcf.run(
+        lambda x, word: x + 500 * (word == "rare"), inputs=inputs, costs=[1], tolerance=0.05
+    )
+    lower, upper = result.interval()
+    assert lower <= 1 <= upper
+    x = np.random.default_rng(0).random(50)
+    (warning,) = mlcf.estimate([mlcf.Level([[it, "usual"] for it in x], x)], inputs).warnings
+    assert "No run has word = rare, whose probability is 0.1%" in warning
+
+
+def test_plain_multilevel_monte_carlo_takes_a_population():
+    records = weather(300)
+    estimator = {"method": "mlmc"}
+    result = mlcf.run(chill, population=records, costs=[1], budget=200, estimator=estimator)
+    values = chill(**records)
+    assert result.std_error == pytest.approx(values.std() / np.sqrt(200), rel=0.25)
+    assert abs(result.mean - values.mean()) < 3 * result.std_error

@@ -6,7 +6,8 @@ from scipy import stats
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.adaptive import AdaptivePlanner, Source, adapt
+from mlcf.inputs.stated import Stated
+from mlcf.planning.adaptive import AdaptivePlanner, adapt
 
 PLANE = [stats.norm(), stats.uniform()]
 WAVE_MEAN = np.exp(-0.5) * np.sin(1) * (np.e - 1)
@@ -37,7 +38,7 @@ def simulator(function):
 
 def campaign(function, goal, inputs=PLANE, **options):
     """The runs, the rounds and the result."""
-    runs, rounds = adapt(simulator(function), goal, Source(inputs), **options)
+    runs, rounds = adapt(simulator(function), goal, Stated(inputs), **options)
     return runs, rounds, estimate_runs(runs, inputs, **options)[0]
 
 
@@ -47,7 +48,7 @@ def no_runs(source, levels):
 
 def nested_runs(function, sizes, inputs=PLANE, seed=0):
     """The first `sizes[level]` points of a Sobol sequence at each level."""
-    source = Source(inputs)
+    source = Stated(inputs)
     points = source.following(source.no_points(), max(sizes), seed)
     tried = np.arange(len(points))[:, None] < np.array(sizes)
     return Runs(points, simulator(function)(points, tried), tried)

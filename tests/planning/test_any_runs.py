@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from planning.planning_cases import PLANE, converging, plan_round, random_walk, simulator
 
 from mlcf.core.runs import Points, Runs
-from mlcf.planning.adaptive import Source, runs_needed
+from mlcf.inputs.stated import Stated
+from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal, spent
 from mlcf.planning.protocol import carry_out
 
@@ -38,12 +39,12 @@ def tables(draw):
 @given(tables(), st.integers(0, 3))
 def test_a_round_repeats_no_run_and_keeps_to_the_budget(table, number):
     runs, goal, simulate = table
-    planned = plan_round(runs, goal, Source(PLANE), number)
+    planned = plan_round(runs, goal, Stated(PLANE), number)
     assert planned.wanted.shape == (len(runs) + len(planned.points), goal.levels)
     assert planned.wanted.any() == (planned.stop is None)
     assert not (planned.wanted[: len(runs)] & runs.tried).any()
     if goal.budget is None:
         assert planned.stop != "budget"
-        assert (runs_needed(runs, goal, Source(PLANE)) >= 0).all()
+        assert (runs_needed(runs, goal, Stated(PLANE)) >= 0).all()
     elif not planned.stop:
         assert spent(carry_out(planned, runs, simulate), goal) <= goal.budget * (1 + 1e-9)

@@ -23,7 +23,8 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.errors import InputError
 from mlcf.estimators.terms import terms
-from mlcf.planning.adaptive import Source, adapt
+from mlcf.inputs.stated import Stated
+from mlcf.planning.adaptive import adapt
 from mlcf.planning.forecast import forecaster
 from mlcf.planning.goal import Goal, spent
 from mlcf.planning.protocol import carry_out
@@ -187,7 +188,7 @@ def test_failed_runs_are_paid_for_and_not_repeated():
         return np.where(failing, np.nan, simulator(converging)(points, wanted))
 
     goal = Goal(3, COSTS, budget=600)
-    runs, _ = adapt(simulate, goal, Source(PLANE))
+    runs, _ = adapt(simulate, goal, Stated(PLANE))
     assert len(set(asked)) == len(asked) == runs.tried.sum()
     assert runs.failed.any()
     assert 550 < spent(runs, goal) <= 600
@@ -214,7 +215,7 @@ def test_a_finest_level_that_always_fails_stops_early():
 
 
 def test_measured_costs_are_planned_with_as_they_come():
-    source, seconds = Source(PLANE), (0.01, 0.03, 0.2)
+    source, seconds = Stated(PLANE), (0.01, 0.03, 0.2)
     goal, runs = Goal(3, budget=10, measured=True), no_runs(source, 3)
     for number in range(8):
         if (planned := plan_round(runs, goal, source, number)).stop:
@@ -227,7 +228,7 @@ def test_measured_costs_are_planned_with_as_they_come():
 
 
 def test_a_larger_budget_goes_on_from_the_runs():
-    goal, source = Goal(3, COSTS, budget=200), Source(PLANE)
+    goal, source = Goal(3, COSTS, budget=200), Stated(PLANE)
     runs, _, _ = campaign(converging, goal)
     assert plan_round(runs, goal, source, 0).stop == "budget"
     assert plan_round(runs, replace(goal, budget=50), source, 0).stop == "budget"
@@ -239,7 +240,7 @@ def test_a_larger_budget_goes_on_from_the_runs():
 
 def test_a_million_runs():
     goal = Goal(2, (1.0, 16.0), budget=2.2e6)
-    runs, rounds = adapt(simulator(random_walk), goal, Source([stats.uniform()]), method="mlmc")
+    runs, rounds = adapt(simulator(random_walk), goal, Stated([stats.uniform()]), method="mlmc")
     coarse, fine = runs.tried.sum(axis=0)
     assert coarse > 1e6
     assert coarse / fine == pytest.approx(16, rel=0.2)

@@ -9,7 +9,8 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs, terms
-from mlcf.planning.adaptive import Source, adapt, batch
+from mlcf.inputs.posterior import Posterior
+from mlcf.planning.adaptive import adapt, batch
 from mlcf.planning.adaptive.choice import greedy
 from mlcf.planning.goal import Goal, spent
 
@@ -126,7 +127,7 @@ def test_the_drawn_points_of_each_term_are_the_start_of_the_chain():
 
 
 def test_a_short_supply_of_draws_ends_the_campaign():
-    source = Source(draws=lambda count: LOGISTIC.points(0, min(count, 40)))
+    source = Posterior(lambda count: LOGISTIC.points(0, min(count, 40)))
     runs, rounds = adapt(LOGISTIC.simulate, LOGISTIC.goal(0, budget=1e5), source)
     assert runs.tried[:, -1].sum() == 40
     assert "draws" in rounds[-1].reason

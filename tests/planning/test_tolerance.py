@@ -18,7 +18,8 @@ from benchmarks.planning_trials import trial
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
-from mlcf.planning.adaptive import Source, runs_needed
+from mlcf.inputs.stated import Stated
+from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal, spent
 from mlcf.planning.protocol import carry_out
 
@@ -109,12 +110,12 @@ def test_a_tolerance_is_not_given_up_while_the_error_falls_steeply():
 def test_months_of_measured_seconds_are_unreachable():
     runs = nested_runs(random_walk, (300, 100, 70))
     goal = Goal(3, (600.0, 2400.0, 9600.0), tolerance=0.01, measured=True)
-    assert plan_round(runs, goal, Source(PLANE), 1).stop == "unreachable"
-    assert plan_round(runs, replace(goal, measured=False), Source(PLANE), 1).stop is None
+    assert plan_round(runs, goal, Stated(PLANE), 1).stop == "unreachable"
+    assert plan_round(runs, replace(goal, measured=False), Stated(PLANE), 1).stop is None
 
 
 def test_a_tighter_tolerance_reuses_every_run():
-    goal, source = Goal(3, COSTS, tolerance=0.2), Source(PLANE)
+    goal, source = Goal(3, COSTS, tolerance=0.2), Stated(PLANE)
     first, _, _ = campaign(random_walk, goal)
     assert plan_round(first, goal, source, 0).stop == "tolerance"
     runs, goal = first, replace(goal, tolerance=0.1)
@@ -138,7 +139,7 @@ def test_a_rare_event_is_not_taken_for_a_constant():
 
 
 def test_an_interval_from_a_few_noisy_runs_is_confirmed():
-    runs, source = nested_runs(random_walk, (12,)), Source(PLANE)
+    runs, source = nested_runs(random_walk, (12,)), Stated(PLANE)
     width = plan_round(runs, Goal(1, (1.0,), tolerance=9), source, 1).half_width[0]
     goal = Goal(1, (1.0,), tolerance=1.1 * width)
     assert plan_round(runs, goal, source, 1).wanted.sum() == 6
@@ -162,7 +163,7 @@ def test_levels_that_agree_so_far_may_differ_if_the_output_jumps():
 
     runs = nested_runs(function, (400, 5), seed=1)
     assert np.array_equal(*runs.values[:5].swapaxes(0, 1))
-    planned = plan_round(runs, Goal(2, (1.0, 10.0), tolerance=0.017), Source(PLANE), 1)
+    planned = plan_round(runs, Goal(2, (1.0, 10.0), tolerance=0.017), Stated(PLANE), 1)
     assert planned.wanted[:, 1].any()
 
 
@@ -184,7 +185,7 @@ def test_the_true_error_is_within_the_tolerance():
 class TestRunsNeeded:
     def test_they_reach_the_tolerance_at_about_the_least_cost(self):
         runs = nested_runs(random_walk, (200, 60, 30))
-        needed = runs_needed(runs, Goal(3, COSTS, tolerance=0.02), Source(PLANE))
+        needed = runs_needed(runs, Goal(3, COSTS, tolerance=0.02), Stated(PLANE))
         sizes = runs.tried.sum(axis=0) + needed
         assert 1.96 * np.sqrt((0.0625 ** np.arange(3) / sizes).sum()) == pytest.approx(
             0.02, rel=0.3
@@ -193,15 +194,15 @@ class TestRunsNeeded:
 
     def test_none_once_it_is_met(self):
         runs = nested_runs(random_walk, (200, 60, 30))
-        assert not runs_needed(runs, Goal(3, tolerance=1.0), Source(PLANE)).any()
+        assert not runs_needed(runs, Goal(3, tolerance=1.0), Stated(PLANE)).any()
 
     def test_infinite_if_no_number_would_do(self):
         runs = nested_runs(random_walk, (50, 20, 10))
-        assert np.isinf(runs_needed(runs, Goal(3, tolerance=1e-20), Source(PLANE))).all()
+        assert np.isinf(runs_needed(runs, Goal(3, tolerance=1e-20), Stated(PLANE))).all()
 
     def test_a_single_finest_run_asks_for_a_pilot(self):
         runs = nested_runs(random_walk, (50, 20, 1))
-        assert runs_needed(runs, Goal(3, tolerance=0.1), Source(PLANE)).tolist() == [0, 0, 4]
+        assert runs_needed(runs, Goal(3, tolerance=0.1), Stated(PLANE)).tolist() == [0, 0, 4]
 
     def test_disjoint_pairs(self):
         rng = np.random.default_rng(0)
@@ -209,5 +210,5 @@ class TestRunsNeeded:
         term = np.repeat([0, 1, 2], [200, 60, 30])[:, None]
         tried = (term == np.arange(3)) | (term - 1 == np.arange(3))
         runs = Runs(points, simulator(random_walk)(points, tried), tried)
-        needed = runs_needed(runs, Goal(3, COSTS, tolerance=0.02), Source(PLANE))
+        needed = runs_needed(runs, Goal(3, COSTS, tolerance=0.02), Stated(PLANE))
         assert 0.5 < needed @ COSTS / least_cost_of_walk(0.02) < 2

@@ -15,7 +15,7 @@ from mlcf.campaign.runs.last_start import Stored
 from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.inputs.designs import unit_points
-from mlcf.inputs.marginals import from_unit
+from mlcf.inputs.stated import Stated
 from mlcf.tables.export import exported
 
 SIMULATOR = """
@@ -70,7 +70,7 @@ def test_terms_and_the_order_of_points_survive(cli, design):
     campaign = load_campaign("c.yaml", need="inputs")
     groups = []
     for chain, term in enumerate([0, 1, 2] * 2):
-        x = from_unit(INPUTS, unit_points(design, 2, 0, 16 >> term, [chain]))
+        x = Stated(INPUTS).from_unit(unit_points(design, 2, 0, 16 >> term, [chain]))
         groups.append(Points.group(x, design, chain=chain, term=term))
     made = Points.join(groups)
     tried = np.isin(made.term[:, None] - np.arange(3), (0, 1))

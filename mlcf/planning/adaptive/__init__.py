@@ -11,9 +11,9 @@ import numpy as np
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Runs
 from mlcf.inputs.model import InputModel
-from mlcf.planning.adaptive.batch import next_batch
 from mlcf.planning.adaptive.budget import towards_budget
 from mlcf.planning.adaptive.choice import Prior, smooth_priors
+from mlcf.planning.adaptive.discrete import next_runs
 from mlcf.planning.adaptive.pilot import pilot_is_done, pilot_levels, pilot_sizes
 from mlcf.planning.adaptive.tolerance import towards_tolerance
 from mlcf.planning.forecast.forecaster import Forecaster
@@ -27,7 +27,6 @@ from mlcf.planning.goal import (
     spent,
 )
 from mlcf.planning.protocol import Decision, Round, Simulate, no_runs, run_rounds
-from mlcf.planning.source import Source as Source
 from mlcf.planning.stopping import confirming_points
 
 _PILOT_ATTEMPTS = 3
@@ -133,7 +132,7 @@ def _round(
     points, wanted = runs.points[:0], np.zeros_like(runs.tried)
     if decided.sizes is None:
         return Round(points, wanted, decided.stop, decided.forecast, decided.reason)
-    points, wanted = next_batch(runs, decided.used, decided.sizes, goal, source, priors)
+    points, wanted = next_runs(runs, decided.used, decided.sizes, goal, source, priors)
     if not wanted.any():
         reason = f"The budget is spent: {spent(runs, goal):.4g} in all."
         if not len(source.following(runs.points, 1, goal.seed)):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.campaign.config.input_kinds.base import Draws, InputKind, needs_density
+from mlcf.campaign.config.input_kinds.base import Draws, InputKind, is_seeded, needs_density
 from mlcf.core.errors import InputError
 from mlcf.inputs.layout import Layout
 from mlcf.inputs.statement.records import encoded
@@ -51,9 +51,12 @@ class PopulationKind(InputKind):
 
     def mistakes(self) -> Iterator[str]:
         try:
-            self.layout()
+            rows = encoded(self._records())[1]
         except InputError as error:
             yield str(error)
+            return
+        if (rows == rows[0]).all() and not is_seeded(self.campaign):
+            yield "`population` has only one set of inputs, so there is nothing to average."
 
     def refusal(self, method: str) -> str | None:
         return needs_density(method)
