@@ -12,6 +12,7 @@ import xarray as xr
 
 from mlcf.campaign.netcdf import provenance, text_array
 from mlcf.campaign.statistics import compute, with_overview, with_statistics
+from mlcf.estimators.census import CENSUS
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.diagnostics import diagnose
 from mlcf.results.savings import savings
@@ -72,6 +73,10 @@ class Record:
 
 
 _NOTHING_RECORDED = Record()
+_EXACT = (
+    "Every possible set of inputs has been run, so the mean is exact, provided that the same inputs"
+    " always give the same output. If the simulator is random, set `simulator.seed: true`."
+)
 
 
 def estimate_dataset(
@@ -93,6 +98,8 @@ def fit_runs(
 ) -> tuple[Result, xr.Dataset]:
     """Fit the runs with the campaign's estimator, and gather the result."""
     mean, terms = estimate_runs(runs, inputs, **campaign.estimator.options())
+    if all(CENSUS in level.model for level in mean.levels):
+        record = replace(record, notes=[*record.notes, _EXACT])
     result = of_runs(mean, terms, runs)
     result = replace(result, statistics=compute(campaign.requests, result, outputs))
     stated = campaign.costs if record.costs is None else record.costs

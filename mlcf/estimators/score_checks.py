@@ -29,9 +29,9 @@ def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: f
     # both feigns faults and hides them, so single inputs are judged in whitened coordinates too.
     doubted, hidden = far[1:], False
     if (white := _whitened(*centred, mass)) is not None:
-        ratio, negative, odd, clear = (it[1:] for it in _covariances(*white, mass, size, limits))
-        doubted = (negative | odd).any()
-        hidden = (clear & (np.abs(ratio) > _GROSS)).any()
+        ratio, negative, odd, clear = _covariances(*white, mass, size, limits)
+        doubted = (negative | odd)[1:].any()
+        hidden = (clear & (np.abs(ratio) > _GROSS))[1:].any()
     scaled[1:] &= doubted
     offset = np.abs(mass @ scores) > np.sqrt(mass @ scores**2 / size) * limits[-1]
     if (flipped | scaled).any():

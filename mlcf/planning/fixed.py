@@ -179,7 +179,7 @@ def _confirming_points(
     return more if more @ costs <= left else (more * left / (more @ costs)).astype(np.int64)
 
 
-def term_statistics(runs: Runs, inputs: Sequence[Any] | None, **options: Any) -> PilotStatistics:
+def term_statistics(runs: Runs, inputs: Any, **options: Any) -> PilotStatistics:
     """Of the first points that serve each term."""
     chosen = [_rows(runs, term)[:_POINTS_FOR_STATISTICS] for term in range(runs.tried.shape[1])]
     first = runs[np.concatenate(chosen)]

@@ -85,6 +85,7 @@ def test_a_small_population_is_run_once_and_gives_its_exact_mean():
         return np.sin(100 * wind)
 
     result = mlcf.run(rough, population=records, costs=[1], budget=500)
+    assert "the mean is exact" in " ".join(repr(result).split())
     assert sorted(calls) == sorted(records["wind"])
     assert result.interval() == pytest.approx([np.sin(100 * records["wind"]).mean()] * 2, abs=1e-13)
 
@@ -297,3 +298,20 @@ def test_plain_multilevel_monte_carlo_takes_a_population():
     values = chill(**records)
     assert result.std_error == pytest.approx(values.std() / np.sqrt(200), rel=0.25)
     assert abs(result.mean - values.mean()) < 3 * result.std_error
+
+
+def test_mistakes_in_inputs_and_correlations_come_together(folder):
+    (folder / "c.yaml").write_text(
+        STATED.replace("sd: 10%", "std: 1, hihg: 9")
+        + "correlations:\n  - {between: [x, soyl], pearson: 0.3}\n"
+        + "  - {between: [x, layers], spearman: 1.3}\n"
+        + REST
+    )
+    with pytest.raises(mlcf.InputError) as caught:
+        mlcf.run("c.yaml")
+    assert re.findall(r"Line (\d+): `(\S+)`", str(caught.value)) == [
+        ("5", "inputs.x.std"),
+        ("5", "inputs.x.hihg"),
+        ("8", "correlations[0].between"),
+        ("9", "correlations[1].spearman"),
+    ]

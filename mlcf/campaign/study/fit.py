@@ -57,7 +57,7 @@ def fitted(snapshot: Snapshot, group: str) -> tuple[Arrays, dict[str, Any]]:
     return _stacked(rows), {"outputs": reading.outputs, "warnings": warnings}
 
 
-def _estimate(arm: Arm, runs: Runs, inputs: list[Any] | None) -> Row:
+def _estimate(arm: Arm, runs: Runs, inputs: Any) -> Row:
     """NaN where every run of the finest level failed."""
     sizes = np.zeros(runs.tried.shape[1], dtype=np.int64)
     if not runs.succeeded[:, -1].any():

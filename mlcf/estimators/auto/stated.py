@@ -57,7 +57,7 @@ class StatedFamilies:
                 return [self._additive()]
             base, where = self.polynomial, f" in inputs {', '.join(map(str, columns))}"
         across = count ** (1 / len(columns))
-        words = tuple(_contrast_count(marginals[j]) for j in columns)
+        words = tuple(_contrast_count(marginals[j]) for j in columns.tolist())
         degree = int(min(max(2.5 * across + 8, *words), HIGHEST_DEGREE))
         waves = int(max(min(3 * across + 12, MOST_COSINES), *words))
         smooth = replace(
@@ -74,12 +74,14 @@ class StatedFamilies:
             locate=partial(self._trend_and_cosines, columns, waves),
             kernel_prior=_rough_prior(words, waves),
         )
-        if not any(has_transform(marginals[j]) for j in columns):
+        if not any(has_transform(marginals[j]) for j in columns.tolist()):
             return [smooth, rough]
+        listed = all(isinstance(marginals[j], Discrete) for j in columns.tolist())
+        transform = "logarithms" if listed else "normal scores"
         scores = partial(self._polynomials, columns, degree, False)
         return [
             smooth,
-            replace(smooth, name=f"smooth kernel of normal scores{where}", locate=scores),
+            replace(smooth, name=f"smooth kernel of {transform}{where}", locate=scores),
             rough,
         ]
 

@@ -11,7 +11,8 @@ from scipy import stats
 
 from mlcf.core.errors import InputError
 from mlcf.inputs.copula import CorrelatedNormal
-from mlcf.inputs.marginals import Continuous, Cut, Discrete, Marginal
+from mlcf.inputs.cut import Cut
+from mlcf.inputs.marginals import Continuous, Discrete, Marginal
 from mlcf.inputs.statement import slips
 from mlcf.inputs.statement.reading import NORMALS, Law, Statement
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -34,9 +33,7 @@ _AIM = 0.8
 class Forecaster:
     """Nothing is fitted until it is asked for."""
 
-    def __init__(
-        self, runs: Runs, goal: Goal, inputs: Sequence[Any] | None, options: dict[str, Any]
-    ) -> None:
+    def __init__(self, runs: Runs, goal: Goal, inputs: Any, options: dict[str, Any]) -> None:
         self.runs, self.goal, self._inputs, self._options = runs, goal, inputs, options
         self.tally = Tally.of(runs)
         self.costs = np.asarray(goal.costs or ASSUMED_COST_RATIO ** np.arange(goal.levels), float)

@@ -14,6 +14,7 @@ from pydantic import (
 
 from mlcf.campaign.config.keys.section import (
     Count,
+    Finite,
     NonNegative,
     Positive,
     Section,
@@ -84,9 +85,9 @@ class Correlation(Section):
     between: list[str]
     """The two inputs. More names correlate every pair of them. A vector's name stands for each of
     its elements, and `k[1]` for the first."""
-    pearson: Annotated[float, Field(gt=-1, lt=1)] | None = None
-    """The ordinary correlation of the inputs themselves."""
-    spearman: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    pearson: Finite | None = None
+    """The ordinary correlation of the inputs themselves, between -1 and 1."""
+    spearman: Finite | None = None
     """The correlation of their ranks."""
 
 
