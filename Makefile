@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
 	--constraint constraints.txt --editable
 # pip would compile the libraries' own tests too. A few of their templates are not valid Python.
-COMPILE := { $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib || true; }
+COMPILE := { $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib mlcf || true; }
 
 .PHONY: run test lint schema
 

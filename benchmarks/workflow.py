@@ -1,4 +1,4 @@
-"""The workflow's overhead: `python -m benchmarks.workflow [throughput] [million] [rerun]`."""
+"""The workflow's overhead: `python -m benchmarks.workflow [start] [throughput] [million] [rerun]`."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from mlcf.campaign.config.loading import BUNDLE
 
 CORES = 2
 RUN_SECONDS = 0.01
+_PAIRS = 5
 SIMULATOR = f"""
 import time
 import numpy as np
@@ -35,6 +36,7 @@ def busy(x, y, z, cells):
         pass
     return value
 """
+TRIVIAL = "def instant(x, y, z, cells): return abs(x) * 2**y + z + x * z / cells"
 ONE_RULE = 'rule one:\n    output: "done"\n    shell: "touch done"\n'
 
 
@@ -58,17 +60,22 @@ def snakemake(folder: Path, snakefile: Path, target: str) -> Timing:
 
 
 def campaign(folder: Path, budget: float, **simulator: Any) -> Timing:
+    write_campaign(folder, budget, **simulator)
+    return snakemake(folder, BUNDLE / "workflow" / "Snakefile", "results/case_estimate.nc")
+
+
+def write_campaign(folder: Path, budget: float, levels: int = 3, **simulator: Any) -> None:
     """With the default planner and estimator."""
     settings = {
         "inputs": {name: {"distribution": "normal", "mean": 0, "sd": 1} for name in "xyz"},
         "simulator": simulator,
-        "levels": [{"cells": 4}, {"cells": 16}, {"cells": 64}],
-        "costs": [1, 4, 16],
+        "levels": [{"cells": 4}, {"cells": 16}, {"cells": 64}][:levels],
+        "costs": [1, 4, 16][:levels],
         "budget": budget,
     }
     (folder / "model.py").write_text(SIMULATOR)
     (folder / "case.yaml").write_text(yaml.safe_dump(settings))
-    return snakemake(folder, BUNDLE / "workflow" / "Snakefile", "results/case_estimate.nc")
+    (folder / "trivial.py").write_text(TRIVIAL)
 
 
 def runs_made(folder: Path) -> int:
@@ -115,8 +122,38 @@ def rerun(folder: Path) -> str:
     return f"A rerun takes {ratio:.1f} times that of a one-rule workflow, and makes {jobs} jobs."
 
 
+def start(folder: Path) -> str:
+    """The processor time of whole commands, with all that they start."""
+    mlcf, times = [sys.executable, "-m", "mlcf"], []
+    for number in range(_PAIRS):
+        (own := folder / str(number)).mkdir()
+        (own / "Snakefile").write_text(ONE_RULE)
+        write_campaign(own, 120, python="trivial.py:instant", levels=2)
+        commands = (
+            [*mlcf, "run", "case.yaml", "--cores", str(CORES)],
+            [*mlcf, "--help"],
+            [sys.executable, "-m", "snakemake", "--cores", str(CORES)],
+        )
+        times.append([processor_seconds(words, own) for words in commands])
+    run, asked, one_rule = map(statistics.median, zip(*times, strict=True))
+    return (
+        f"`mlcf run` with {runs_made(own)} instant runs: {run / one_rule:.1f} times the processor"
+        f" time of a one-rule workflow ({run:.1f} s and {one_rule:.1f} s). `mlcf --help`:"
+        f" {asked / one_rule:.2f} times."
+    )
+
+
+def processor_seconds(words: list[str], folder: Path) -> float:
+    before = os.times()
+    subprocess.run(words, cwd=folder, check=True, capture_output=True)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
+
+
 def main() -> None:
-    parts = {it.__name__: it for it in (throughput, million, rerun)}
+    parts = {it.__name__: it for it in (start, throughput, million, rerun)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
     for name in parser.parse_args().parts:

@@ -22,6 +22,8 @@ from mlcf.campaign.stages import draw, fit, plan, simulate
 from mlcf.store.files import read_plan
 
 ROOT = Path(__file__).parents[2]
+# Of the bundled campaign `ltk`, from a long independent run.
+LTK_MEAN = 33.3257
 # `trouble` holds Python, which acts on a call without being an edit of the simulator.
 SIMULATOR = """
 import math, os, pathlib, time

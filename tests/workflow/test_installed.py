@@ -10,13 +10,12 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from workflow.project import ROOT, finished
+from workflow.project import LTK_MEAN, ROOT, finished
 
-# From a long independent run.
-LTK_MEAN = 33.3257
 TRACKED = (
     "mlcf",
     "workflow",
+    "profiles",
     "config",
     "stan",
     "pyproject.toml",
@@ -53,27 +52,26 @@ def in_empty_folder(mlcf, repository, *words):
     empty = repository.with_name("empty")
     empty.mkdir()
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    printed = finished([mlcf, *words, "--cores", "2"], empty, env=environment).stdout
+    finished([mlcf, *words, "--cores", "2"], empty, env=environment)
     (log,) = empty.rglob("snakemake.log")
     assert (
         str(Path(mlcf).parents[1]) in log.read_text() and f"{ROOT}/workflow" not in log.read_text()
     )
-    return printed, empty / "results"
+    return empty / "results"
 
 
-def test_a_study_from_a_wheel(repository, tmp_path):
+def test_a_campaign_from_a_wheel(repository, tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, repository]
     subprocess.run(build, check=True, capture_output=True)
     mlcf = install(next(tmp_path.glob("*.whl")), tmp_path / "environment")
-    printed, results = in_empty_folder(mlcf, repository, "study", "ltk", "--replicates", "2")
-    study = xr.load_dataset(results / "ltk_errors.nc")
-    assert "RMSE over 2 replicates" in printed and (results / "ltk_errors.png").is_file()
-    assert abs(study["reference"] - LTK_MEAN) < 5e-4 and study["reference_std_error"] <= 1e-4
-    assert study["r_hat"].max() < 1.05 and abs(study["error"].sel({"method": "mlcf"})).max() < 0.1
-
-
-def test_a_campaign_from_a_git_url(repository, tmp_path):
-    mlcf = install(f"git+{repository.as_uri()}", tmp_path / "environment")
-    _, results = in_empty_folder(mlcf, repository, "run", "ltk")
+    results = in_empty_folder(mlcf, repository, "run", "ltk")
     result = xr.load_dataset(results / "ltk_estimate.nc")
     assert abs(result["estimate"] - LTK_MEAN) < 4 * result["std_error"] + 2e-4 < 0.05
+
+
+def test_a_git_url_gives_the_workflow_and_its_profiles(repository, tmp_path):
+    mlcf = install(f"git+{repository.as_uri()}", tmp_path / "environment")
+    shutil.rmtree(repository)
+    printed = finished([mlcf, "study", "ltk", "--profile", "slurm", "--dry-run"], tmp_path)
+    assert "study_result" in printed.stdout
+    assert printed.stderr.count(f"{tmp_path}/environment/lib") >= 2

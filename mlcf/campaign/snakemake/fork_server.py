@@ -28,7 +28,7 @@ from mlcf.campaign.snakemake.stage import load_stage, run_stage
 # macOS's own libraries do not survive a fork.
 CAN_FORK = sys.platform == "linux"
 # What several stages import only once they need it.
-_SHARED = ("scipy.stats", "netCDF4", "xarray")
+_SHARED = ("scipy.stats", "netCDF4", "xarray", "threadpoolctl", "encodings.cp437")
 _REQUEST_SECONDS = 30
 
 

@@ -50,6 +50,11 @@ class Invocation:
         return Path(self._workflow.main_snakefile).resolve() in [it.resolve() for it in own]
 
     @property
+    def campaign_file(self) -> Path | None:
+        """The one campaign to work on, if the command `mlcf` has started Snakemake."""
+        return Path(given) if (given := os.environ.get("MLCF_CAMPAIGN")) else None
+
+    @property
     def results(self) -> Path:
         """The folder `results`, with the prefix that an importing workflow has given it."""
         return Path(self._rules.result.output.result).parent
@@ -93,7 +98,7 @@ class Invocation:
     def _opened(self, home: Path, kind: Kind) -> Snapshot:
         if not self._workflow.is_main_process:
             return read_snapshot(home, kind)
-        given = Path(os.environ.get("MLCF_CAMPAIGN", ""))
+        given = self.campaign_file or Path()
         source = given if given.stem == home.name else find_campaign(home.name, by_name=True)
         replicates = self._replicates(home, source) if kind == "study" else None
         snapshot = take_snapshot(source, kind, replicates, results=self.results)

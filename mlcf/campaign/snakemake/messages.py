@@ -14,7 +14,7 @@ _MARKS: dict[str, type[MlcfError]] = {"mlcf: bad input": InputError, "mlcf: fail
 _MARKED = re.compile(rf"({'|'.join(_MARKS)})\n((?:[ \t]*\|.*\n)+)")
 # Snakemake's own error with the lines under it, or an executor's reason for a job's failure.
 _REASON = re.compile(
-    r"^[ \t]+message: (?!None$)(.+(?:\n(?![ \t]+\w+: ).+)*)"
+    r"^[ \t]+message: (?!None$)(.+(?:\n(?![ \t]+(?:\w+: |sbatch call:)).+)*)"
     r"|^(?!RuleException)((?:\w+(?:Error|Exception)|Error:)\b.*(?:\n(?!\[|Complete log).*){0,20})",
     re.MULTILINE,
 )
