@@ -50,8 +50,10 @@ def test_a_terminal_shows_a_bar(project):
 
 def test_a_failing_simulator_speaks_for_itself(project):
     project.trouble("raise RuntimeError('no licence')")
-    done = project.mlcf("run", "--json", status=1)
-    assert not done.stdout and "no licence" in done.stderr and "mlcf/campaign" not in done.stderr
+    with project.started("--json") as process:
+        assert process.wait() == 1
+        printed, said = process.printed
+    assert not printed and "no licence" in said and "mlcf/campaign" not in said
     assert "no licence" in project.mlcf("status").stdout
 
 

@@ -25,7 +25,8 @@ class Forked:
 
     def __init__(self, program, words, folder):
         import_for("stages.plan.plan")
-        importlib.import_module("mlcf.campaign.stages.fit")
+        for module in ("campaign.stages.fit", "results.page", "results.errors"):
+            importlib.import_module(f"mlcf.{module}")
         self.returncode, self._words = None, [program, *map(str, words)]
         self._streams = [tempfile.TemporaryFile("a+") for _ in range(2)]  # noqa: SIM115
         self.pid = fork()

@@ -77,7 +77,7 @@ def test_a_study(project):
 @pytest.mark.parametrize("source", [{}, POSTERIOR], ids=["stated", "posterior"])
 def test_cores_change_no_number(tmp_path, source):
     one, eight = (Project(tmp_path / name, **source) for name in ("one", "eight"))
-    one.rules("run", cores=1)
+    one.drive()
     assert eight.rules("run", cores=8)["simulate"] >= 8
     for name in ("estimate", "std_error", "runs"):
         assert one.result()[name].equals(eight.result()[name])
