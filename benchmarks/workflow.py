@@ -1,4 +1,4 @@
-"""The workflow's overhead: `python -m benchmarks.workflow [start] [throughput] [million] [rerun]`."""
+"""The workflow's overhead: `python -m benchmarks.workflow [PART ...]`."""
 
 from __future__ import annotations
 
