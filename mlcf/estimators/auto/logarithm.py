@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.auto.candidate import Candidate, candidate
@@ -22,6 +23,10 @@ _LEAST_GAIN = 1.5
 # Below this share of the variance, what the direct fit leaves is rounding.
 _EXACT = 1e-14
 _NODES, _BLOCKS = 8192, 8
+# The normal scores at which a profile is taken.
+_PROFILE = np.linspace(-6, 6, 61)
+_SPAN = 600.0  # of the logarithms that a float can hold
+_WILD = 100
 _TINY = np.finfo(float).tiny
 
 
@@ -36,7 +41,14 @@ class _Exponential:
     offset: Floats | float = 0.0
 
     def __call__(self, other: Sample, regressors: Floats) -> Floats:
-        return self.of(self.fit.mean + self.fit.surrogate(other, regressors)) - self.offset
+        return self.of(self.logs(other, regressors)) - self.offset
+
+    def logs(self, other: Sample, regressors: Floats) -> Floats:
+        return np.clip(
+            self.fit.mean + self.fit.surrogate(other, regressors),
+            self.ceiling - _SPAN,
+            self.ceiling,
+        )
 
     def of(self, logs: Floats) -> Floats:
         return self.sign * np.exp(self.centre + np.minimum(logs, self.ceiling))
@@ -44,7 +56,7 @@ class _Exponential:
 
 class Logarithms:
     """Candidates for the first term. The exponential of a fit has no integral in closed form, so
-    it is averaged over cheap points, with the direct fit as a control variate."""
+    it is averaged over cheap points, with two control variates whose means are known."""
 
     def __init__(self, families: Families, inputs: InputModel) -> None:
         self._families, self._inputs = families, inputs
@@ -77,25 +89,62 @@ class Logarithms:
         best, function = min(found, key=lambda pair: pair[0].loss(sample)[output])
         if not _LEAST_GAIN * best.loss(sample)[output] < rival.loss(sample)[output]:
             return None
-        mean, error = self._integral(function, rival)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean, error = (own * it for it in self._integral(function, rival, output))
         # Noise in the logarithm raises the mean above the fit's exponential.
         left = sample.mass @ (values - function(sample, none))
         surrogate = replace(function, offset=mean)
         return replace(best, mean=mean + left - centre, quadrature=error, surrogate=surrogate), own
 
-    def _integral(self, function: _Exponential, direct: Candidate) -> tuple[Floats, Floats]:
-        """The mean and its variance. Blocks of a Sobol sequence balance each other, so the
-        variance between them errs high."""
+    def _integral(
+        self, function: _Exponential, direct: Candidate, output: int
+    ) -> tuple[float, float]:
+        """One output's mean and its variance. Blocks of a Sobol sequence balance each other, so
+        the variance between them errs high."""
         nodes, whole = self._nodes
         none = np.empty((len(nodes), 0, len(direct.mean)))
-        values, control = function(nodes, none), direct.surrogate(nodes, none)
+        values = function(nodes, none)[:, output]
         if whole:
-            return values.mean(axis=0), np.zeros(values.shape[1])
-        means = np.array([values, values - control]).reshape(2, _BLOCKS, -1, values.shape[1])
-        means = means.mean(axis=2)
-        variances = means.var(axis=1, ddof=1) / _BLOCKS
-        variances[1] += direct.quadrature
-        return np.choose(variances.argmin(axis=0), means.mean(axis=1)), variances.min(axis=0)
+            return values.mean(), 0.0
+        controls = np.column_stack([direct.surrogate(nodes, none)[:, output]])
+        if self._inputs.nodes is None:
+            product = self._product(function, output)
+            # Where the function has a zero at the median, its profiles there mean nothing.
+            if np.abs(product).max() < _WILD * np.abs(values).max():
+                controls = np.column_stack([controls, product])
+        centred = controls - controls.mean(axis=0)
+        slopes = np.linalg.lstsq(centred, values - values.mean())[0]
+        # The direct fit leaves less of the variance, but what it leaves is harder to average.
+        choices = np.vstack([slopes, np.eye(len(slopes))]).T
+        means = (values[:, None] - controls @ choices).reshape(_BLOCKS, -1, len(slopes) + 1)
+        variances = means.mean(axis=1).var(axis=0, ddof=1) / _BLOCKS
+        variances += choices[0] ** 2 * direct.quadrature[output]
+        return means[..., variances.argmin()].mean(), variances.min()
+
+    def _product(self, function: _Exponential, output: int) -> Floats:
+        """At the nodes, less its mean: the product of the function's profiles through the median,
+        one along each input. If the function is a product, that is the function."""
+        marginals = self._inputs.marginals or ()
+        median = np.array([marginal.from_normal(np.zeros(1))[0] for marginal in marginals])
+        lines = np.tile(median, (len(median), len(_PROFILE), 1))
+        for j, marginal in enumerate(marginals):
+            lines[j, :, j] = marginal.from_normal(_PROFILE)
+        points = Sample.at(lines.reshape(-1, len(median)), None)
+        logs = function.logs(points, np.empty((len(points), 0, len(function.sign))))[:, output]
+        logs = logs.reshape(len(median), -1)
+        middle = logs[0, len(_PROFILE) // 2]
+        found, mean = np.ones(len(self._scores)), 1.0
+        for marginal, profile, scores in zip(marginals, logs - middle, self._scores.T, strict=True):
+            spline, (_, at, weights) = CubicSpline(_PROFILE, profile), marginal.rule
+            found *= np.exp(spline(scores.clip(_PROFILE[0], _PROFILE[-1])))
+            mean *= weights @ np.exp(spline(at.clip(_PROFILE[0], _PROFILE[-1])))
+        return function.of(middle)[output] * (found - mean)
+
+    @cached_property
+    def _scores(self) -> Floats:
+        """The nodes' normal scores."""
+        columns = zip(self._inputs.marginals or (), self._nodes[0].x.T, strict=True)
+        return np.column_stack([marginal.to_normal(column) for marginal, column in columns])
 
     @cached_property
     def _nodes(self) -> tuple[Sample, bool]:

@@ -21,7 +21,7 @@ from mlcf.estimators.gp.tuning import Model
 from mlcf.estimators.sample import Sample
 from mlcf.inputs.marginals import Discrete, Marginal
 
-_MOST_KERNEL_INPUTS = 16
+_MOST_KERNEL_INPUTS = 32
 _SCREENED_INPUTS = 8
 _SCREENED_SHARE = 0.7
 _ADDITIVE_DEGREE = 5

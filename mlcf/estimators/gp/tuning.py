@@ -13,6 +13,8 @@ from mlcf.estimators.gp.likelihood import Data, Likelihood
 from mlcf.estimators.gp.prior import Prior
 from mlcf.estimators.sample import Sample
 
+# The logs of a nugget, relative to the kernel. A smooth kernel expects a simulator with no noise.
+_NOISY, _EXACT, _START = -6.0, -18.0, -8.0
 _STEPS = 25
 _SETTLED = 0.25  # the deviance that a step must promise
 _FIRST_RADIUS = 2.0  # in standard deviations of the prior
@@ -76,7 +78,7 @@ def observed(
     """
     prior = family.kernel_prior
     if family.kernel is not None:
-        prior += Prior.of(([1], -6, 4))
+        prior += Prior.of(([1], _NOISY if family.rough else _EXACT, 4))
     prior += family.basis_prior
     if coarser is not None:
         inherited = coarser.theta[: len(prior.centre)] - prior.centre
@@ -94,7 +96,13 @@ def tune(
 ) -> Model:
     """By Newton's method in a trust region. It gives up early if far behind a `rival` deviance."""
     spread = data.prior.spread
-    here = Likelihood(data, data.prior.centre if start is None else start)
+    if start is None:
+        start = data.prior.centre.copy()
+        if data.family.kernel is not None:
+            # Noise cannot be found from a tiny nugget, where the likelihood is flat.
+            nugget = len(data.family.kernel_prior.centre)
+            start[nugget] = max(start[nugget], _START)
+    here = Likelihood(data, start)
     radius = _FIRST_RADIUS
     for _ in range(steps):
         gradient, white = here.local.gradient * spread, here.local.white * spread

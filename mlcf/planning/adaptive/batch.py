@@ -11,6 +11,7 @@ from mlcf.core.runs import Integers, Mask, Points, Runs
 from mlcf.estimators.terms import designs
 from mlcf.inputs.model import InputModel
 from mlcf.planning.adaptive.choice import Prior, greedy, noise_variance
+from mlcf.planning.adaptive.polish import polished
 from mlcf.planning.forecast.nesting import Tally, missing_runs, usable_rows
 from mlcf.planning.goal import ROUNDING, Goal, cost_of
 from mlcf.planning.stopping import DRAWN_TO_STOP
@@ -123,6 +124,8 @@ class _Batch:
             covariance, held.sum(), count, missing @ costs, noise_variance(prior, points)
         )
         rows, fresh = rows[picks[picks < len(rows)]], fresh[picks[picks >= len(rows)] - len(rows)]
+        known = Points.join([self.points[held], self.points[rows]])
+        fresh = polished(known, fresh, prior, self.source)
         design = np.where(np.isin(np.arange(len(held)), rows), "chosen", self.points.design)
         self.points = replace(self.points, design=design)
         fresh = replace(fresh, draw=len(held) + np.arange(len(fresh)))

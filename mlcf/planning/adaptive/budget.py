@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from mlcf.core.runs import Integers
+from mlcf.planning.adaptive.choice import UNEXPLAINED
 from mlcf.planning.forecast.forecaster import Forecaster
 from mlcf.planning.forecast.learning_curves import TELLING
 from mlcf.planning.forecast.sizes import Plan, whole_sizes
@@ -40,6 +41,8 @@ def _share(forecaster: Forecaster, number: int) -> float:
     if sizes.max() < TELLING and number == 1:
         return now + (1 - now) / 4
     settled = forecaster.goal.levels == 1 or sizes.min() > 4 * TELLING
+    # A few more points may show the output to be smooth, in time to choose the last ones.
+    settled &= sizes[0] > 4 * TELLING or (forecaster.fitted.unexplained[0] <= UNEXPLAINED).all()
     shares = _SHARES[:-1] if settled else _SHARES
     return next((share for share in shares if share > 1.4 * now), 1.0)
 

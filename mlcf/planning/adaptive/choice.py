@@ -15,7 +15,7 @@ from mlcf.planning.forecast.fitted import Fitted
 Prior = Callable[[Floats, Floats | None], Floats]
 
 # A term is smooth if its fit leaves less than this share of its standard deviation unexplained.
-_UNEXPLAINED = 0.1
+UNEXPLAINED = 0.25
 _NUGGET = 1e-12
 # Choosing ends when no more than this share of the candidates would tell more than their noise.
 _USEFUL_SHARE = 0.25
@@ -36,7 +36,7 @@ def smooth_priors(
     telling = 2 * runs.points.x.shape[1] + 10
     within = np.searchsorted(fitted.terms.used, used)
     for term, fit in enumerate(fitted.result.levels):
-        smooth = (fitted.unexplained[term] <= _UNEXPLAINED).all()
+        smooth = (fitted.unexplained[term] <= UNEXPLAINED).all()
         if not (smooth or (term and fit.n < telling)):
             break
         for planned in np.flatnonzero((within == term) & (smooth | (sizes <= 2 * telling))):
