@@ -50,7 +50,7 @@ def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> 
     edge, cheap = Edge.of(evidence, event, places), evidence.cheap
     rare = cheap.weights @ (edge(cheap.values[:, edge.columns]) > 0) < RARE
     if rare and can_crowd(evidence) and not cheap.exact:
-        cheap = crowded(evidence, lambda values, _: edge(values[:, edge.columns]))[0]
+        cheap = crowded(evidence, lambda values, _: edge(values[:, edge.columns]))
     curve = Exceedance(evidence, cheap, edge, edge.columns)
     chance = float(curve.at(_ZERO).mean[0])
     resolved = curve.resolves(0.0, chance)

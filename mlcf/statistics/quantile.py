@@ -27,7 +27,7 @@ def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
             signed = sign * values[:, output]
             return signed - Tail(signed, weights).threshold(chance)
 
-        cheap = crowded(evidence, margin)[0]
+        cheap = crowded(evidence, margin)
     curve = Exceedance(evidence, cheap, lambda values: sign * values[:, 0], [output])
     # The two tails break a tie in opposite ways, as both give the least such value.
     chance *= 1 + sign * _ROUNDING

@@ -12,14 +12,17 @@ from mlcf.inputs.designs import entropy, unit_points
 from mlcf.inputs.model import unseen
 from mlcf.inputs.stated import Stated
 from mlcf.planning.statistics.standing import Standing
-from mlcf.statistics.evidence.importance import crowded
+from mlcf.statistics.evidence.importance import SIZED, crowded_inputs
 
 _CANDIDATES = 400
+# However good the fit, this share of the cheap points counts as near the edge.
+_NEAREST = 0.02
 # This share of a rare event's runs looks for regions of it that the fit knows nothing of.
 _EXPLORING = 0.25
 # They lie near the sphere of normal scores that holds all but this share of the event's chance.
 _BEYOND, _RADIUS = 0.05, 0.85
-_RAREST = 1e-6
+_RAREST = 1e-4
+_NUGGET = 1e-4
 _STREAM = 12
 
 
@@ -31,15 +34,17 @@ def edge_points(
     assert isinstance(inputs, Stated)
     stream = entropy(seed, _STREAM, len(known)) % 2**32
     random = np.random.default_rng(stream)
-    cheap, x = crowded(evidence, lambda values, _: edge(values[:, edge.columns]), stream)
+    x, weights = crowded_inputs(evidence, lambda y, _: edge(y[:, edge.columns]), SIZED, stream)
+    cheap = evidence.at(Sample.at(inputs.coordinates(x), None), weights, SIZED)
     if cheap.exact:
         return known[:0], counts[:0]
     sizes = np.sqrt((cheap.sizes[:, :, edge.columns] ** 2).sum(axis=0)) * edge.unit / edge.scales
-    errors = np.abs(edge(cheap.values[:, edge.columns])) / np.maximum(sizes.max(axis=1), 1e-12)
+    distances = np.abs(edge(cheap.values[:, edge.columns]))
+    sizes = np.maximum(sizes.max(axis=1), np.quantile(distances, _NEAREST) + 1e-12)
     # The chance of the wrong side, with a heavy tail, as the error model may itself be wrong.
-    doubts = cheap.weights * special.stdtr(3, -errors) + np.finfo(float).tiny
-    picks = random.choice(len(x), _CANDIDATES, replace=False, p=doubts / doubts.sum())
-    near, far = x[picks], _on_sphere(inputs, standing.chance, stream)
+    doubts = cheap.weights * special.stdtr(3, -distances / sizes) + np.finfo(float).tiny
+    near = x[random.choice(len(x), _CANDIDATES, p=doubts / doubts.sum())]
+    far = _on_sphere(inputs, standing.chance, stream)
     found, terms = known[:0], list[int]()
     for term in np.flatnonzero(counts)[::-1].tolist():
         exploring = int(_EXPLORING * counts[term]) * (standing.is_rare and not term)
@@ -68,9 +73,12 @@ def _most_telling(covariance: Floats, count: int) -> Integers:
     left = covariance / np.outer(deviations, deviations)
     picks: list[int] = []
     for _ in range(count):
-        gains = (left**2).sum(axis=0) / np.maximum(left.diagonal(), 1e-6)
+        # Rounding in a nearly exact fit can give correlations above 1.
+        deviations = np.sqrt(np.maximum(left.diagonal(), 0))
+        left = left.clip(-np.outer(deviations, deviations), np.outer(deviations, deviations))
+        gains = (left**2).sum(axis=0) / (deviations**2 + _NUGGET)
         gains[picks] = -1
         picks.append(int(gains.argmax()))
         column = left[:, picks[-1]]
-        left = left - np.outer(column, column) / max(column[picks[-1]], 1e-6)
+        left = left - np.outer(column, column) / (abs(column[picks[-1]]) + _NUGGET)
     return np.array(picks, dtype=np.int64)

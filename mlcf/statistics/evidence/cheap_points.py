@@ -17,7 +17,7 @@ class CheapPoints:
     """points     in the fit's coordinates. Their first rows stand for all.
     values     (n, k) the fit of the finest level.
     weights    (n,) of an average.
-    sizes      (terms, n, k) of each term's error. There are none where the values are exact.
+    sizes      (terms, n, k) of each term's error, or of fewer rows. None if the values are exact.
     blocks     how many consecutive blocks show the average's error; 1 if none do.
     effective  the average is no better than one of this many independent points.
     """

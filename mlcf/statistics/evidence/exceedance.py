@@ -23,6 +23,9 @@ from mlcf.statistics.statistic import KNOWN, half_width
 # The prior's shape. A fit that errs the same way along the whole edge of the event, by a normal
 # amount, gives 0.47. Errors that average out along the edge give more, so this is the worst case.
 _SHAPE = 0.5
+# Runs within twice their residual of the edge pin the fit down there, and so cut the edge into
+# stretches whose errors are independent.
+_NEAR, _RUNS_TO_A_STRETCH, _MOST_STRETCHES = 2, 8, 5
 # A tail is unresolved if its standard error is a larger share of it than this.
 _MOST_ERROR = 0.5
 # One that holds no run needs a far better fit, and to be likely enough for this part of a run.
@@ -58,6 +61,35 @@ class _Moves:
         before, after, both = (it(thresholds) for it in (self.before, self.after, self._both))
         moved = np.maximum([before - both, after - both], 0)
         return moved, np.maximum([before, self.total - before], moved)
+
+
+@dataclass(frozen=True)
+class _Term:
+    """expected, seen  the moves under the error model, and among the drawn runs.
+    near            these tails differ by the chosen runs that are within their error of the edge.
+    """
+
+    expected: _Moves
+    seen: _Moves
+    near: tuple[Tail, Tail]
+    dof: float
+    quiet: bool
+
+    def rates(self, thresholds: Floats) -> tuple[Floats, Floats, Floats]:
+        """The (2, m) shares that leave and enter the event, their variances, and (m,) dofs."""
+        (moved, strata), (counts, runs) = self.expected(thresholds), self.seen(thresholds)
+        # The prior gives way to two runs that contradict it, and to jumps not yet seen.
+        least = (np.maximum(counts - 1, 0) + self.quiet) / (2 * runs + 1)
+        prior = np.maximum(moved / np.maximum(strata, _TINY), least)
+        prior = np.minimum(prior, 1 - np.maximum(runs - counts - 1, 0) / (2 * runs + 1))
+        near = self.near[0](thresholds) - self.near[1](thresholds)
+        stretches = np.minimum(near / _RUNS_TO_A_STRETCH, _MOST_STRETCHES - 1)
+        # That holds only for a sharp edge. Once drawn runs are expected to move, they decide.
+        sharp = np.maximum(1 - (prior * runs).sum(axis=0), 0)
+        shape = _SHAPE * (1 + sharp * stretches)
+        weight = shape / np.maximum(np.minimum(prior, 1 - prior), 1e-100)
+        rates = (weight * prior + counts) / (weight + runs)
+        return rates, rates * (1 - rates) / (weight + runs + 1), self.dof + counts.sum(axis=0)
 
 
 @dataclass(frozen=True)
@@ -105,20 +137,25 @@ class Exceedance:
         margins = margin(values)
         self._fitted = [Tail(margins[part], cheap.weights[part]) for part in cheap.parts]
         self._grain = Tail(margins, cheap.weights**2) if cheap.blocks > 1 else None
-        self._terms: list[tuple[_Moves, _Moves, float, bool]] = []
+        self._terms: list[_Term] = []
         self._unpaired: list[tuple[Tail, Tail]] = []
         # Each error comes with both signs: the model gives its size, and the runs its direction.
-        start, weights = np.vstack([values, values]), np.tile(cheap.weights / 2, 2)
+        sized = cheap.sizes.shape[1]
+        start = np.tile(values[:sized], (2, 1))
+        weights = np.tile(cheap.weights[:sized] * len(values) / (2 * sized), 2)
         values, size = start, np.zeros_like(start)
         for runs, model, sizes in zip(evidence.runs, evidence.errors, cheap.sizes, strict=False):
-            donors = random.integers(len(model.standard), size=len(margins))
-            standard = model.standard[:, columns][donors] * random.choice([-1, 1], (len(donors), 1))
+            donors = random.integers(len(model.standard), size=sized)
+            standard = model.standard[:, columns][donors] * random.choice([-1, 1], (sized, 1))
             standard, own = np.vstack([standard, -standard]), np.tile(sizes[:, columns], (2, 1))
             moved = values + own * standard
             expected = _Moves(margin(values), margin(moved), weights, 1.0)
             before = runs.before[:, columns] + (shifts if runs is first else 0)
             seen = _Moves(margin(before), margin(runs.after[:, columns]), runs.weights, runs.drawn)
-            self._terms.append((expected, seen, model.dof, bool(runs.quiet[columns].any())))
+            guessed, actual = margin(runs.before[:, columns]), margin(runs.after[:, columns])
+            reach, chosen = _NEAR * np.abs(actual - guessed), 1.0 * (runs.weights == 0)
+            near = Tail(guessed + reach, chosen), Tail(guessed - reach, chosen)
+            self._terms.append(_Term(expected, seen, near, model.dof, runs.quiet[columns].any()))
             if not runs.paired:
                 noise = random.standard_normal((len(start), 1))
                 along, against = (margin(start + (size + it) * noise) for it in (own, -own))
@@ -131,7 +168,11 @@ class Exceedance:
 
     def thresholds(self) -> Floats:
         """The margins at which the chance may change, in order."""
-        tails = [*self._fitted, self._runs, *(it.after for term in self._terms for it in term[:2])]
+        tails = [
+            *self._fitted,
+            self._runs,
+            *(it.after for term in self._terms for it in (term.expected, term.seen)),
+        ]
         return np.unique(np.concatenate([tail.values for tail in tails]))
 
     def at(self, thresholds: Floats) -> Chance:
@@ -141,19 +182,12 @@ class Exceedance:
         if self._grain is not None:
             # Blocks may agree exactly, and the sum still be off by the weight of a point.
             variances[0] += (self._grain(thresholds) / np.maximum(mean, _TINY)) ** 2 / 4
-        for expected, seen, dof, quiet in self._terms:
-            (moved, strata), (counts, runs) = expected(thresholds), seen(thresholds)
-            # The prior gives way to two runs that contradict it, and to jumps not yet seen.
-            least = (np.maximum(counts - 1, 0) + quiet) / (2 * runs + 1)
-            prior = np.maximum(moved / np.maximum(strata, _TINY), least)
-            prior = np.minimum(prior, 1 - np.maximum(runs - counts - 1, 0) / (2 * runs + 1))
-            weight = _SHAPE / np.maximum(prior * (1 - prior), 1e-100)
-            rates = (weight * prior + counts) / (weight + runs)
-            doubts = rates * (1 - rates) / (weight + runs + 1)
+        for term in self._terms:
+            rates, doubts, dof = term.rates(thresholds)
             sizes = np.array([mean, 1 - mean])
             own = ((sizes**2 + np.sum(variances, axis=0)) * doubts).sum(axis=0)
             variances = [*(it * (1 - rates.sum(axis=0)) ** 2 for it in variances), own]
-            dofs.append(dof + counts.sum(axis=0))
+            dofs.append(dof)
             mean = (mean * (1 - rates[0]) + (1 - mean) * rates[1]).clip(0, 1)
         for along, against in self._unpaired:
             # Errors of terms with no points in common may add or cancel, for all that is known.

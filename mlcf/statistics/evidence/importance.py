@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,7 @@ from mlcf.statistics.evidence.cheap_points import CheapPoints
 Margin = Callable[[Floats, Floats], Floats]
 
 RARE = 0.02
+SIZED = 4096
 _STAGES, _STAGE_POINTS, _ELITE = 5, 2048, 0.1
 _CLUSTERS = 8
 _OWN, _WIDE = 0.1, 0.25
@@ -37,8 +39,21 @@ def can_crowd(evidence: Evidence) -> bool:
     return isinstance(evidence.inputs, Stated) and fitted and bool(evidence.inputs.dimension)
 
 
-def crowded(evidence: Evidence, margin: Margin, seed: int = 0) -> tuple[CheapPoints, Floats]:
-    """The points, and the same as (n, columns) inputs."""
+def crowded(evidence: Evidence, margin: Margin) -> CheapPoints:
+    """Only the first of them get the sizes of their errors, which cost more than the fit."""
+    x, weights = crowded_inputs(evidence, margin, evidence.effort.points // 2, seed=0)
+    points = Sample.at(evidence.inputs.coordinates(x), None)
+    first = evidence.at(points[:SIZED], weights[:SIZED], SIZED)
+    if first.exact:
+        return evidence.at(points, weights, SIZED)
+    values = np.vstack([first.values, evidence.predict(points[SIZED:])])
+    return replace(first, points=points, values=values, weights=weights)
+
+
+def crowded_inputs(
+    evidence: Evidence, margin: Margin, count: int, seed: int
+) -> tuple[Floats, Floats]:
+    """(count, columns) inputs, and their weights in an average."""
     inputs = evidence.inputs
     assert isinstance(inputs, Stated)
     centres, random = np.zeros((1, inputs.dimension)), np.random.default_rng(0)
@@ -55,9 +70,8 @@ def crowded(evidence: Evidence, margin: Margin, seed: int = 0) -> tuple[CheapPoi
         centres = found[np.unique(labels)]
         if level == 0:
             break
-    scores, weights = _mixture(centres, evidence.effort.points // 8, (_STAGES, seed))
-    x = inputs.from_unit(special.ndtr(scores))
-    return evidence.at(Sample.at(inputs.coordinates(x), None), weights, len(x)), x
+    scores, weights = _mixture(centres, count, (_STAGES, seed))
+    return inputs.from_unit(special.ndtr(scores)), weights
 
 
 def _mixture(centres: Floats, count: int, seed: tuple[int, int]) -> tuple[Floats, Floats]:
