@@ -49,6 +49,8 @@ def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> 
     """`places` says where each of the event's outputs is in the evidence."""
     edge, cheap = Edge.of(evidence, event, places), evidence.cheap
     rare = cheap.weights @ (edge(cheap.values[:, edge.columns]) > 0) < RARE
+    first = evidence.runs[0]
+    rare &= first.weights @ (edge(first.after[:, edge.columns]) > 0) <= 2 + 3 * RARE * first.drawn
     if rare and can_crowd(evidence) and not cheap.exact:
         cheap = crowded(evidence, lambda values, _: edge(values[:, edge.columns]))
     curve = Exceedance(evidence, cheap, edge, edge.columns)

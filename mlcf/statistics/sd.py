@@ -14,9 +14,9 @@ from mlcf.statistics.statistic import KNOWN, Statistic, fixed, half_width
 
 # If fewer runs than this carry the error, and it is more than this share, the tail is unresolved.
 _FEW_CARRIERS, _LARGE_ERROR = 3, 0.2
-_MOST_LOG_WIDTH = 8.0
 _ROUNDING = 1e-9
 # A fit errs most in the gaps between runs, and the same way throughout a gap of a few runs' room.
+# Noise does not.
 _COHERENCE = 3
 # A fit counts as poor once it leaves this share of the plain estimate's variance.
 _POOR = 0.25
@@ -35,11 +35,11 @@ class Variance:
     dofs: Floats
 
     def bounds(self, confidence: float) -> Floats:
-        """On the scale of the logarithm, as the error grows with the value."""
+        """A factor to either side, as the error grows with the value."""
         half = half_width(self.variances[:, None], self.dofs[:, None], confidence)[0]
-        width = min(half / max(self.value, _TINY), _MOST_LOG_WIDTH)
-        lower = self.value * np.exp(-width) * (width < _MOST_LOG_WIDTH)
-        return np.array([lower, max(self.value * np.exp(width), self.value + half)])
+        width = min(half / max(self.value, _TINY), 1e50)
+        factor = 1 + width + width**2 / 2
+        return np.array([self.value / factor, max(self.value * factor, self.value + half)])
 
 
 def sd(evidence: Evidence, output: int) -> Statistic:
@@ -81,6 +81,7 @@ def variance(evidence: Evidence, output: int) -> Variance:
     parts: list[tuple[float, float]] = []
     unknown: list[float] = []
     first, shift, coarser = evidence.runs[0], 0.0, np.zeros(len(fitted))
+    coherence = 1 + (_COHERENCE - 1) * (1 - evidence.noise[output] ** 2)
     for runs, model, sizes in zip(evidence.runs, evidence.errors, cheap.sizes, strict=False):
         size, shares = sizes[:, output], runs.shares
         after, before = runs.after[:, output] - centre, runs.before[:, output] - centre
@@ -90,7 +91,7 @@ def variance(evidence: Evidence, output: int) -> Variance:
         value += shares @ (drawn * gains + (1 - drawn) * squared)
         shift += drawn * shares @ (after - before)
         # The runs may have missed where the fit errs most, so the error model has a say too.
-        expected = _COHERENCE * weights @ (size**2 * (4 * (squares + coarser**2) + 2 * size**2))
+        expected = coherence * weights @ (size**2 * (4 * (squares + coarser**2) + 2 * size**2))
         if runs is first and runs.drawn > 1:
             trust = _trust(after**2, gains, shares, of_cheap * runs.drawn / max(single, _TINY))
             trust *= cheap.points is not runs.points
@@ -131,7 +132,7 @@ def _dof(values: Floats, runs: HeldOut, of_model: float) -> float:
     """Of their spread: n / (kurtosis − 1). That is half the usual, as a sample hides its tail."""
     squares = (values - runs.shares @ values) ** 2
     squares /= max(runs.shares @ squares, _TINY)
-    seen = runs.drawn / max(_spread(squares, runs.shares), 1)
+    seen = np.count_nonzero(runs.weights) / max(_spread(squares, runs.shares), 1)
     # Chosen runs have tested the error model too.
     chosen = 1 - np.count_nonzero(runs.weights) / len(values)
     return max(min(seen, runs.drawn - 1), chosen * of_model / 2, 1)

@@ -25,7 +25,6 @@ LEAST_PAIRS = 128
 _WORK = 2  # times that of the cheap points
 _STREAM = 10
 _POOR = 0.25
-_RUNS_REPREDICTED = 256
 _TINY = np.finfo(float).tiny
 
 
@@ -161,13 +160,10 @@ class _Unexplained:
         runs = np.array([effective_count(it[:, None])[0] for it in squares])
         expected = 0 if cheap.exact else cheap.sizes[:, :, output] ** 2 @ cheap.weights / whole
         parts = np.maximum(seen, np.sqrt(seen * expected))
-        first, rows = evidence.runs[0], slice(_RUNS_REPREDICTED)
-        kept = first.after[rows, output] - evidence.predict(first.points[rows])[:, output]
-        noise = (kept**2).sum() / max((first.residuals[rows, output] ** 2).sum(), _TINY)
-        noise *= not evidence.inputs.repeatable
+        noise = evidence.noise[output] * (not evidence.inputs.repeatable)
         if not evidence.bounded:
             parts = np.ones_like(parts)
-        return cls(float(min(seen.sum(), 1)), float(min(noise, 1)), parts, runs)
+        return cls(float(min(seen.sum(), 1)), float(noise), parts, runs)
 
     def most(self, confidence: float) -> float:
         dofs = 2 * self.runs

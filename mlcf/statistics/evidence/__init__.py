@@ -17,6 +17,7 @@ from mlcf.statistics.evidence.error_model import ErrorModel, Process
 from mlcf.statistics.evidence.held_out import Given, held_out_runs, matches
 
 _LARGEST_FIT = 2048
+_RUNS_REPREDICTED = 256
 _PREDICTED_AT_ONCE = 2**21  # points times outputs
 _MOST_VALUES = 2**22
 # Drawn runs serve as the cheap points, if they are this many times as plentiful.
@@ -72,6 +73,18 @@ class Evidence:
             process = Process(term.covariance, runs.points) if term.covariance and shaped else None
             found.append(ErrorModel(runs, process))
         return found
+
+    @cached_property
+    def noise(self) -> Floats:
+        """(k,) the share of the first term's held-out error that the fit smooths over as noise."""
+        term = self.fit.terms[0]
+        rows = term.sample.subset(_RUNS_REPREDICTED)
+        values = term.sample.values[rows]
+        kept, held_out = (
+            (((values - guess)[:, self.columns] / self.unit) ** 2).sum(axis=0)
+            for guess in (self.fit.predict_terms(term.sample[rows])[0], term.held_out[rows])
+        )
+        return np.minimum(kept / np.maximum(held_out, np.finfo(float).tiny), 1)
 
     def affordable(self, work: float) -> float:
         """How many points can be predicted for this work."""

@@ -30,6 +30,7 @@ _NEAR, _RUNS_TO_A_STRETCH, _MOST_STRETCHES = 2, 8, 5
 _MOST_ERROR = 0.5
 # One that holds no run needs a far better fit, and to be likely enough for this part of a run.
 _MOST_ERROR_BEYOND, _LEAST_EXPECTED = 0.1, 0.05
+_ROUNDING = 1e-11
 _TINY = np.finfo(float).tiny
 
 
@@ -111,7 +112,8 @@ class Chance:
         skewed = [special.betaincinv(a, b, tail), special.betainccinv(a, b, tail)]
         symmetric = [self.mean - half, self.mean + half]
         ends = np.where((np.maximum(a, b) < 1e7) & (variance > 0), skewed, symmetric)
-        return np.array([ends[0].clip(0, self.mean), ends[1].clip(self.mean, 1)])
+        lower, upper = self.mean * (1 - _ROUNDING), np.minimum(self.mean * (1 + _ROUNDING), 1)
+        return np.array([ends[0].clip(0, lower), ends[1].clip(upper, 1)])
 
 
 class Exceedance:

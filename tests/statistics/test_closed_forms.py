@@ -1,0 +1,222 @@
+"""Each statistic against a closed form, for each kind of input, level and method."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlcf
+from mlcf.statistics.events import Comparison
+from mlcf.statistics.evidence import Effort
+from mlcf.statistics.probability import probability
+from mlcf.statistics.quantile import quantile
+from mlcf.statistics.sd import sd
+
+NORMAL = stats.norm()
+
+
+def covers(statistic, truth, within=np.inf):
+    lower, upper = statistic.interval(0.99)
+    return bool(np.all((lower <= truth) & (truth <= upper) & (upper - lower <= 2 * within)))
+
+
+def draws(count, d=1, seed=0):
+    return np.random.default_rng(seed).normal(size=(count, d))
+
+
+@pytest.fixture(scope="module")
+def lognormal():
+    x = draws(40, 2)
+    result = mlcf.estimate([mlcf.Level(x, np.exp(x @ [0.3, 0.4]))], [NORMAL] * 2)
+    return result, stats.lognorm(0.5)
+
+
+def test_a_smooth_output_is_known_far_better_than_its_runs_show(lognormal):
+    result, truth = lognormal
+    assert covers(result.sd(), truth.std(), 0.01)
+    assert covers(result.quantile(0.95), truth.ppf(0.95), 0.02)
+    assert covers(result.quantile(0.01), truth.ppf(0.01), 0.01)
+    assert covers(result.probability(above=2), truth.sf(2), 0.003)
+    assert covers(result.probability(below=2), truth.cdf(2), 0.003)
+    between = result.probability(above=1, below=2)
+    assert covers(between, truth.cdf(2) - 0.5, 0.003) and not between.warnings
+    assert isinstance(between.value, float) and 0 < between.std_error < 0.002
+
+
+def test_a_tail_far_beyond_the_runs_gets_a_bound(lognormal):
+    result, truth = lognormal
+    rare, far = result.probability(above=truth.isf(1e-7)), result.quantile(1 - 1e-7)
+    assert rare.interval() == (0, pytest.approx(1 - 0.025 ** (1 / 40)))
+    assert "below 0.088" in rare.warnings[0]
+    assert far.interval()[0] < truth.isf(1e-7) and far.interval()[1] == np.inf
+    assert "at least" in far.warnings[0]
+
+
+def test_results_and_statistics_can_be_pickled(lognormal):
+    result = lognormal[0]
+    again = pickle.loads(pickle.dumps(result))
+    kept = pickle.loads(pickle.dumps(result.quantile(0.3)))
+    assert again.quantile(0.3).interval(0.8) == kept.interval(0.8)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda it: it.quantile(95),
+        lambda it: it.quantile("0.5"),
+        lambda it: it.probability(),
+        lambda it: it.probability(2.0),
+        lambda it: it.probability(above=np.nan),
+        lambda it: it.probability(above=2, below=1),
+        lambda it: it.probability("stress > 1"),
+        lambda it: it.sd().interval(95),
+    ],
+)
+def test_wrong_arguments_are_refused(lognormal, call):
+    with pytest.raises(mlcf.InputError):
+        call(lognormal[0])
+
+
+def noisy(seed):
+    x, noise = draws(60, 2, seed).T
+    return [mlcf.Level(x, x + 0.7 * noise)], [NORMAL], stats.norm(0, np.hypot(1, 0.7))
+
+
+def unfittable(seed):
+    x, noise = draws(60, 2, seed).T
+    return [mlcf.Level(x, noise)], [NORMAL], NORMAL
+
+
+def nested_noise(seed):
+    """The finer level scales the noise, which the difference alone does not show."""
+    x, noise = draws(100, 2, seed).T
+    levels = [mlcf.Level(x, x + noise), mlcf.Level(x[:25], 0.5 * noise[:25] + 0.3)]
+    return levels, [NORMAL], stats.norm(0.3, np.hypot(1, 1.5))
+
+
+def disjoint_noise(seed):
+    x, noise = draws(125, 2, seed).T
+    levels = [mlcf.Level(x[25:], (x + noise)[25:]), mlcf.Level(x[:25], 0.5 * noise[:25] + 0.3)]
+    return levels, [NORMAL], stats.norm(0.3, np.hypot(1, 1.5))
+
+
+def repeated_noise(seed):
+    x = np.repeat(draws(20, 1, seed), 4)
+    return [mlcf.Level(x, x + draws(80, 1, seed + 99)[:, 0])], [NORMAL], stats.norm(0, 2**0.5)
+
+
+def chain(seed):
+    x, steps = np.empty(150), draws(150, 1, seed)[:, 0]
+    for i, step in enumerate(steps):
+        x[i] = 0.6 * x[i - 1] + 0.8 * step if i else step
+    return [mlcf.Level(x, 2 * x, -x, design="mcmc")], None, stats.norm(0, 2)
+
+
+@pytest.mark.parametrize(
+    "case", [noisy, unfittable, nested_noise, disjoint_noise, repeated_noise, chain]
+)
+def test_intervals_cover_where_no_fit_can_be_exact(case):
+    covered, errors = [], []
+    for seed in range(5):
+        levels, inputs, truth = case(seed)
+        evidence = mlcf.estimate(levels, inputs).evidence(effort=Effort(0, 2048, 2048, 256, None))[0]
+        above = probability(evidence, Comparison("y", truth.ppf(0.8)), {"y": 0})
+        found = sd(evidence, 0), quantile(evidence, 0, 0.8), above
+        exact = np.array([truth.std(), truth.ppf(0.8), 0.2])
+        lower, upper = np.transpose([it.interval() for it in found])
+        covered.append((lower <= exact) & (exact <= upper))
+        errors.append(([it.value for it in found] - exact) / [truth.std(), truth.std(), 1])
+        assert upper[0] < 4 * lower[0] and upper[2] - lower[2] < 0.6
+    assert np.mean(covered) >= 0.8
+    # Monte Carlo's errors with 60 runs are 0.09, 0.18 and 0.05.
+    assert (np.sqrt(np.mean(np.square(errors), axis=0)) < [0.25, 0.4, 0.11]).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "mlmc", "mlcf", "mlcf-split", "mlbq"])
+def test_every_method_describes_the_finest_level(method):
+    x = draws(42)
+    levels = [mlcf.Level(x[:30], x[:30, 0]), mlcf.Level(x[30:], 1 + 0.5 * x[30:, 0])]
+    result = mlcf.estimate(levels, [NORMAL], method=method)
+    assert covers(result.sd(), 1.5, 0.01)
+    assert covers(result.quantile(0.9), 1 + 1.5 * NORMAL.ppf(0.9), 0.02)
+
+
+def test_plain_runs_with_no_inputs_give_the_plain_figures():
+    values = draws(400)[:, 0]
+    result = mlcf.estimate([mlcf.Level(np.arange(400), values, design="iid")], method="mlmc")
+    assert result.sd().value == pytest.approx(values.std(ddof=1))
+    assert result.quantile(0.5).value == pytest.approx(np.median(values), abs=0.02)
+    found, count = result.probability(above=1), int((values > 1).sum())
+    exact = stats.binomtest(count, 400).proportion_ci(method="wilson")
+    assert found.interval() == pytest.approx(tuple(exact), abs=0.004)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_outputs_of_any_size_each_have_an_entry(scale):
+    x = draws(20)
+    values = np.column_stack([scale * x, 1e6 + x, np.full(20, 3.0)])
+    result = mlcf.estimate([mlcf.Level(x, values)], [NORMAL])
+    assert result.sd().value == pytest.approx([scale, 1, 0], rel=1e-3, abs=0)
+    assert result.sd().warnings[0].startswith("value[3]: The output is the same in all 20 runs")
+    assert result.quantile(0.9).value[[0, 2]] == pytest.approx([1.2816 * scale, 3], rel=2e-3, abs=0)
+    assert covers(result.probability("value[1] > 0 and value[2] < 1000001"), 0.34134, 0.002)
+
+
+def test_a_single_run_at_a_level_leaves_every_interval_open():
+    x = draws(20)
+    result = mlcf.estimate([mlcf.Level(x, x[:, 0]), mlcf.Level(x[:1], [0.1])], [NORMAL])
+    assert result.sd().interval() == (0, np.inf) and result.sd().warnings
+    assert result.quantile(0.5).interval() == (-np.inf, np.inf)
+    assert result.probability(above=0).interval() == (0, 1)
+    assert np.array_equal(result.sensitivity().total.interval(), [[0], [1]])
+
+
+def test_whole_numbers_keep_their_steps():
+    x = np.random.default_rng(0).integers(1, 7, size=(80, 1))
+    result = mlcf.estimate([mlcf.Level(x, x[:, 0] ** 2)], [stats.randint(1, 7)])
+    assert result.quantile(0.6).value == pytest.approx(16, abs=0.01)
+    assert covers(result.probability(above=20), 1 / 3, 0.01)
+    assert covers(result.probability(above=16), 1 / 3)
+    assert covers(result.sd(), np.std(np.arange(1, 7) ** 2), 0.01)
+
+
+def test_a_population_is_described_by_all_its_records():
+    records = np.random.default_rng(0).gamma(3, size=(500, 2))
+    values = records[:, 0] * records[:, 1]
+    result = mlcf.estimate([mlcf.Level(records[:40], values[:40])], population=records)
+    assert covers(result.sd(), values.std(), 0.05)
+    assert covers(result.probability(above=12), np.mean(values > 12), 0.01)
+    with pytest.raises(mlcf.InputError, match="no meaning"):
+        result.sensitivity()
+
+
+def test_ishigami_has_its_published_indices():
+    x = np.pi * (2 * stats.qmc.Sobol(3, rng=0).random(128) - 1)
+    values = np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
+    found = mlcf.estimate([mlcf.Level(x, values)], [stats.uniform(-np.pi, 2 * np.pi)] * 3)
+    indices = found.sensitivity()
+    assert covers(indices.first, [0.3139, 0.4424, 0], 0.04)
+    assert covers(indices.total, [0.5576, 0.4424, 0.2437], 0.04)
+
+
+def test_dependent_inputs_count_as_one_and_a_constant_as_none():
+    z = draws(40, 3)
+    x = np.column_stack([z[:, 0], np.full(40, 2), z[:, 1], 0.6 * z[:, 0] + 0.8 * z[:, 2]])
+    result = mlcf.estimate(
+        [mlcf.Level(x, x.sum(axis=1))],
+        {"a": NORMAL, "g": 2, "b": NORMAL, "c": NORMAL},
+        correlations=[{"between": ["a", "c"], "pearson": 0.6}],
+    )
+    indices = result.sensitivity()
+    assert indices.inputs == ["a", "g", "b", "c"] and "a, c depend" in indices.warnings[0]
+    assert covers(indices.total, np.array([3.2, 0, 1, 3.2]) / 4.2, 0.01)
+    assert covers(result.sd(), 4.2**0.5, 0.01)
+
+
+def test_noise_is_no_inputs_doing():
+    x = draws(200, 3)
+    result = mlcf.estimate([mlcf.Level(x[:, :2], x @ [1, 0.5, 1])], [NORMAL] * 2)
+    indices, exact = result.sensitivity(), np.array([1, 0.25]) / 2.25
+    assert covers(indices.first, exact) and "unexplained" in indices.warnings[0]
+    assert indices.total.value == pytest.approx(exact, abs=0.08)
