@@ -120,7 +120,9 @@ def test_intervals_cover_where_no_fit_can_be_exact(case):
     covered, errors = [], []
     for seed in range(5):
         levels, inputs, truth = case(seed)
-        evidence = mlcf.estimate(levels, inputs).evidence(effort=Effort(0, 2048, 2048, 256, None))[0]
+        evidence = mlcf.estimate(levels, inputs).evidence(effort=Effort(0, 2048, 2048, 256, None))[
+            0
+        ]
         above = probability(evidence, Comparison("y", truth.ppf(0.8)), {"y": 0})
         found = sd(evidence, 0), quantile(evidence, 0, 0.8), above
         exact = np.array([truth.std(), truth.ppf(0.8), 0.2])

@@ -41,7 +41,9 @@ def can_crowd(evidence: Evidence) -> bool:
 
 def crowded(evidence: Evidence, margin: Margin) -> CheapPoints:
     """Only the first of them get the sizes of their errors, which cost more than the fit."""
-    x, weights = crowded_inputs(evidence, margin, max(evidence.effort.points // 2, 2 * SIZED), seed=0)
+    x, weights = crowded_inputs(
+        evidence, margin, max(evidence.effort.points // 2, 2 * SIZED), seed=0
+    )
     points = Sample.at(evidence.inputs.coordinates(x), None)
     first = evidence.at(points[:SIZED], weights[:SIZED], SIZED)
     if first.exact:
