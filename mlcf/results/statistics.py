@@ -56,7 +56,12 @@ def statistics_tables(dataset: xr.Dataset) -> list[Table]:
 
 
 def has_rough_figures(dataset: xr.Dataset) -> bool:
-    return "spread_doubted" in dataset and bool(dataset["spread_doubted"].values[:, 1:].any())
+    return "spread_doubted" in dataset and bool(_doubted(dataset).any())
+
+
+def _doubted(dataset: xr.Dataset) -> Floats:
+    """(outputs, 3) An output that has not varied has a warning of its own."""
+    return dataset["spread_doubted"].values * (dataset["spreads"].values[:, :1, 0] > 0)
 
 
 def _spread_table(dataset: xr.Dataset) -> Table:
@@ -64,13 +69,13 @@ def _spread_table(dataset: xr.Dataset) -> Table:
     for place, (name, rows) in enumerate(_rows(dataset, "output", "spreads")):
         if math.isnan(sd := rows[0, 0]):
             continue
-        marks = ["~" * bool(it) for it in dataset["spread_doubted"].values[place, 1:]]
+        own, *marks = ("~" * bool(it) for it in _doubted(dataset)[place])
         low, high = (
             mark + to_error(it, sd / 3) for mark, it in zip(marks, rows[1:, 0], strict=True)
         )
         shares = list(_leading(dataset, place).items())[:_LEADING_SHOWN]
         leading = ", ".join(f"{it} {share:.0%}" for it, share in shares)
-        table.append([name, brief(sd), f"{low} to {high}", leading])
+        table.append([name, own + brief(sd), f"{low} to {high}", leading])
     return table if any(row[-1] for row in table[1:]) else [row[:-1] for row in table]
 
 

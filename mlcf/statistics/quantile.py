@@ -36,8 +36,9 @@ def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
     resolved = curve.resolves(found, chance)
     bounds = partial(_bounds, curve, thresholds, chance, found, resolved, scale)
     statistic = Statistic(float(found * scale), bounds, [], curve.parts(found))
-    if not resolved:
-        lower, upper = statistic.interval()
+    lower, upper = (0, 0) if resolved else statistic.interval()
+    # The runs alone pin down a quantile that falls on a value which many of them share.
+    if lower < upper:
         bound = f"at least {lower:.4g}" if sign > 0 else f"at most {upper:.4g}"
         statistic.warnings.append(
             f"Too few runs reach the {100 * p:.10g}% quantile to resolve it"

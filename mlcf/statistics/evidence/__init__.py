@@ -10,14 +10,16 @@ import numpy as np
 
 from mlcf.core.runs import Floats
 from mlcf.estimators.fitted import FittedLevels
+from mlcf.estimators.holdout import LARGEST_FIT
 from mlcf.estimators.sample import Sample
 from mlcf.inputs.model import CubeModel
 from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
 from mlcf.statistics.evidence.error_model import ErrorModel, Process
 from mlcf.statistics.evidence.held_out import Given, held_out_runs, matches
 
-_LARGEST_FIT = 2048
+_KERNEL_INPUTS = 16
 _RUNS_REPREDICTED = 256
+_UNPREDICTED = 16
 _PREDICTED_AT_ONCE = 2**21  # points times outputs
 _MOST_VALUES = 2**22
 # Drawn runs serve as the cheap points, if they are this many times as plentiful.
@@ -58,7 +60,11 @@ class Evidence:
     ) -> None:
         self.fit, self.inputs, self.columns, self.effort = fit, fit.inputs, columns, effort
         self.unit = fit.unit[columns]
-        self.runs = held_out_runs(fit, given, columns, effort.runs)
+        most = effort.runs
+        if most and (len(fit.fits) == 1 or not any(term.surrogate for term in fit.fits)):
+            # Nothing has to be predicted at the runs, so more of them are affordable.
+            most *= max(_UNPREDICTED // len(columns), 1)
+        self.runs = held_out_runs(fit, given, columns, most)
 
     @property
     def bounded(self) -> bool:
@@ -90,10 +96,11 @@ class Evidence:
         """How many points can be predicted for this work."""
         fit = self.fit
         sizes = [
-            min(len(sample), _LARGEST_FIT) + 32 if term.surrogate else 1
+            min(len(sample), LARGEST_FIT) + 32 if term.surrogate else 1
             for sample, term in zip(fit.samples, fit.fits, strict=True)
         ]
-        return work / (sum(sizes) * (fit.samples[0].x.shape[1] + len(fit.unit) / 16))
+        d = fit.samples[0].x.shape[1]
+        return work / (sum(sizes) * (min(d, _KERNEL_INPUTS) + len(fit.unit) / 16) + 8 * d)
 
     def predict(self, points: Sample) -> Floats:
         """(n, k) the finest level."""
