@@ -20,7 +20,7 @@ from mlcf.campaign.snapshot import Kind, result_path
 from mlcf.core.errors import InputError
 
 _WORKFLOW = BUNDLE / "workflow"
-# As in the workflow's default profile, which a `profiles` folder of the user's would replace.
+# As in the workflow's default profile, which is slow to read, and which the user's would replace.
 _DEFAULTS = ("--nolock", "--rerun-incomplete", "--scheduler", "greedy", "--show-failed-logs")
 _COMPANIONS = {"estimate": "report.html", "study": "errors.png"}
 # With any of these Snakemake makes no result, and its own output is what the user wants.
@@ -50,6 +50,8 @@ def snakemake_command(name: str, kind: Kind, args: argparse.Namespace) -> Snakem
     if profile := args.profile or os.environ.get("SNAKEMAKE_PROFILE"):
         words += ["--profile", _profile(profile)]
     words += ["--cores", args.cores] if args.cores else []
+    if not Path("profiles", "default").exists():
+        words += ["--workflow-profile", "none"]
     words += args.snakemake
     given = _parsed(words)
     # On a cluster, cores would cap every job's threads.

@@ -21,6 +21,8 @@ from mlcf.core.errors import CampaignError, InputError
 
 FORMAT_VERSION = 1
 STAMP = {"format_version": FORMAT_VERSION}
+# Snakemake reads each plan many times, and the loader in C is ten times as quick.
+_SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -90,7 +92,7 @@ def write_plan(path: Path, content: Mapping[str, Any]) -> None:
 
 def read_plan(path: Path) -> dict[str, Any]:
     try:
-        return check_stamp(yaml.safe_load(path.read_bytes()), path)
+        return check_stamp(yaml.load(path.read_bytes(), _SAFE_LOADER), path)
     except yaml.YAMLError:
         raise _damaged(path) from None
 

@@ -74,4 +74,4 @@ def test_a_git_url_gives_the_workflow_and_its_profiles(repository, tmp_path):
     shutil.rmtree(repository)
     printed = finished([mlcf, "study", "ltk", "--profile", "slurm", "--dry-run"], tmp_path)
     assert "study_result" in printed.stdout
-    assert printed.stderr.count(f"{tmp_path}/environment/lib") >= 2
+    assert printed.stderr.count(f"{tmp_path}/environment/lib") >= 1

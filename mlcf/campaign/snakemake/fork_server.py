@@ -28,7 +28,7 @@ from mlcf.campaign.snakemake.stage import load_stage, run_stage
 # macOS's own libraries do not survive a fork.
 CAN_FORK = sys.platform == "linux"
 # What several stages import only once they need it.
-_SHARED = ("scipy.stats", "netCDF4", "xarray", "threadpoolctl", "encodings.cp437")
+_SHARED = ("scipy.stats", "netCDF4", "xarray", "encodings.cp437")
 _REQUEST_SECONDS = 30
 
 
@@ -142,6 +142,11 @@ def import_for(stage: str) -> None:
         load_stage(stage)
         for name in _SHARED:
             importlib.import_module(name)
+        from mlcf.estimators.gp.kriging import one_thread
+
+        # Its first use searches the process for the libraries of linear algebra.
+        with one_thread():
+            pass
 
 
 def _run(connection: socket.socket, words: tuple[str, ...]) -> int:
