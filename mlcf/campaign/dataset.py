@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from mlcf.campaign.curves import reduced_runs, shown_part, with_curves
 from mlcf.campaign.netcdf import provenance, text_array
 from mlcf.campaign.statistics import compute, with_overview, with_statistics
 from mlcf.estimators.census import CENSUS
+from mlcf.estimators.error.doubts import rarest_seen
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.diagnostics import diagnose
 from mlcf.results.savings import savings
@@ -21,6 +23,7 @@ from mlcf.statistics.result import Result, of_runs
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
     from mlcf.core.runs import Floats, Runs
+    from mlcf.curves.grids import CurveRuns
     from mlcf.estimators.terms import Terms
     from mlcf.inputs.stan.convergence import SamplerDiagnostics
 
@@ -95,12 +98,17 @@ def fit_runs(
     name: str,
     inputs: Any,
     record: Record = _NOTHING_RECORDED,
+    curves: Sequence[CurveRuns] = (),
 ) -> tuple[Result, xr.Dataset]:
     """Fit the runs with the campaign's estimator, and gather the result."""
-    mean, terms = estimate_runs(runs, inputs, **campaign.estimator.options())
+    reduced = reduced_runs(campaign, runs, outputs, curves, inputs)
+    mean, terms = estimate_runs(reduced.runs, inputs, reduced.names, **campaign.estimator.options())
     if all(CENSUS in level.model for level in mean.levels):
         record = replace(record, notes=[*record.notes, _EXACT])
-    result = of_runs(mean, terms, runs)
+    result = of_runs(mean, terms, reduced.runs)
+    if curves:
+        result, runs, terms = shown_part(reduced, result, terms)
+        outputs = reduced.shown
     result = replace(result, statistics=compute(campaign.requests, result, outputs))
     stated = campaign.costs if record.costs is None else record.costs
     costs = None if stated is None else tuple(float(cost) for cost in stated)
@@ -154,8 +162,19 @@ def fit_runs(
         "level": np.arange(runs.tried.shape[1]),
         "term": np.array(terms.used),
     }
-    dataset = xr.Dataset(variables, coords, attrs)
+    dataset = xr.Dataset(variables, coords, attrs | _unseen(result, terms))
+    dataset = with_curves(dataset, campaign, reduced, list(result.curves.values()))
     return result, with_statistics(dataset, campaign, result.statistics, result.fit.inputs)
+
+
+def _unseen(result: Result, terms: Terms) -> dict[str, Any]:
+    """How rare an event the first term's drawn points could have missed, unless all were run."""
+    drawn = int(np.count_nonzero(np.asarray(terms.levels[0].design) != "chosen"))
+    if CENSUS in result.levels[0].model or not drawn:
+        return {}
+    # A chain's draws are worth fewer independent ones.
+    worth = max(drawn / result.fit.samples[0].memory, 1)
+    return {"drawn_points": drawn, "rarest_seen": rarest_seen(worth)}
 
 
 def _levels(
@@ -226,10 +245,15 @@ def _rounds(record: Record, final: tuple[float, Floats, Floats]) -> Variables:
     costs, means, half_widths = zip(
         *(it for it in record.rounds if it[0] < final[0]), final, strict=True
     )
+
+    def padded(rows: Sequence[Floats]) -> Floats:
+        """A curve's probe may move between rounds, so only its last round is kept."""
+        return np.array([[*row, *[np.nan] * (len(final[1]) - len(row))] for row in rows])
+
     return {
         "round_cost": ("round", np.array(costs, dtype=float)),
-        "round_estimate": (("round", "output"), np.array(means)),
-        "round_half_width": (("round", "output"), np.array(half_widths)),
+        "round_estimate": (("round", "output"), padded(means)),
+        "round_half_width": (("round", "output"), padded(half_widths)),
     }
 
 

@@ -15,9 +15,12 @@ from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
 from mlcf.inputs.stan.convergence import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
+from mlcf.planning.stopping import UNCONFIRMED
 from mlcf.statistics.result import Result
 
 _MISSED = {
+    "unconfirmed": "The interval is within the tolerance, but the budget ended before randomly"
+    " drawn points could confirm it. Raise `budget` to go on.",
     "budget": "The tolerance is not met, as the budget came first. Raise `budget` to go on.",
     "unreachable": "The tolerance is not met, and is out of reach. Loosen it, or state a `budget`"
     " to go as far as that allows.",
@@ -37,6 +40,7 @@ def fit_campaign(
     if goal.budget and not goal.measured and cost > goal.budget * (1 + ROUNDING):
         history.append("Earlier runs had cost more than the present budget. All are used.")
     missed = bool(goal.has_tolerance or campaign.steering) and plan["stop"] != "tolerance"
+    unconfirmed = plan.get("decision") == UNCONFIRMED
     record = Record(
         costs=goal.costs,
         seconds=reading.mean_seconds.tolist(),
@@ -51,14 +55,21 @@ def fit_campaign(
         rounds=[(so_far, np.array(mean), np.array(half)) for so_far, mean, half in state.rounds],
         failures=reading.failures,
         history=history,
-        warnings=[_MISSED[plan["stop"]]] if missed else [],
+        warnings=[_MISSED["unconfirmed" if unconfirmed else plan["stop"]]] if missed else [],
         fingerprint=snapshot.version.simulator,
     )
     inputs = source(snapshot, MAIN)
     result, dataset = fit_runs(
-        campaign, reading.runs, reading.outputs, name=snapshot.name, inputs=inputs, record=record
+        campaign,
+        reading.runs,
+        reading.outputs,
+        name=snapshot.name,
+        inputs=inputs,
+        record=record,
+        curves=reading.curves,
     )
-    return result, dataset.assign_attrs(identity=snapshot.identity)
+    about = {"identity": snapshot.identity} | ({"unconfirmed": 1} if unconfirmed else {})
+    return result, dataset.assign_attrs(about)
 
 
 def _cost(reading: Reading, goal: Goal) -> float:

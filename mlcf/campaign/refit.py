@@ -38,17 +38,22 @@ class Refit:
         """The largest change of an estimate or of its standard error, in archived ones."""
         old, new = self.archived, self.again
         with np.errstate(divide="ignore", invalid="ignore"):
-            changes = np.fmax(*(abs(new[it].values - old[it].values) for it in _COMPARED))
-            return float(np.nanmax(changes / old["std_error"].values, initial=0))
+            changes = np.fmax(*(abs(_of(new, it) - _of(old, it)) for it in _COMPARED))
+            return float(np.nanmax(changes / _of(old, "std_error"), initial=0))
 
     @property
     def disagreements(self) -> int:
         """How many of the new intervals do not meet the archived ones."""
         old, new = self.archived, self.again
-        gaps = np.maximum(
-            *(a["lower"].values - b["upper"].values for a, b in ((old, new), (new, old)))
-        )
-        return int((gaps > ROUNDING * abs(old["estimate"].values)).sum())
+        gaps = np.maximum(*(_of(a, "lower") - _of(b, "upper") for a, b in ((old, new), (new, old))))
+        return int((gaps > ROUNDING * abs(_of(old, "estimate"))).sum())
+
+
+def _of(dataset: xr.Dataset, figure: str) -> Any:
+    """The outputs' figure, and then that at each place of the curves."""
+    of_curves = f"curve_{figure.replace('estimate', 'mean')}"
+    values = dataset[figure].values
+    return np.append(values, dataset[of_curves].values) if of_curves in dataset else values
 
 
 def refit(archive: Path) -> Iterator[Refit]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlcf.campaign import streams
 from mlcf.campaign.config import convert
+from mlcf.campaign.curves import reduced_runs
 from mlcf.campaign.runs.failures import check_failures
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
@@ -45,21 +46,24 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
     """Ask the planner, and enter what it wants in the ledger."""
     goal = reading.goal(snapshot.campaign)
     campaign, planner = snapshot.campaign, _planner(snapshot, state)
+    source = streams.source(snapshot, MAIN)
+    reduced = reduced_runs(campaign, reading.runs, reading.outputs, reading.curves, source)
+    goal = replace(goal, curves=reduced if reduced.curves else None)
     if reading.runs.succeeded.any():
         # A misspelt output shows now, before most of the runs are made.
         for request in campaign.requests:
-            request.outputs(reading.outputs)
+            request.outputs(reduced.outputs)
     if campaign.steering:
-        source, options = streams.source(snapshot, MAIN), campaign.estimator.options()
+        options = campaign.estimator.options()
         chooses = convert.rule(campaign) == "adaptive"
         planner = StatisticsPlanner(
-            planner, campaign.steering, reading.outputs, source, options, chooses
+            planner, campaign.steering, reduced.names, source, options, chooses
         )
-    planned = planner.step(reading.runs, goal, state.number)
+    planned = planner.step(reduced.runs, goal, state.number)
     state = state.extended(snapshot, planned.points, planned.wanted)
 
     def by_output(values: Any) -> dict[str, Any]:
-        return dict(zip(reading.outputs, values, strict=True))
+        return dict(zip(reduced.shown, values, strict=False))
 
     decided = {"decision": planned.reason, "stop": planned.stop, "forecast": planned.forecast}
     plan: Plan = {key: value for key, value in decided.items() if value is not None}
@@ -68,7 +72,8 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
     if planned.mean is not None and planned.half_width is not None:
         cost = spent(reading.runs, goal)
         earlier = [it for it in state.rounds if it[0] < cost]
-        now = cost, planned.mean.tolist(), planned.half_width.tolist()
+        singles = slice(len(reduced.outputs))
+        now = cost, planned.mean[singles].tolist(), planned.half_width[singles].tolist()
         state = replace(state, rounds=[*earlier, now])
         plan["estimate_so_far"] = by_output(planned.mean)
         plan["half_width_so_far"] = by_output(planned.half_width)

@@ -128,7 +128,11 @@ class Snapshot:
         campaign = self.campaign
         stated = {"costs", "budget", "tolerance", "relative_tolerance"}
         steering = [asdict(request) for request in campaign.steering]
+        # Only a tolerance makes a finished plan depend on a curve's places.
+        placed = campaign.tolerance or campaign.relative_tolerance
+        curves = {name: [it.over, placed and key(it.at)] for name, it in campaign.curves.items()}
         return campaign.model_dump(include=stated) | {
+            **({"curves": curves} if curves else {}),
             **({"statistics": steering} if steering else {}),
             "levels": self.levels,
             "inputs": self.layout.columns,

@@ -164,6 +164,7 @@ def _carried_over(state: State, store: RunStore) -> State:
     possible[points.term == ANY_TERM] = True
     ledger = Ledger(points, store.started(Ledger(points, possible)))
     same_mean = old["levels"][-1] == aim["levels"][-1] and old["outputs"] == aim["outputs"]
+    same_mean &= old.get("curves", {}).keys() == aim.get("curves", {}).keys()
     rounds = state.rounds if same_mean and old["costs"] == aim["costs"] else []
     state = replace(state, ledger=ledger, terms=terms, aim=aim, number=0, rounds=rounds)
     if not ledger.wanted.any():
@@ -179,6 +180,8 @@ def _carried_over(state: State, store: RunStore) -> State:
 def _change(name: str, old: Any, new: Any) -> str:
     if name == "levels":
         return f"`levels` changed ({len(set(new) - set(old))} new, {len(set(old) - set(new))} gone)"
+    if name == "curves":
+        return "`curves` changed"
     if name == "statistics":
         return "The tolerances of `statistics` changed"
     before, after = (json.dumps(it) if it else "its default" for it in (old, new))

@@ -40,9 +40,9 @@ class ShownWatch(Watch):
         super().__init__(snapshot, ledger.wanted.sum(axis=0).tolist(), succeeded.tolist())
         self._bar, self._failures, self._estimate = bar, int(reading.failed.sum()), ""
         if "estimate_so_far" in plan:
-            name = reading.outputs[0]
+            name = next(iter(plan["estimate_so_far"]))
             mean, half = plan["estimate_so_far"][name], plan["half_width_so_far"][name]
-            self._estimate = f"{to_error(mean, half)} ± {to_error(half, half)}"
+            self._estimate = f"mean {to_error(mean, half)}, to within {to_error(half, half)}"
         bar.n = int(reading.made.sum())
         bar.total = bar.n + int(plan["new_runs"].sum())
         self._describe()

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
 from mlcf.campaign.statistics import with_overview
+from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
+from mlcf.curves.band import Curve
 from mlcf.engine.posterior import Parameters
 from mlcf.estimators.display import html_paragraph, html_table
 from mlcf.results import summary
+from mlcf.statistics.evidence import FULL, Effort, Evidence
 from mlcf.statistics.result import Result
 
 if TYPE_CHECKING:
@@ -27,6 +31,8 @@ class RunResult(Result):
     ----------
     outputs : list of str
         The outputs' names, in the order of `mean`. ``result["name"]`` gives one of them.
+    curves : dict
+        The campaign's curves, which are not among `outputs`. ``result["name"]`` gives one too.
     runs, failed : list of int
         The runs at each level, and how many of them failed.
     cost : float
@@ -42,6 +48,8 @@ class RunResult(Result):
     stop: str
     _dataset: xr.Dataset
     _parameters: Parameters | None
+    # With curves: the result for all outputs of the dataset, which has a point of each.
+    _with_probes: Result | None = None
 
     @classmethod
     def of(cls, result: Result, dataset: xr.Dataset, parameters: Parameters | None) -> RunResult:
@@ -55,11 +63,47 @@ class RunResult(Result):
             _dataset=dataset,
             _parameters=parameters,
         )
-        return whole[0] if len(whole.outputs) == 1 else whole
+        if not result.curves:
+            return whole[0] if len(whole.outputs) == 1 else whole
+        convert = parameters.unconstrained if parameters else None
+        curves = {name: replace(it, _convert=convert) for name, it in result.curves.items()}
+        count = len(told["outputs"])
+        singles = whole._selected(list(range(count)), flat=count == 1)
+        whole = replace(singles, curves=curves, _dataset=dataset, _with_probes=result)
+        lone = whole._lone_curve
+        return replace(whole, mean=lone.mean, std_error=lone.std_error) if lone else whole
+
+    def __getitem__(self, output: str | int) -> Any:
+        """The result for one output, or a curve."""
+        if isinstance(output, str) and output in self.curves:
+            return self.curves[output]
+        return super().__getitem__(output)
+
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """Lower and upper end of the mean's interval."""
+        return (self._lone_curve or super()).interval(confidence)
+
+    def evidence(
+        self, outputs: Sequence[int] | None = None, effort: Effort = FULL
+    ) -> tuple[Evidence, list[int]]:
+        if not self.outputs:
+            raise InputError(
+                "A statistic is of a single number, and this campaign has only curves. Have the"
+                " simulator give one too, such as a curve's peak."
+            )
+        return super().evidence(outputs, effort)
+
+    @property
+    def _lone_curve(self) -> Curve | None:
+        """A curve that is the only output stands for the result."""
+        alone = not self.outputs and len(self.curves) == 1
+        return next(iter(self.curves.values())) if alone else None
 
     def predict(self, points: ArrayLike, scores: ArrayLike | None = None) -> Floats:
         """As `Result.predict`. A posterior's parameters are on their own scale, as the simulator
         gets them, and its Stan model gives the scores."""
+        if self._lone_curve:
+            return self._lone_curve.predict(points)
         if self._parameters is not None:
             points, scores = self._parameters.unconstrained(points)
         return super().predict(points, scores)
@@ -79,7 +123,7 @@ class RunResult(Result):
     @cached_property
     def _whole_dataset(self) -> xr.Dataset:
         """With the overview, which is computed only if someone looks at it."""
-        return with_overview(self._dataset, self)
+        return with_overview(self._dataset, self._with_probes or self)
 
     def _names(self) -> list[str]:
         return self.outputs
@@ -88,7 +132,11 @@ class RunResult(Result):
         return replace(
             super()._selected(columns, flat=flat),
             outputs=[self.outputs[column] for column in columns],
-            _dataset=self._dataset.isel(output=columns),
+            curves={},
+            _dataset=self._dataset.isel(output=columns).drop_dims(
+                ["curve", "place"], errors="ignore"
+            ),
+            _with_probes=None,
         )
 
     def __repr__(self) -> str:

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mlcf.core.runs import Floats, Mask, Runs
+
+if TYPE_CHECKING:
+    from mlcf.curves.reduction import Reduced
 
 # The share of a budget by which a sum of costs may exceed it through floating-point error.
 ROUNDING = 1e-12
@@ -27,6 +31,7 @@ class Goal:
     draw_cost           of a posterior draw that is never run.
     measured            the costs are mean seconds so far, and may change.
     confirm             a tolerance counts as met only once drawn points have confirmed the fit.
+    curves              says which outputs are the scores of one curve, and share its tolerance.
     """
 
     levels: int
@@ -38,6 +43,7 @@ class Goal:
     seed: int = 0
     measured: bool = False
     confirm: bool = True
+    curves: Reduced | None = None
 
     @property
     def has_tolerance(self) -> bool:

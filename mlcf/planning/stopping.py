@@ -20,6 +20,7 @@ from mlcf.planning.protocol import Decision
 DRAWN_TO_STOP = 48
 # The same for 1%. An output that has not varied may be waiting for such an event.
 DRAWN_IF_CONSTANT = 300
+UNCONFIRMED = "The interval is within the tolerance, but the budget cannot pay to confirm it."
 _FRESH_SHARE = 0.25
 _LEAST_FITTED = 4
 # Fresh points may be predicted this much worse than the fit's own held-out ones, as both are few.
@@ -41,8 +42,7 @@ def at_tolerance(forecaster: Forecaster, number: int) -> Decision | None:
     more = np.maximum.accumulate((have + more)[::-1])[::-1] - have
     more = (more * min(forecaster.left / (more @ costs), 1)).astype(np.int64)
     if not (more > 0).any():
-        reason = "The interval is within the tolerance, but the budget cannot pay to confirm it."
-        return Decision(reason, "budget")
+        return Decision(UNCONFIRMED, "budget")
     return Decision(reason, None, used, have + more, drawn=True)
 
 

@@ -9,13 +9,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mlcf.results.numbers import brief, counted, to_error
-from mlcf.results.statistics import ROUGH, has_rough_figures, statistics_json, statistics_tables
+from mlcf.results.curves import bands, curves_json, single_outputs
+from mlcf.results.numbers import brief, counted, digits_for, rounded_interval, with_unit
+from mlcf.results.shortening import SHORTENED, few_warnings, shortened
+from mlcf.results.statistics import (
+    ROUGH,
+    Table,
+    has_rough_figures,
+    statistics_json,
+    statistics_tables,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_READING = "An interval says how well a figure is known. The spread says how much single runs vary."
 _WIDTH = 100
+_MOST_ROWS, _MOST_WARNINGS = 40, 8
 
 
 @dataclass(frozen=True)
@@ -25,7 +35,6 @@ class Answer:
     name: str
     unit: str
     mean: str
-    half_width: str
     lower: str
     upper: str
     std_error: str
@@ -34,7 +43,8 @@ class Answer:
 
 def as_json(dataset: xr.Dataset) -> dict[str, Any]:
     """The object that `--json` prints. What is unbounded or unknown is None."""
-    columns = [dataset[key].values for key in ("output", "estimate", "std_error", "lower", "upper")]
+    singles = single_outputs(dataset)
+    columns = [singles[key].values for key in ("output", "estimate", "std_error", "lower", "upper")]
     summary = {
         "outputs": {
             str(name): {
@@ -60,7 +70,9 @@ def as_json(dataset: xr.Dataset) -> dict[str, Any]:
         summary["unpaired"] = int(dataset.attrs["unpaired"])
     if notes := listed(dataset, "notes"):
         summary["notes"] = notes
-    return summary | statistics_json(dataset)
+    if "rarest_seen" in dataset.attrs:
+        summary["rarest_seen"] = float(dataset.attrs["rarest_seen"])
+    return summary | statistics_json(dataset) | curves_json(dataset)
 
 
 def as_text(dataset: xr.Dataset) -> str:
@@ -69,29 +81,32 @@ def as_text(dataset: xr.Dataset) -> str:
     return "\n\n".join([*("\n".join(aligned(table)) for table in tables), paragraphs(sentences)])
 
 
-def sections(dataset: xr.Dataset) -> tuple[list[list[list[str]]], list[str]]:
+def sections(dataset: xr.Dataset) -> tuple[list[Table], list[str]]:
     """The tables and the sentences that a terminal or a notebook shows."""
-    estimates = [["output", "mean", "95% interval", "standard error"]] + [
-        [
-            _printable(answer.name + (f" ({answer.unit})" if answer.unit else "")),
-            answer.mean,
-            f"{answer.lower} to {answer.upper}" if answer.bounded else "unbounded",
-            answer.std_error,
-        ]
-        for answer in answers(dataset)
-    ]
-    levels = [["level", *map(_printable, dataset["level_name"].values)]] + [
+    means = means_table(dataset)
+    levels = [["level", *dataset["level_name"].values]] + [
         [key, *(f"{count:,}" for count in dataset[key].values)] for key in ("runs", "failed")
     ]
-    others = [[[*map(_printable, row)] for row in table] for table in statistics_tables(dataset)]
-    sentences = [
-        ROUGH * has_rough_figures(dataset),
-        *listed(dataset, "notes"),
-        " ".join(filter(None, [spending(dataset), stopping(dataset)])),
-        outlook(dataset),
-        *(f"Warning: {warning}" for warning in listed(dataset, "warnings")),
+    shown = shortened(means, _MOST_ROWS)
+    tables = [
+        shown,
+        *(band.table() for band in bands(dataset)),
+        *(shortened(table, _MOST_ROWS) for table in statistics_tables(dataset)),
+        levels,
     ]
-    return [estimates, *others, levels], sentences
+    sentences = [
+        _READING * ("spreads" in dataset),
+        ROUGH * has_rough_figures(dataset),
+        SHORTENED * (shown != means),
+        *listed(dataset, "notes"),
+        " ".join(filter(None, [spending(dataset), stopping(dataset), unseen(dataset)])),
+        outlook(dataset),
+        *(
+            f"Warning: {warning}"
+            for warning in few_warnings(listed(dataset, "warnings"), _MOST_WARNINGS)
+        ),
+    ]
+    return [[[*map(_printable, row)] for row in it] for it in tables if len(it) > 1], sentences
 
 
 def paragraphs(sentences: Sequence[str]) -> str:
@@ -105,24 +120,32 @@ def paragraphs(sentences: Sequence[str]) -> str:
 
 def answers(dataset: xr.Dataset) -> list[Answer]:
     keys = ("output", "unit", "estimate", "std_error", "lower", "upper")
-    found = []
-    for name, unit, mean, std_error, lower, upper in zip(
-        *(dataset[key].values for key in keys), strict=True
-    ):
-        half = (upper - lower) / 2
-        found.append(
-            Answer(
-                name=str(name),
-                unit=str(unit),
-                mean=to_error(mean, half),
-                half_width=to_error(half, half),
-                lower=to_error(lower, half),
-                upper=to_error(upper, half),
-                std_error=brief(std_error, 2),
-                bounded=math.isfinite(half),
-            )
+    sds = dataset["spreads"][:, 0, 0] if "spreads" in dataset else 0 * dataset["estimate"]
+    return [
+        Answer(
+            str(name),
+            str(unit),
+            *rounded_interval(mean, lower, upper, digits_for(mean, sd)),
+            std_error=brief(std_error, 2),
+            bounded=math.isfinite(upper - lower),
         )
-    return found
+        for name, unit, mean, std_error, lower, upper, sd in zip(
+            *(dataset[key].values for key in keys), sds.values, strict=True
+        )
+    ]
+
+
+def means_table(dataset: xr.Dataset) -> Table:
+    """A row for each output that is a single number."""
+    return [["output", "mean", "95% interval", "standard error"]] + [
+        [
+            with_unit(answer.name, answer.unit),
+            answer.mean,
+            f"{answer.lower} to {answer.upper}" if answer.bounded else "unbounded",
+            answer.std_error,
+        ]
+        for answer in answers(single_outputs(dataset))
+    ]
 
 
 def listed(dataset: xr.Dataset, attribute: str) -> list[Any]:
@@ -147,11 +170,22 @@ def spending(dataset: xr.Dataset) -> str:
 def stopping(dataset: xr.Dataset) -> str:
     """Why the campaign ended, if it is known."""
     stop = dataset.attrs.get("stop", "")
+    if dataset.attrs.get("unconfirmed"):
+        return "Stopped at the budget, within the tolerance but not yet confirmed by drawn points."
     return {
         "budget": "Stopped at the budget.",
         "tolerance": "Stopped at the tolerance.",
         "unreachable": "Stopped early, because the tolerance is out of reach.",
     }.get(stop, stop)
+
+
+def unseen(dataset: xr.Dataset) -> str:
+    """How rare an event the runs could have missed."""
+    if "rarest_seen" not in dataset.attrs:
+        return ""
+    points = counted(dataset.attrs["drawn_points"], "randomly drawn point")
+    chance = brief(100 * dataset.attrs["rarest_seen"], 2)
+    return f"The {points} could have missed an event with a chance of up to {chance}%."
 
 
 def outlook(dataset: xr.Dataset) -> str:
@@ -188,5 +222,6 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """A table's lines: the first column to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
     ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Number
 from typing import Any, TypeVar
 
@@ -21,6 +21,11 @@ def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
     """
     if hasattr(result, "_asdict"):
         result = result._asdict()
+    # A tuple may hold a list for each name, as `return time, level` does.
+    if names and isinstance(result, tuple) and len(result) == len(names):
+        parts = [[cell for _, cell in _cells("", part)] for part in result]
+        if any(len(part) > 1 for part in parts):
+            result = dict(zip(names, (it[0] if len(it) == 1 else it for it in parts), strict=True))
     if isinstance(result, Mapping):
         cells = dict(cell for key, value in result.items() for cell in _cells(str(key), value))
     else:
@@ -52,6 +57,15 @@ def select_outputs(outputs: dict[str, Value], names: Sequence[str] | None) -> di
     if len(names) != len(outputs):
         raise RunError(f"gave {len(outputs)} numbers, but `simulator.outputs` names {len(names)}")
     return dict(zip(names, outputs.values(), strict=True))
+
+
+def summarised(names: Iterable[str]) -> str:
+    """For a message: the names, with a long list's elements as its first and its last."""
+    stems: dict[str, list[str]] = {}
+    for name in names:
+        stems.setdefault(name.partition("[")[0], []).append(name)
+    each = (", ".join(it) if len(it) < 5 else f"{it[0]} to {it[-1]}" for it in stems.values())
+    return ", ".join(each)
 
 
 def _keys_of(name: str, outputs: Mapping[str, Any]) -> list[str]:

@@ -26,6 +26,8 @@ class Spec:
     seed: bool = False
     depends_on: Sequence[str] = ()
     timeout: float | None = None
+    # The outputs that are curves or their grids.
+    lists: Sequence[str] = ()
     # From `mlcf.run`, in place of `python`.
     function: Callable[..., Any] | None = None
 

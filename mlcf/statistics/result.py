@@ -14,6 +14,7 @@ import numpy as np
 from mlcf.core.errors import InputError
 from mlcf.core.level import Level
 from mlcf.core.runs import Runs
+from mlcf.curves.band import Curve
 from mlcf.estimators import api
 from mlcf.estimators.result import Result as MeanResult
 from mlcf.estimators.terms import Terms
@@ -38,10 +39,13 @@ class Result(MeanResult):
     ----------
     statistics : dict
         Those that a campaign asked for under `statistics`, by name.
+    curves : dict
+        A campaign's `curves`, by name.
     """
 
     _source: Source
     statistics: Mapping[str, Statistic | Sensitivity] = field(default_factory=dict)
+    curves: Mapping[str, Curve] = field(default_factory=dict)
 
     def sd(self) -> Statistic:
         """The output's standard deviation: how much it varies with the inputs.

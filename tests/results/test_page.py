@@ -49,8 +49,8 @@ def test_in_a_browser(browser, report, width):
 
     mean = page.locator(".mean").first
     assert mean.bounding_box()["y"] < 400
-    shown, _, half_width, unit = mean.inner_text().split(" ", 3)
-    assert float(half_width) == pytest.approx(float(dataset.upper[0] - dataset.estimate[0]), 0.05)
+    shown, unit = mean.inner_text().split(" ", 1)
+    half_width = dataset.upper[0] - dataset.estimate[0]
     assert abs(float(shown) - dataset.estimate[0]) < float(half_width) / 10 and unit == PICTURE
     assert page.locator(".answer strong").first.inner_text() == SCRIPT
     assert "2 of 64 runs failed" in page.locator(".warnings").inner_text()

@@ -12,7 +12,13 @@ from typing import Literal
 
 import numpy as np
 
-from mlcf.campaign.config import convert, method_checks, simulator_checks, statistic_checks
+from mlcf.campaign.config import (
+    convert,
+    curve_checks,
+    method_checks,
+    simulator_checks,
+    statistic_checks,
+)
 from mlcf.campaign.config.input_kinds import input_mistakes
 from mlcf.campaign.config.keys import Campaign, Method
 from mlcf.campaign.config.mistakes import Check
@@ -32,6 +38,7 @@ def checks(need: Need) -> list[Check]:
     found: list[Check] = [
         partial(input_mistakes, needed=need != "inputs"),
         partial(_levels, need=need),
+        partial(curve_checks.curves, study=need == "study"),
         statistic_checks.statistics,
         lambda campaign: method_checks.estimator("estimator", campaign.estimator, campaign),
     ]

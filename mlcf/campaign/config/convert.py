@@ -28,8 +28,13 @@ def input_layout(campaign: Campaign) -> Layout:
 
 
 def simulator_spec(campaign: Campaign) -> Spec:
-    names = [field.name for field in fields(Spec) if field.name != "folder"]
-    return Spec(campaign.folder, **{name: getattr(campaign.simulator, name) for name in names})
+    names = [field.name for field in fields(Spec) if field.name not in ("folder", "lists")]
+    keys = {name: getattr(campaign.simulator, name) for name in names}
+    listed = dict.fromkeys([*(keys["outputs"] or ()), *campaign.lists])
+    # A program's output is searched only for the names that are asked for.
+    if keys["command"] and keys["outputs"] and campaign.curves:
+        keys["outputs"] = list(listed)
+    return Spec(campaign.folder, **keys, lists=[it for it in listed if it in campaign.lists])
 
 
 def goal(campaign: Campaign) -> Goal:

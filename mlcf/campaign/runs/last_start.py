@@ -11,6 +11,7 @@ from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, home_of, read_snapshot
 from mlcf.campaign.state import current_state
 from mlcf.core.runs import Floats, Integers, Runs
+from mlcf.curves.grids import CurveRuns
 from mlcf.inputs.layout import Layout
 
 
@@ -28,6 +29,7 @@ class Stored:
     seeds: Integers | None
     seconds: Floats
     rounded: dict[tuple[int, int], list[float]]
+    curves: list[CurveRuns]
 
 
 def stored_runs(given: str | Path) -> Stored:
@@ -43,4 +45,5 @@ def stored_runs(given: str | Path) -> Stored:
         seeds,
         reading.seconds,
         store.rounded(ledger),
+        reading.curves,
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -13,25 +12,21 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.runs.chosen_outputs import ChosenOutputs, Names, Run
 from mlcf.campaign.runs.validity import FITTED, ValidRuns
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
+from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.planning.goal import Goal
-from mlcf.simulators.outputs import select_outputs
 from mlcf.simulators.protocol import RunError
 from mlcf.store.ledger import Ledger
 from mlcf.store.records import OK, Line, Segment, segments
 
-Names = tuple[str, ...]
 # A quicker run is charged this, which is about what it takes to start and store one.
 _LEAST_SECONDS = 1e-4
 # What tells one attempt at a run from another.
 _OF_ATTEMPT = "finished", "seconds", "status"
-_WHOLE_FILE = (
-    ". The first release read only a result file's last line; to make its runs again, change"
-    " `simulator.version`."
-)
 
 
 @dataclass(frozen=True)
@@ -44,6 +39,7 @@ class Reading:
     failed    at each level. A repeated draw is run once, and counts once here.
     points_run  the points at which some run was made, a repeated draw counting once.
     failures  each failed run's `level`, `inputs`, `message` and `log`.
+    curves    in full. In `runs`, the last value of each stands for it, after the other outputs.
     """
 
     runs: Runs
@@ -54,6 +50,7 @@ class Reading:
     failed: Integers
     points_run: int
     failures: list[dict[str, Any]]
+    curves: list[CurveRuns]
 
     @property
     def mean_seconds(self) -> Floats:
@@ -91,6 +88,7 @@ class RunStore:
         self._first: set[str] = set()
         self._rounded: dict[str, list[float]] = {}
         self._valid = ValidRuns(snapshot)
+        self._chosen = ChosenOutputs(snapshot.campaign)
         for prefix in prefixes or ["*"]:
             for path in segments(snapshot.run_folders(replicate), prefix):
                 for line in self.lines(path):
@@ -201,18 +199,8 @@ class RunStore:
                 set_up[row, level] = True
             seen.add(key)
 
-        outputs = self._outputs(groups)
-        values = np.full((*seconds.shape, len(outputs)), np.nan)
-        for (level, names), rows in groups.items():
-            places = self._places(names)
-            if missing := [name for name in outputs if name not in places]:
-                message = f"gave no output {missing[0]!r}, only {', '.join(names)}"
-                if self.snapshot.simulator.result_file:
-                    message += _WHOLE_FILE
-                problems |= {(row, level): {"message": message, "log": ""} for row in rows}
-                continue
-            for column, name in enumerate(outputs):
-                values[rows, level, column] = [run[places[name]] for run in given[level, names]]
+        outputs, values, curves, faults = self._values(groups, given, seconds.shape)
+        problems |= {run: {"message": str(fault), "log": ""} for run, fault in faults.items()}
         runs = Runs(ledger.points, values, np.isfinite(seconds))
         layout, inputs = self.snapshot.layout, natural(ledger.points)
         failures = [
@@ -223,7 +211,7 @@ class RunStore:
         ]
         made, failed = (runs.tried & first).sum(axis=0), (runs.failed & first).sum(axis=0)
         points_run = int((runs.tried & first).any(axis=1).sum())
-        return Reading(runs, outputs, seconds, set_up, made, failed, points_run, failures)
+        return Reading(runs, outputs, seconds, set_up, made, failed, points_run, failures, curves)
 
     def read_whole(self, ledger: Ledger) -> Reading:
         """For a ledger whose runs have all been made."""
@@ -241,36 +229,38 @@ class RunStore:
             )
         return reading
 
-    def _places(self, names: Names) -> dict[str, int]:
-        """Where each chosen output is in a stored run with these names."""
-        places: dict[str, Any] = {name: place for place, name in enumerate(names, start=2)}
-        try:
-            chosen: dict[str, Any] = select_outputs(places, self.snapshot.simulator.outputs)
-        except RunError:
-            return {}
-        return chosen
-
-    def _outputs(self, groups: dict[tuple[int, Names], list[int]]) -> list[str]:
-        """The outputs that most runs give, which must be the same at every level."""
-        counts: dict[int, Counter[Names]] = {}
+    def _values(
+        self,
+        groups: dict[tuple[int, Names], list[int]],
+        given: dict[tuple[int, Names], list[Run]],
+        shape: tuple[int, ...],
+    ) -> tuple[list[str], Floats, list[CurveRuns], dict[tuple[int, int], RunError]]:
+        """The outputs' names and values, the curves, and what is wrong with the other runs."""
+        singles, stated = self._chosen.usual(groups), self.snapshot.campaign.curves
+        values = np.full((*shape, len(singles) + len(stated)), np.nan)
+        which, faults = np.full(shape, -1), dict[tuple[int, int], RunError]()
+        traces: list[list[Trace]] = []
         for (level, names), rows in groups.items():
-            counts.setdefault(level, Counter())[tuple(self._places(names))] += len(rows)
-        usual = {level: found.most_common(1)[0][0] for level, found in counts.items()}
-        if () in usual.values():
-            stored = ", ".join(next(names for _, names in groups if not self._places(names)))
-            raise CampaignError(
-                f"`simulator.outputs` does not fit the stored runs, which have: {stored}."
-                " Correct it, or change `simulator.version` to make the runs again."
-            )
-        if len({frozenset(names) for names in usual.values()}) > 1:
-            listed = "; ".join(
-                f"level {level} gives {', '.join(it)}" for level, it in usual.items()
-            )
-            raise CampaignError(
-                f"The levels give different outputs: {listed}. List the ones that they share in"
-                " `simulator.outputs`."
-            )
-        return list(next(iter(usual.values()), ["value"]))
+            try:
+                values[rows, level, : len(singles)] = self._chosen.singles(
+                    given[level, names], singles
+                )
+            except RunError as fault:
+                faults |= {(row, level): fault for row in rows}
+                continue
+            for row, run in zip(rows, given[level, names], strict=True) if stated else ():
+                try:
+                    traces.append(self._chosen.traces(run))
+                except RunError as fault:
+                    faults[row, level] = fault
+                    continue
+                which[row, level] = len(traces) - 1
+                values[row, level, len(singles) :] = [it.values[-1] for it in traces[-1]]
+        curves = [
+            CurveRuns(name, curve.over, curve.at, [own[number] for own in traces], which)
+            for number, (name, curve) in enumerate(stated.items())
+        ]
+        return [*singles, *stated], values, curves, faults
 
     def _hashes(self, points: Points, more: list[Integers], start: bytes) -> list[str]:
         """Of each point's inputs in the order of their names, so that reordering changes none."""

@@ -31,6 +31,7 @@ def main(args: argparse.Namespace) -> None:
     from mlcf.campaign.runs.failures import describe
     from mlcf.campaign.runs.trial import try_levels
     from mlcf.campaign.snapshot import take_snapshot
+    from mlcf.curves.grids import on_one_grid
     from mlcf.results.inputs import input_rows
     from mlcf.results.summary import aligned
     from mlcf.store.lock import locked
@@ -45,6 +46,8 @@ def main(args: argparse.Namespace) -> None:
         trial = try_levels(snapshot)
     if trial.reading.failures:
         raise CampaignError("\n".join(map(describe, trial.reading.failures)))
+    for curve in trial.reading.curves:
+        on_one_grid(curve)
     print(_trial_text(snapshot.campaign, trial))
 
 
@@ -61,7 +64,7 @@ def _trial_text(campaign: Campaign, trial: Trial) -> str:
         ["seconds", *(f"{it:.3g}" for it in seconds)],
     ]
     rows += [
-        [name, *(f"{it:.6g}" for it in row)]
+        [name + " (last point)" * (name in campaign.curves), *(f"{it:.6g}" for it in row)]
         for name, row in zip(reading.outputs, values, strict=False)
     ]
     costs = np.array(campaign.costs or seconds)

@@ -28,18 +28,22 @@ def rarest_seen(count: float) -> float:
 def output_doubts(
     samples: Sequence[Sample], fits: Sequence[Fit], shares: Floats, names: Sequence[str]
 ) -> Iterator[str]:
-    """`shares` is (terms, k): each term's part of the squared half-width."""
+    """`shares` is (terms, k): each term's part of the squared half-width.
+
+    An output whose name is empty, as that of a curve's component is, gets no warning.
+    """
     if not names:
         names = [f"output {j}" for j in range(shares.shape[1])]
     if len(names) == 1:
         names = ["the output"]
+    named = np.array([*map(bool, names)])
     for number, fit in enumerate(fits):
         if np.isinf(fit.variance).any():
             yield (
                 f"Level {number} has a single point to average, so its error is unknown and the "
                 "interval is unbounded. Give it at least two, and better ten."
             )
-    constant = np.all([np.equal(fit.model, "constant") for fit in fits], axis=0)
+    constant = named & np.all([np.equal(fit.model, "constant") for fit in fits], axis=0)
     constant &= np.all([fit.variance == 0 for fit in fits], axis=0)
     if constant.any():
         count = max(np.count_nonzero(sample.mass) for sample in samples)
@@ -49,7 +53,7 @@ def output_doubts(
             f"these {count} points. Unless you know the output to be constant, make more runs."
         )
     for number, (sample, fit) in enumerate(zip(samples, fits, strict=True)):
-        decided = (shares[number] > _LEADING_TERM) & _decided_by_one(sample, fit)
+        decided = named & (shares[number] > _LEADING_TERM) & _decided_by_one(sample, fit)
         if decided.any():
             where = f" at level {number}" * (len(samples) > 1)
             yield (

@@ -57,7 +57,9 @@ class Forecaster:
     @cached_property
     def allowed(self) -> Floats:
         """The widest half-width of each output that meets the goal. Every planner aims at it."""
-        return wanted_half_width(self.goal, self.fitted.result.mean)
+        result, curves = self.fitted.result, self.goal.curves
+        each = wanted_half_width(self.goal, result.mean)
+        return curves.allowed(result, each) if curves else each
 
     def for_cost(
         self, further: float, scales: Floats, used: tuple[int, ...] | None = None
@@ -66,6 +68,7 @@ class Forecaster:
 
         `used` fixes its levels.
         """
+        scales = self.goal.curves.alike(scales) if self.goal.curves else scales
         relative = np.divide(scales, self.curves.spread)
         wanted = relative > 0
         weights = np.zeros(len(scales))

@@ -40,7 +40,7 @@ def parse_ending(text: str) -> Any:
         for candidate in [last, *("\n".join(lines[i:]) for i in opening[-1:])]:
             with contextlib.suppress(ValueError, RecursionError):
                 return json.loads(candidate)
-    if (numbers := _row(last)) is None:
+    if (numbers := numbers_in(last)) is None:
         raise RunError(
             f"ended with {last[:200]!r}, which is not a number or a JSON object. To find a result"
             " elsewhere, name it in `simulator.outputs` or `simulator.patterns`."
@@ -59,15 +59,16 @@ def parse_file(text: str) -> Any:
         return Assignments(
             (it[1], it[2] if (x := parse_number(it[2])) is None else x) for it in pairs
         )
-    if not lines or _row(lines[-1]) is None:
+    if not lines or numbers_in(lines[-1]) is None:
         return parse_ending(text)
-    rows = [row for row in map(_row, lines) if row is not None]
+    rows = [row for row in map(numbers_in, lines) if row is not None]
     if len(rows) == 1:
         return rows[0]
     return [row[0] for row in rows] if all(len(row) == 1 for row in rows) else rows
 
 
-def _row(line: str) -> list[float] | None:
+def numbers_in(line: str) -> list[float] | None:
+    """None unless the line holds only numbers."""
     words = line.replace(";", " ").split()
     numbers = [parse_number(word) for word in re.split(r"\s*[,;]\s*|\s+", line)]
     if None in numbers:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mlcf.simulators.outputs import named_outputs, select_outputs
+from mlcf.simulators.program.columns import table_columns
 from mlcf.simulators.program.numbers import Assignments, parse_ending, parse_file, parse_number
 from mlcf.simulators.program.printed import Search, named_value
 from mlcf.simulators.protocol import RunError, Spec
@@ -22,12 +23,25 @@ def read_outputs(spec: Spec, text: str, searches: Sequence[Search]) -> dict[str,
     Of the `searches`, the first that has a name counts.
     """
     if not spec.outputs:
-        return named_outputs(parse_file(text) if spec.result_file else parse_ending(text), None)
+        columns = table_columns(spec, text, by_position=spec.lists != ["value"])
+        parse = parse_file if spec.result_file else parse_ending
+        return named_outputs(columns or parse(text), None)
     wanted: dict[str, str] = {}
     others: dict[str, str] = {}
     for search in reversed(searches):
         found = search.finish()
         wanted, others = wanted | found[0], others | found[1]
+
+    in_brackets = any(wanted.get(name, "").startswith("[") for name in spec.lists)
+    if columns := table_columns(spec, text, by_position=not in_brackets):
+        printed = {
+            name: it
+            for name, it in wanted.items()
+            if name not in spec.lists or name in spec.patterns
+        }
+        named = _by_name(spec, {}, printed, others)
+        lone = {name: it for name, it in named.items() if name in wanted and name not in spec.lists}
+        return named_outputs(named | columns | lone, spec.outputs)
 
     record: Mapping[str, Any] = {}
     problems = []

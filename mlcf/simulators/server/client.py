@@ -67,7 +67,10 @@ class Server(Simulator):
             self.close()  # The runs that were given up no longer hold the server.
             ticket.look()
             output = _field("Evaluate", "output", *answer.result())
-            numbers = [x for vector in output for x in np.ravel(vector).tolist()]
+            vectors = [np.ravel(vector).tolist() for vector in output]
+            numbers: Sequence[Any] = [x for vector in vectors for x in vector]
+            if self._spec.lists and len(vectors) == len(self._spec.outputs or ()):
+                numbers = tuple(vectors)
             return Outcome(named_outputs(numbers, self._spec.outputs), ticket.seconds(level))
         except RunError as error:
             return Outcome(None, ticket.surely_running(), str(error))

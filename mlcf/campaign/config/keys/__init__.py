@@ -1,6 +1,7 @@
 """The campaign file's keys, as models: a file for each section."""
 
 from mlcf.campaign.config.keys.campaign import FORMAT_VERSION, Campaign
+from mlcf.campaign.config.keys.curves import Curve
 from mlcf.campaign.config.keys.estimator import Estimator, Plan
 from mlcf.campaign.config.keys.inputs import Correlation, Input, Posterior
 from mlcf.campaign.config.keys.section import Count, NonNegative, Positive, Section, Whole
@@ -13,6 +14,7 @@ __all__ = [
     "Campaign",
     "Correlation",
     "Count",
+    "Curve",
     "Estimator",
     "Figure",
     "Input",

@@ -10,6 +10,7 @@ from pydantic import (
     PrivateAttr,
 )
 
+from mlcf.campaign.config.keys.curves import Curve
 from mlcf.campaign.config.keys.estimator import Estimator, Plan
 from mlcf.campaign.config.keys.inputs import Correlation, Input, Posterior
 from mlcf.campaign.config.keys.section import (
@@ -58,6 +59,8 @@ class Campaign(Section):
     """The wanted half-width, as a share of the mean's size."""
     statistics: dict[str, Statistic] = {}
     """Statistics other than the mean, by name. One with a tolerance steers the plan."""
+    curves: dict[str, Curve] = {}
+    """The outputs that are lists over time or space, by name. Each is one output, with a band."""
     seed: Whole = 0
     """Fixes every random choice."""
     estimator: Estimator = Estimator()
@@ -84,6 +87,12 @@ class Campaign(Section):
     def steering(self) -> list[Request]:
         """The statistics that have a tolerance."""
         return [request for request in self.requests if request.steers]
+
+    @property
+    def lists(self) -> list[str]:
+        """The outputs that are curves or their grids, each grid before its curve."""
+        names = (it for name, curve in self.curves.items() for it in (curve.over, name))
+        return list(dict.fromkeys(filter(None, names)))
 
     def located(self, folder: Path) -> Campaign:
         campaign = self.model_copy()

@@ -1,0 +1,122 @@
+"""A curve's mean and its pointwise interval, from the fit of its components."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlcf.core.runs import Floats
+from mlcf.curves.components import Components
+from mlcf.estimators.result import Estimate, Result
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The mean of a curve at the finest level. A campaign's ``result["name"]`` gives one.
+
+    Attributes
+    ----------
+    name : str
+        The output.
+    over : str or None
+        The output that held each run's grid.
+    at : (m,) array
+        The places on that axis.
+    mean, std_error : (m,) array
+        At each place.
+    warnings : list of str
+        Those about the curve's grid. The campaign's result has these and all others.
+
+    Examples
+    --------
+    >>> import mlcf, numpy as np, scipy.stats
+    >>> time = np.linspace(0, 2, 50)
+    >>> result = mlcf.run(
+    ...     lambda speed: {"time": time, "way": speed * time},
+    ...     inputs={"speed": scipy.stats.uniform(1, 2)},
+    ...     curves={"way": {"over": "time", "at": [0.5, 2]}},
+    ...     costs=[1],
+    ...     budget=20,
+    ... )
+    >>> result["way"].mean.round(3)
+    array([1., 4.])
+    """
+
+    name: str
+    over: str | None
+    at: Floats
+    warnings: list[str]
+    _components: Components = field(repr=False)
+    # The fit of the scores, the remainder's plain mean, and the error of interpolation.
+    _scores: Result = field(repr=False)
+    _remainder: Estimate = field(repr=False)
+    _doubt: Floats = field(repr=False)
+    # Takes a posterior's parameters to the fit's points and their scores.
+    _convert: Callable[[ArrayLike], tuple[Floats, Floats]] | None = field(default=None, repr=False)
+
+    @property
+    def mean(self) -> Floats:
+        return self._scores.mean @ self._components.shapes + self._remainder.mean
+
+    @property
+    def std_error(self) -> Floats:
+        sampling = self._joined(self._scores.std_error, self._remainder.std_error)
+        return np.hypot(sampling, self._doubt / 2)
+
+    def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
+        """The lower and the upper end at each place. Each holds for its own place alone.
+
+        Parameters
+        ----------
+        confidence : float
+            Between 0 and 1.
+        """
+        half = self._sampling_half_width(confidence) + self._doubt
+        return self.mean - half, self.mean + half
+
+    def predict(self, points: ArrayLike) -> Floats:
+        """The finest level's fitted curve at new inputs, with a row for each.
+
+        Parameters
+        ----------
+        points : (n, d) array
+            The inputs, in their stated order.
+        """
+        given = self._convert(points) if self._convert else (points, None)
+        return self._scores.predict(*given) @ self._components.shapes + self._remainder.mean
+
+    def _sampling_half_width(self, confidence: float = 0.95) -> Floats:
+        """The part that more runs would cut."""
+        halves = (_half_width(it, confidence) for it in (self._scores, self._remainder))
+        return self._joined(*halves)
+
+    def _joined(self, of_scores: Floats, of_remainder: Floats) -> Floats:
+        """The scores' errors may add up at a place. They are not trusted to cancel."""
+        if np.isinf(of_scores).any():
+            return np.full(len(self.at), np.inf)
+        unit = of_scores.max() or 1.0
+        parts = (of_scores / unit)[:, None] * self._components.shapes
+        together = (parts * (_correlations(self._scores) @ parts)).sum(axis=0)
+        fitted = unit * np.sqrt(np.maximum(together, np.square(parts).sum(axis=0)))
+        return np.hypot(fitted, self._components.optimism * of_remainder)
+
+
+def _half_width(estimate: Estimate, confidence: float) -> Floats:
+    lower, upper = estimate.interval(confidence)
+    return (upper - lower) / 2
+
+
+def _correlations(result: Result) -> Floats:
+    """Between the errors of a result's outputs, by each run's influence on them."""
+    directions = []
+    for fit, level in zip(result.fit.fits, result.levels, strict=True):
+        influence = fit.influence[:, result.fitted_columns]
+        length = np.maximum(np.linalg.norm(influence, axis=0), np.finfo(float).tiny)
+        directions.append(influence / length * np.sqrt(level.share))
+    stacked = np.vstack(directions)
+    found = stacked.T @ stacked
+    np.fill_diagonal(found, 1)
+    return found
