@@ -1,0 +1,147 @@
+"""A table's curves: a column for each point, as `y[1]` and `y[2]`, or a row for each."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats, Integers
+from mlcf.curves.grids import CurveRuns, Trace
+from mlcf.formats.cells import Column
+from mlcf.formats.fill_values import without_fill_values
+from mlcf.formats.names import LABELS, SECONDS, key, listing, matches
+from mlcf.formats.table import Table
+from mlcf.tables.interpret.equal_rows import first_rows, group_ids
+
+# Stands in for a run's curves: their place in `TableCurves.traces`, or NaN if the run failed.
+NUMBER = "curves__"
+_POINT = re.compile(r"(.*?)[\s_.\[(]*(\d+(?:\.\d+)?)[\])]?")
+
+
+@dataclass(frozen=True)
+class TableCurves:
+    """`traces` has one for each curve of each run. `columns` are those that held them."""
+
+    traces: list[list[Trace]] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
+
+    def averages(self, table: Table) -> Floats:
+        """(rows, curves) which tell the rows' runs apart as single outputs do."""
+        means = np.array([[it.values.mean() for it in own] for own in self.traces])
+        numbers = self.numbers(table)
+        return np.where(numbers[:, None] < 0, np.nan, means[numbers])
+
+    def numbers(self, table: Table) -> Integers:
+        numbers = np.nan_to_num(table.columns[NUMBER].numbers, nan=-1).astype(np.int64)
+        if np.bincount(numbers[numbers >= 0]).max(initial=0) > 1:
+            raise InputError(
+                f"{table.source} has several levels in one row. With curves, give each run rows of"
+                " its own, and a column for the level."
+            )
+        return numbers
+
+    def of_runs(self, campaign: Campaign, which: Integers) -> list[CurveRuns]:
+        return [
+            CurveRuns(name, curve.over, curve.at, [own[number] for own in self.traces], which)
+            for number, (name, curve) in enumerate(campaign.curves.items())
+        ]
+
+
+def take_curves(
+    table: Table, campaign: Campaign, identifying: Sequence[str], missing: Sequence[str]
+) -> tuple[Table, TableCurves]:
+    """A table with one row for each run, and `NUMBER` in place of the curves' columns.
+
+    `identifying` names columns that are the same in all the rows of one run, as its inputs are.
+    """
+    if not campaign.curves:
+        return table, TableCurves()
+    spread = _numbered_columns(table, campaign.lists, identifying)
+    if wide := any(name in spread for name in campaign.curves):
+        columns = {name: _required(table, campaign, name, spread) for name in campaign.lists}
+    else:
+        found = table.require(campaign.lists, "curve or grid")
+        columns = {name: [it] for name, it in zip(campaign.lists, found, strict=True)}
+    values = {}
+    for name, own in columns.items():
+        values[name], warnings = without_fill_values(table, own, missing)
+        table.warnings.extend(warnings)
+    taken = {column: None for own in columns.values() for column in own}
+    rest = replace(table, columns={n: it for n, it in table.columns.items() if n not in taken})
+    rows = np.arange(len(table))[:, None]
+    runs, rest = (list(rows), rest) if wide else _gathered(rest, campaign, identifying)
+
+    traces, numbers = [], np.full(len(runs), np.nan)
+    for run, own_rows in enumerate(runs):
+        lists = {name: it[own_rows].ravel() for name, it in values.items()}
+        if found_traces := _traces(campaign, lists, table.place(own_rows[0])):
+            numbers[run] = len(traces)
+            traces.append(found_traces)
+    if not traces:
+        raise InputError(f"{table.source}: no run has a whole curve. Fill in {listing(columns)}.")
+    return rest.with_columns({NUMBER: Column(numbers)}), TableCurves(traces, list(taken))
+
+
+def _numbered_columns(
+    table: Table, names: Sequence[str], others: Sequence[str]
+) -> dict[str, list[str]]:
+    """For each name that has them, its columns in the order of their numbers."""
+    stems, found = {key(name): name for name in names}, dict[str, list[tuple[float, str]]]()
+    for column in table.columns:
+        point = _POINT.fullmatch(column)
+        if point and key(point[1]) in stems and column not in others:
+            found.setdefault(stems[key(point[1])], []).append((float(point[2]), column))
+    return {name: [column for _, column in sorted(own)] for name, own in found.items()}
+
+
+def _required(
+    table: Table, campaign: Campaign, name: str, spread: dict[str, list[str]]
+) -> list[str]:
+    if name in spread:
+        return spread[name]
+    way_out = " If all runs share one grid, remove `over`, and list its places in `at`."
+    raise InputError(
+        f"{table.source} has no columns {name}[1], {name}[2] and so on."
+        + (" Add them, or correct `curves`." if name in campaign.curves else way_out)
+    )
+
+
+def _gathered(
+    table: Table, campaign: Campaign, identifying: Sequence[str]
+) -> tuple[list[Integers], Table]:
+    """The rows of each run, in their order; and the columns that have one value in each run."""
+    settings = [name for level in campaign.levels for name in level]
+    labels = [name for name in (*LABELS, "fidelity", "run", "run_id") if name != SECONDS]
+    names = {
+        it for name in (*identifying, *labels, *settings) for it in matches(name, table.columns)
+    }
+    cells = {name: column.distinct()[1] for name, column in table.columns.items()}
+    ids = group_ids(table.files, *(cells[name] for name in table.columns if name in names))
+    first = first_rows(ids)
+    varying = [name for name, codes in cells.items() if (codes != codes[first][ids]).any()]
+    if varying:
+        table.notes.append(f"Left out, as they vary within a run: {listing(varying)}.")
+    runs = np.split(np.argsort(ids, kind="stable"), np.cumsum(np.bincount(ids))[:-1])
+    kept = replace(table, columns={n: it for n, it in table.columns.items() if n not in varying})
+    return sorted(runs, key=lambda rows: rows[0]), kept[np.sort(first)]
+
+
+def _traces(campaign: Campaign, lists: dict[str, Floats], place: str) -> list[Trace]:
+    """Empty for a run that lacks a value, and so has failed. Empty cells may pad a shorter grid."""
+    found = []
+    for name, curve in campaign.curves.items():
+        axis, values = lists[curve.over] if curve.over else None, lists[name]
+        if axis is not None and len(axis) == len(values):
+            end = np.flatnonzero(np.isfinite(axis) | np.isfinite(values)).max(initial=0) + 1
+            axis, values = axis[:end], values[:end]
+        if np.isnan(values).any():
+            return []
+        found.append(Trace(axis, values))
+        if fault := found[-1].fault(name, curve.over):
+            raise InputError(f"{place}: the run {fault.rstrip('.')}.")
+    return found
