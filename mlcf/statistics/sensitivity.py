@@ -187,7 +187,8 @@ def _of_fit(evidence: Evidence, inputs: Stated) -> Floats:
     d, groups = inputs.dimension, inputs.groups or []
     count = min(pairs_affordable(evidence), evidence.effort.points / 8)
     count = 2 ** int(np.log2(max(count, evidence.effort.least / 32, LEAST_PAIRS)))
-    unit = unit_points("sobol", 2 * d, 0, count, [_STREAM])
+    # The pairs are too few to split into scramblings, so blocks of one sequence stand in.
+    unit = unit_points("sobol", 2 * d, 0, count, (_STREAM, evidence.seed))
     a, b = (inputs.coordinates(inputs.from_unit(half)) for half in (unit[:, :d], unit[:, d:]))
     at_a, at_b = (evidence.predict(Sample.at(x, None)) for x in (a, b))
     centre = (at_a + at_b).mean(axis=0) / 2

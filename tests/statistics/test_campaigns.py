@@ -109,6 +109,23 @@ def test_a_noisy_spread_gets_drawn_points_under_any_rule():
     assert result.stop == "tolerance" and reaches(result.statistics["s"], 2**0.5, 0.15)
 
 
+def test_the_mean_and_the_indices_can_be_goals_together():
+    aim = {"d": {"sensitivity": "value", "tolerance": 0.01}}
+    result = mlcf.run(lambda x, y: x + x * y, inputs=TWO, tolerance=0.01, statistics=aim)
+    lower, upper = result.statistics["d"].first.interval()
+    assert result.stop == "tolerance" and abs(result.mean) < 0.01
+    assert lower == pytest.approx([0.5, 0], abs=0.02) == upper
+
+
+def test_a_simulator_with_only_a_seed_has_a_spread_at_its_finest_level():
+    def noisy(scale, seed):
+        return scale * np.random.default_rng(seed).normal()
+
+    levels = [{"scale": 1.5}, {"scale": 2}]
+    result = mlcf.run({"python": noisy, "seed": True}, levels=levels, costs=[1, 8], budget=900)
+    assert reaches(result.sd(), 2, 0.2) and reaches(result.probability(above=2), NORMAL.sf(1), 0.5)
+
+
 def test_an_event_that_never_happens_ends_with_a_bound():
     aim = {"p": {"probability": "value > 2", "relative_tolerance": 0.1}}
     result = mlcf.run(lambda x: x**2, inputs={"x": stats.uniform()}, statistics=aim)

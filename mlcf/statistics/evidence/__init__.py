@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mlcf.core.runs import Floats
+from mlcf.core.runs import Floats, Points
 from mlcf.estimators.fitted import FittedLevels
 from mlcf.estimators.holdout import LARGEST_FIT
 from mlcf.estimators.sample import Sample
@@ -60,6 +60,8 @@ class Evidence:
     ) -> None:
         self.fit, self.inputs, self.columns, self.effort = fit, fit.inputs, columns, effort
         self.unit = fit.unit[columns]
+        # The same runs always get the same cheap points, and other runs get others.
+        self.seed = int(fit.samples[0].keys.sum() >> np.uint64(33))
         most = effort.runs
         if most and (len(fit.fits) == 1 or not any(term.surrogate for term in fit.fits)):
             # Nothing has to be predicted at the runs, so more of them are affordable.
@@ -137,14 +139,21 @@ class Evidence:
         if records is not None and len(records.x) <= max(count, len(first.before)):
             every = Sample.at(records.x, None)
             return self.at(every, np.full(len(every), 1 / len(every)), effort.shaped, blocks=1)
-        drawn = inputs.sample(count) if inputs.marginals != [] else None
+        drawn = self._drawn(count) if inputs.marginals != [] else None
         least = first.drawn / _PLENTIFUL if isinstance(inputs, CubeModel) else len(first.before)
         if drawn is None or len(drawn) <= least:
             return self._own_points()
-        drawn = drawn[np.lexsort((drawn.draw, drawn.chain))]
         points = Sample.at(inputs.coordinates(drawn.x), drawn.scores)
         of = np.inf if drawn.scores is None else len(points) / self.fit.samples[0].memory
         return self.at(points, np.full(len(points), 1 / len(points)), effort.shaped, of=of)
+
+    def _drawn(self, count: int) -> Points | None:
+        """Independent scramblings, or a posterior's chains, end to end."""
+        if isinstance(self.inputs, CubeModel):
+            seeds = range(self.seed, self.seed + BLOCKS)
+            return Points.join([self.inputs.sample(count // BLOCKS, seed) for seed in seeds])
+        draws = self.inputs.sample(count)
+        return None if draws is None else draws[np.lexsort((draws.draw, draws.chain))]
 
     def _own_points(self) -> CheapPoints:
         """The first term's runs, with their held-out predictions."""

@@ -18,7 +18,7 @@ class CheapPoints:
     values     (n, k) the fit of the finest level.
     weights    (n,) of an average.
     sizes      (terms, n, k) of each term's error, or of fewer rows. None if the values are exact.
-    blocks     how many consecutive blocks show the average's error; 1 if none do.
+    blocks     how many consecutive, independent blocks show the average's error; 1 if none do.
     effective  the average is no better than one of this many independent points.
     """
 
@@ -43,9 +43,6 @@ class CheapPoints:
         return [slice(*ends[block : block + 2]) for block in range(self.blocks)]
 
     def error(self, sums: Floats, variance: Floats | float) -> Floats:
-        """The variance of an average, from its (blocks, …) parts and that of a single point.
-
-        Blocks of a Sobol sequence balance each other, so for those this errs high.
-        """
+        """The variance of an average, from its (blocks, …) parts and that of a single point."""
         between = self.blocks * sums.var(axis=0, ddof=min(self.blocks - 1, 1))
         return np.maximum(between, variance / self.effective)

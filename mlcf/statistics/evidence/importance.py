@@ -19,7 +19,7 @@ from mlcf.estimators.sample import Sample
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.stated import Stated
 from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.cheap_points import CheapPoints
+from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
 
 # Takes (n, k) outputs and their (n,) weights to margins, which are positive in the event.
 Margin = Callable[[Floats, Floats], Floats]
@@ -42,7 +42,7 @@ def can_crowd(evidence: Evidence) -> bool:
 def crowded(evidence: Evidence, margin: Margin) -> CheapPoints:
     """Only the first of them get the sizes of their errors, which cost more than the fit."""
     x, weights = crowded_inputs(
-        evidence, margin, max(evidence.effort.points // 2, 2 * SIZED), seed=0
+        evidence, margin, max(evidence.effort.points // 2, 2 * SIZED), evidence.seed
     )
     points = Sample.at(evidence.inputs.coordinates(x), None)
     first = evidence.at(points[:SIZED], weights[:SIZED], SIZED)
@@ -72,8 +72,9 @@ def crowded_inputs(
         centres = found[np.unique(labels)]
         if level == 0:
             break
-    scores, weights = _mixture(centres, count, (_STAGES, seed))
-    return inputs.from_unit(special.ndtr(scores)), weights
+    blocks = [_mixture(centres, count // BLOCKS, (_STAGES + it, seed)) for it in range(BLOCKS)]
+    scores, weights = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    return inputs.from_unit(special.ndtr(scores)), weights / BLOCKS
 
 
 def _mixture(centres: Floats, count: int, seed: tuple[int, int]) -> tuple[Floats, Floats]:
