@@ -9,12 +9,14 @@ from functools import partial
 import numpy as np
 
 from mlcf.core.runs import Floats
+from mlcf.estimators.sample import Sample
 from mlcf.statistics.events import Event
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.exceedance import Exceedance
 from mlcf.statistics.evidence.importance import RARE, can_crowd, crowded
 from mlcf.statistics.statistic import Statistic
 
+_FIRST_LOOK = 1024
 _ZERO = np.zeros(1)
 
 
@@ -47,12 +49,11 @@ class Edge:
 
 def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> Statistic:
     """`places` says where each of the event's outputs is in the evidence."""
-    edge, cheap = Edge.of(evidence, event, places), evidence.cheap
-    rare = cheap.weights @ (edge(cheap.values[:, edge.columns]) > 0) < RARE
-    first = evidence.runs[0]
-    rare &= first.weights @ (edge(first.after[:, edge.columns]) > 0) <= 2 + 3 * RARE * first.drawn
-    if rare and can_crowd(evidence) and not cheap.exact:
+    edge = Edge.of(evidence, event, places)
+    if can_crowd(evidence) and _is_rare(evidence, edge):
         cheap = crowded(evidence, lambda values, _: edge(values[:, edge.columns]))
+    else:
+        cheap = evidence.cheap
     curve = Exceedance(evidence, cheap, edge, edge.columns)
     chance = float(curve.at(_ZERO).mean[0])
     resolved = curve.resolves(0.0, chance)
@@ -67,6 +68,17 @@ def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> 
             " this probability would put runs at its edge."
         )
     return found
+
+
+def _is_rare(evidence: Evidence, edge: Edge) -> bool:
+    """By the runs, with room for their luck, and by a first look at the fit."""
+    first, inputs = evidence.runs[0], evidence.inputs
+    if first.weights @ (edge(first.after[:, edge.columns]) > 0) > 2 + 3 * RARE * first.drawn:
+        return False
+    points = inputs.sample(_FIRST_LOOK)
+    assert points is not None
+    values = evidence.predict(Sample.at(inputs.coordinates(points.x), None))
+    return bool(np.mean(edge(values[:, edge.columns]) > 0) < RARE)
 
 
 def _bounds(curve: Exceedance, resolved: bool, sign: int, confidence: float) -> Floats:

@@ -20,14 +20,12 @@ _ROUNDING = 1e-9
 def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
     """The least value that the output stays at or below with probability `p`."""
     sign, chance = (1, 1 - p) if p >= 0.5 else (-1, p)
-    cheap = evidence.cheap
-    if chance < RARE and can_crowd(evidence) and not cheap.exact:
 
-        def margin(values: Floats, weights: Floats) -> Floats:
-            signed = sign * values[:, output]
-            return signed - Tail(signed, weights).threshold(chance)
+    def margin(values: Floats, weights: Floats) -> Floats:
+        signed = sign * values[:, output]
+        return signed - Tail(signed, weights).threshold(chance)
 
-        cheap = crowded(evidence, margin)
+    cheap = crowded(evidence, margin) if chance < RARE and can_crowd(evidence) else evidence.cheap
     curve = Exceedance(evidence, cheap, lambda values: sign * values[:, 0], [output])
     # The two tails break a tie in opposite ways, as both give the least such value.
     chance *= 1 + sign * _ROUNDING

@@ -131,7 +131,7 @@ def _spread(values: Floats, shares: Floats) -> float:
 def _dof(values: Floats, runs: HeldOut, of_model: float) -> float:
     """Of their spread: n / (kurtosis − 1). That is half the usual, as a sample hides its tail."""
     squares = (values - runs.shares @ values) ** 2
-    squares /= max(runs.shares @ squares, _TINY)
+    squares /= np.maximum(runs.shares @ squares, _TINY)
     seen = np.count_nonzero(runs.weights) / max(_spread(squares, runs.shares), 1)
     # Chosen runs have tested the error model too.
     chosen = 1 - np.count_nonzero(runs.weights) / len(values)

@@ -132,7 +132,8 @@ class StatisticsPlanner:
         sizes = _needed(standing, forecaster)
         seconds = sizes @ _costs(forecaster) if forecaster.goal.measured else 0
         tried = standing.is_rare or forecaster.fitted.sizes[0] >= _RUNS_TO_GIVE_UP
-        return tried and (sizes.max() > MOST_UNBUDGETED_RUNS or seconds > MOST_UNBUDGETED_SECONDS)
+        too_much = sizes.max() > MOST_UNBUDGETED_RUNS or seconds > MOST_UNBUDGETED_SECONDS
+        return bool(tried and too_much)
 
     def _at_edge(self, standing: Standing, forecaster: Forecaster) -> Round | None:
         runs, used, sizes = forecaster.runs, forecaster.fitted.terms.used, forecaster.fitted.sizes

@@ -86,7 +86,7 @@ class Standing:
         places = dict(zip(self._named, self._places, strict=True))
         if self.request.kind == "probability":
             return Edge.of(self.evidence, parse_event(self.request.subject or ""), places)
-        return Edge.of(self.evidence, Comparison(self._named[0], self.found.value), places)
+        return Edge.of(self.evidence, Comparison(self._named[0], float(self.found.value)), places)
 
     def wants_edge_runs(self, runs: Runs) -> bool:
         if not self._chooses or not any(model.process for model in self.evidence.errors):
@@ -95,7 +95,8 @@ class Standing:
         edge, mistakes, reached = self.edge, 0.0, False
         for term in self.evidence.runs:
             before, after = (edge(it[:, edge.columns]) > 0 for it in (term.before, term.after))
-            mistakes, reached = mistakes + term.weights @ (before != after), reached or after.any()
+            mistakes += float(term.weights @ (before != after))
+            reached |= bool(after.any())
         return bool(
             chosen.sum() < (_MOST_CHOSEN if reached else _MOST_IN_VAIN)
             and runs.failed[chosen].any(axis=1).sum() <= _MOST_FAILED * chosen.sum()
@@ -105,7 +106,7 @@ class Standing:
     def lacks_edge_runs(self, runs: Runs) -> bool:
         """Drawn runs are too few to meet a rare region of the event that the fit has missed."""
         least = _LEAST_CHOSEN + _CHOSEN_FOR_AN_INPUT * min(len(self.evidence.inputs.varying), 20)
-        few = np.count_nonzero(runs.points.design == "chosen") < least
+        few = int(np.count_nonzero(runs.points.design == "chosen")) < least
         return self.is_rare and few and self.wants_edge_runs(runs)
 
     def has_moved_since(self, earlier: Result) -> bool:

@@ -157,7 +157,8 @@ class Exceedance:
             guessed, actual = margin(runs.before[:, columns]), margin(runs.after[:, columns])
             reach, chosen = _NEAR * np.abs(actual - guessed), 1.0 * (runs.weights == 0)
             near = Tail(guessed + reach, chosen), Tail(guessed - reach, chosen)
-            self._terms.append(_Term(expected, seen, near, model.dof, runs.quiet[columns].any()))
+            quiet = bool(runs.quiet[columns].any())
+            self._terms.append(_Term(expected, seen, near, model.dof, quiet))
             if not runs.paired:
                 noise = random.standard_normal((len(start), 1))
                 along, against = (margin(start + (size + it) * noise) for it in (own, -own))
