@@ -60,17 +60,18 @@ def snakemake(folder: Path, snakefile: Path, target: str) -> Timing:
 
 
 def campaign(folder: Path, budget: float, **simulator: Any) -> Timing:
-    write_campaign(folder, budget, **simulator)
+    """Every run costs 1, so that the budget is the number of runs, whatever the plan."""
+    write_campaign(folder, budget, [1, 1, 1], **simulator)
     return snakemake(folder, BUNDLE / "workflow" / "Snakefile", "results/case_estimate.nc")
 
 
-def write_campaign(folder: Path, budget: float, levels: int = 3, **simulator: Any) -> None:
+def write_campaign(folder: Path, budget: float, costs: list[int], **simulator: Any) -> None:
     """With the default planner and estimator."""
     settings = {
         "inputs": {name: {"distribution": "normal", "mean": 0, "sd": 1} for name in "xyz"},
         "simulator": simulator,
-        "levels": [{"cells": 4}, {"cells": 16}, {"cells": 64}][:levels],
-        "costs": [1, 4, 16][:levels],
+        "levels": [{"cells": 4}, {"cells": 16}, {"cells": 64}][: len(costs)],
+        "costs": costs,
         "budget": budget,
     }
     (folder / "model.py").write_text(SIMULATOR)
@@ -88,7 +89,7 @@ def stage_seconds(folder: Path, stage: str) -> float:
 
 
 def throughput(folder: Path) -> str:
-    timing, runs = campaign(folder, 23_000, python="model.py:busy"), runs_made(folder)
+    timing, runs = campaign(folder, 20_000, python="model.py:busy"), runs_made(folder)
     fit, ideal = stage_seconds(folder, "fit.fit"), runs * RUN_SECONDS / CORES
     return (
         f"{runs:,} runs of 10 ms: {(timing.seconds - fit) / ideal:.2f} times the ideal, in"
@@ -98,7 +99,7 @@ def throughput(folder: Path) -> str:
 
 
 def million(folder: Path) -> str:
-    timing = campaign(folder, 1_200_000, python="model.py:quick", vectorized=True)
+    timing = campaign(folder, 1_000_000, python="model.py:quick", vectorized=True)
     sizes = [path.stat().st_size for path in folder.rglob("*") if path.is_file()]
     return (
         f"{runs_made(folder):,} runs: {timing.jobs} jobs, {len(sizes)} files,"
@@ -128,7 +129,7 @@ def start(folder: Path) -> str:
     for number in range(_PAIRS):
         (own := folder / str(number)).mkdir()
         (own / "Snakefile").write_text(ONE_RULE)
-        write_campaign(own, 120, python="trivial.py:instant", levels=2)
+        write_campaign(own, 120, [1, 4], python="trivial.py:instant")
         commands = (
             [*mlcf, "run", "case.yaml", "--cores", str(CORES)],
             [*mlcf, "--help"],

@@ -1,16 +1,19 @@
 """What a rule starts: `python -I -S` this file, with `LOG STAGE CAMPAIGN OUTPUT ...`.
 
 It hands the stage to the workflow's fork server if there is one, and otherwise to a new Python.
-Every job pays for this file's imports, so they are few, and all from the standard library.
+Every job pays for this file's imports, and `socket` and `signal` would double its time. So it
+takes the built-in modules that they wrap.
 """
 
-import contextlib
+import _signal
+import _socket
 import marshal
 import os
-import signal
-import socket
 import sys
-from collections.abc import Callable
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
 
 ADDRESS = "MLCF_FORK_SERVER"
 STAGE_MODULE = "mlcf.campaign.snakemake.stage"
@@ -20,29 +23,30 @@ GARBAGE_THRESHOLD = 200_000
 
 
 def main(*words: str) -> int:
-    with socket.socket(socket.AF_UNIX) as connection:
-        if connection.connect_ex(os.environ.pop(ADDRESS, "")) == 0:
-            return _hand_over(connection, words)
-    os.execv(sys.executable, [sys.executable, "-P", "-m", STAGE_MODULE, *words])
+    connection = _socket.socket(_socket.AF_UNIX)
+    if connection.connect_ex(os.environ.pop(ADDRESS, "")):
+        os.execv(sys.executable, [sys.executable, "-P", "-m", STAGE_MODULE, *words])
+    try:
+        return _hand_over(connection, words)
+    except (OSError, IndexError):
+        print(f"The stage {words[1]} was ended from outside.", file=sys.stderr)
+        return 1
 
 
-def on_interrupt(handler: Callable[[int], object]) -> None:
+def on_interrupt(handler: "Callable[[int], object]") -> None:
     """Handle the signals that end a job, but for those that are ignored, as under `nohup`."""
-    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
-        if signal.getsignal(number) is not signal.SIG_IGN:
-            signal.signal(number, lambda number, _: handler(number))
+    for number in (_signal.SIGTERM, _signal.SIGHUP, _signal.SIGINT):
+        if _signal.getsignal(number) != _signal.SIG_IGN:
+            _signal.signal(number, lambda number, _: handler(number))
 
 
-def _hand_over(connection: socket.socket, words: tuple[str, ...]) -> int:
+def _hand_over(connection: _socket.socket, words: tuple[str, ...]) -> int:
     """Wait for the stage's exit status. Closing our side of the connection interrupts it."""
-    with contextlib.suppress(OSError):
-        socket.send_fds(connection, [b"."], [sys.stdout.fileno(), sys.stderr.fileno()])
-        connection.sendall(marshal.dumps((words, dict(os.environ), os.getcwd())))  # noqa: PTH109
-        on_interrupt(lambda _: connection.shutdown(socket.SHUT_WR))
-        if status := connection.recv(1):
-            return status[0]
-    print(f"The stage {words[1]} was ended from outside.", file=sys.stderr)
-    return 1
+    streams = b"".join(descriptor.to_bytes(4, sys.byteorder) for descriptor in (1, 2))
+    connection.sendmsg([b"."], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, streams)])
+    connection.sendall(marshal.dumps((words, dict(os.environ), os.getcwd())))  # noqa: PTH109
+    on_interrupt(lambda _: connection.shutdown(_socket.SHUT_WR))
+    return connection.recv(1)[0]
 
 
 if __name__ == "__main__":
