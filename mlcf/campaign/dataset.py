@@ -10,11 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from mlcf.campaign.config import convert
 from mlcf.campaign.curves import reduced_runs, shown_part, with_curves
+from mlcf.campaign.limit import with_limit
 from mlcf.campaign.netcdf import provenance, text_array
 from mlcf.campaign.statistics import compute, with_overview, with_statistics
 from mlcf.estimators.census import CENSUS
 from mlcf.estimators.error.doubts import rarest_seen
+from mlcf.estimators.limit.estimate import extrapolate
+from mlcf.estimators.limit.ladder import up_to_finest_run
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.diagnostics import diagnose
 from mlcf.results.savings import savings
@@ -102,20 +106,24 @@ def fit_runs(
 ) -> tuple[Result, xr.Dataset]:
     """Fit the runs with the campaign's estimator, and gather the result."""
     reduced = reduced_runs(campaign, runs, outputs, curves, inputs)
-    mean, terms = estimate_runs(reduced.runs, inputs, reduced.names, **campaign.estimator.options())
-    if all(CENSUS in level.model for level in mean.levels):
+    options, refinement = campaign.estimator.options(), convert.refinement(campaign)
+    fitted = up_to_finest_run(reduced.runs) if refinement else reduced.runs
+    mean, terms = estimate_runs(fitted, inputs, reduced.names, **options)
+    limit = refinement and extrapolate(fitted, (mean, terms), refinement.scales, **options)
+    if all(CENSUS in level.model for level in mean.levels) and not limit:
         record = replace(record, notes=[*record.notes, _EXACT])
-    result = of_runs(mean, terms, reduced.runs)
+    result = of_runs(limit.result if limit else mean, terms, fitted)
     if curves:
         result, runs, terms = shown_part(reduced, result, terms)
         outputs = reduced.shown
     result = replace(result, statistics=compute(campaign.requests, result, outputs))
     stated = campaign.costs if record.costs is None else record.costs
     costs = None if stated is None else tuple(float(cost) for cost in stated)
-    diagnostics = diagnose(runs, result, terms, costs, outputs)
+    diagnostics = diagnose(runs, result, terms, costs, outputs, campaign.levels, limit)
     levels = _levels(campaign, runs, costs, record)
     cost = float(levels["runs"][1] @ levels["run_cost"][1]) if record.cost is None else record.cost
-    saved = savings(runs, result, terms, diagnostics.term_sds, costs, cost)
+    finest = mean._selected(result.fitted_columns, flat=False)
+    saved = savings(runs, finest, terms, diagnostics.term_sds, costs, cost)
     lower, upper = result.interval()
     variables = {
         "estimate": ("output", result.mean, {"long_name": "mean at the finest level"}),
@@ -164,6 +172,8 @@ def fit_runs(
     }
     dataset = xr.Dataset(variables, coords, attrs | _unseen(result, terms))
     dataset = with_curves(dataset, campaign, reduced, list(result.curves.values()))
+    if refinement and limit:
+        dataset = with_limit(dataset, campaign, refinement, limit)
     return result, with_statistics(dataset, campaign, result.statistics, result.fit.inputs)
 
 

@@ -41,6 +41,7 @@ def fit_campaign(
         history.append("Earlier runs had cost more than the present budget. All are used.")
     missed = bool(goal.has_tolerance or campaign.steering) and plan["stop"] != "tolerance"
     unconfirmed = plan.get("decision") == UNCONFIRMED
+    why = "unconfirmed" if unconfirmed else plan["stop"]
     record = Record(
         costs=goal.costs,
         seconds=reading.mean_seconds.tolist(),
@@ -55,7 +56,7 @@ def fit_campaign(
         rounds=[(so_far, np.array(mean), np.array(half)) for so_far, mean, half in state.rounds],
         failures=reading.failures,
         history=history,
-        warnings=[_MISSED["unconfirmed" if unconfirmed else plan["stop"]]] if missed else [],
+        warnings=[plan.get("advice") or _MISSED[why]] if missed else [],
         fingerprint=snapshot.version.simulator,
     )
     inputs = source(snapshot, MAIN)

@@ -10,6 +10,7 @@ import numpy as np
 from mlcf.campaign import streams
 from mlcf.campaign.config import convert
 from mlcf.campaign.curves import reduced_runs
+from mlcf.campaign.planners import planner_for
 from mlcf.campaign.runs.failures import check_failures
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
@@ -20,7 +21,6 @@ from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.fixed import FixedPlanner, Rule
 from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
 from mlcf.planning.protocol import Planner
-from mlcf.planning.statistics import StatisticsPlanner
 
 # What `plan.yaml` says of a round. It has `stop` if the campaign ends.
 Plan = dict[str, Any]
@@ -38,7 +38,8 @@ def step(store: RunStore, state: State) -> tuple[State, Reading, Plan]:
         state, plan = next_round(snapshot, state, reading)
     if "stop" in plan:
         check_failures(snapshot, reading, final=True)
-        _check_finest(reading, reading.goal(snapshot.campaign))
+        if not snapshot.campaign.limit:
+            _check_finest(reading, reading.goal(snapshot.campaign))
     return replace(state, serial=state.serial + 1), reading, plan
 
 
@@ -53,12 +54,7 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
         # A misspelt output shows now, before most of the runs are made.
         for request in campaign.requests:
             request.outputs(reduced.outputs)
-    if campaign.steering:
-        options = campaign.estimator.options()
-        chooses = convert.rule(campaign) == "adaptive"
-        planner = StatisticsPlanner(
-            planner, campaign.steering, reduced.names, source, options, chooses
-        )
+    planner = planner_for(campaign, goal, planner, source, reduced.names)
     planned = planner.step(reduced.runs, goal, state.number)
     state = state.extended(snapshot, planned.points, planned.wanted)
 
@@ -66,6 +62,7 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
         return dict(zip(reduced.shown, values, strict=False))
 
     decided = {"decision": planned.reason, "stop": planned.stop, "forecast": planned.forecast}
+    decided["advice"] = planned.advice
     plan: Plan = {key: value for key, value in decided.items() if value is not None}
     plan |= {"rule": convert.rule(snapshot.campaign), "new_runs": planned.wanted.sum(axis=0)}
     plan |= {name: it if it.ndim == 1 else by_output(it) for name, it in planned.figures.items()}

@@ -132,6 +132,7 @@ class Snapshot:
         placed = campaign.tolerance or campaign.relative_tolerance
         curves = {name: [it.over, placed and key(it.at)] for name, it in campaign.curves.items()}
         return campaign.model_dump(include=stated) | {
+            **(campaign.model_dump(include={"limit"}) if campaign.limit else {}),
             **({"curves": curves} if curves else {}),
             **({"statistics": steering} if steering else {}),
             "levels": self.levels,

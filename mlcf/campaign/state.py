@@ -135,6 +135,8 @@ def _leads_to(old: dict[str, Any], new: dict[str, Any]) -> bool:
 
     before, now = old["budget"] or np.inf, new["budget"] or np.inf
     room = before < now or (before == now and old["levels"][-1] == new["levels"][-1])
+    # A plan for the finest level has runs that one for the exact model may not need.
+    room &= bool(old.get("limit") or not new.get("limit"))
     return rule(old) == rule(new) and costs(old) == costs(new) and room
 
 
@@ -165,6 +167,7 @@ def _carried_over(state: State, store: RunStore) -> State:
     ledger = Ledger(points, store.started(Ledger(points, possible)))
     same_mean = old["levels"][-1] == aim["levels"][-1] and old["outputs"] == aim["outputs"]
     same_mean &= old.get("curves", {}).keys() == aim.get("curves", {}).keys()
+    same_mean &= old.get("limit") == aim.get("limit")
     rounds = state.rounds if same_mean and old["costs"] == aim["costs"] else []
     state = replace(state, ledger=ledger, terms=terms, aim=aim, number=0, rounds=rounds)
     if not ledger.wanted.any():

@@ -15,7 +15,7 @@ from mlcf.estimators.result import Estimate, Result
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The mean of a curve at the finest level. A campaign's ``result["name"]`` gives one.
+    """The mean of a curve. A campaign's ``result["name"]`` gives one.
 
     Attributes
     ----------
@@ -97,6 +97,10 @@ class Curve:
         """The scores' errors may add up at a place. They are not trusted to cancel."""
         if np.isinf(of_scores).any():
             return np.full(len(self.at), np.inf)
+        if self._scores.extrapolated:
+            # One discretisation error is behind those of all the scores.
+            fitted = of_scores @ np.abs(self._components.shapes)
+            return np.hypot(fitted, self._components.optimism * of_remainder)
         unit = of_scores.max() or 1.0
         parts = (of_scores / unit)[:, None] * self._components.shapes
         together = (parts * (_correlations(self._scores) @ parts)).sum(axis=0)

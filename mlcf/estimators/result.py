@@ -84,13 +84,17 @@ class LevelResult(Estimate):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Estimate):
-    """The estimate of the finest level's mean: the sum of the terms in `levels`."""
+    """The estimate of the finest level's mean: the sum of the terms in `levels`.
+
+    If it is `extrapolated`, the mean and its error are the exact model's, and all else stays.
+    """
 
     method: str
     levels: list[LevelResult]
     warnings: list[str]
     fit: FittedLevels
     columns: list[int] | None = field(default=None, kw_only=True)
+    extrapolated: bool = field(default=False, kw_only=True)
 
     def predict(self, points: ArrayLike, scores: ArrayLike | None = None) -> Floats:
         """The finest level's fitted output at new points.

@@ -39,13 +39,18 @@ class Terms:
     unpaired: int
 
 
-def terms(runs: Runs) -> Terms:
-    """The telescoping sum that ends at the finest level with a successful run."""
+def terms(runs: Runs, used: tuple[int, ...] = ()) -> Terms:
+    """The telescoping sum that ends at the finest level with a successful run.
+
+    It goes through the `used` levels, if these are given and each of their terms has a point.
+    """
     runs = runs[np.lexsort((runs.points.draw, runs.points.chain))]
     succeeded = runs.succeeded
     if not succeeded.any():
         raise InputError("No run succeeded, so there is nothing to estimate from.")
-    used = used_levels(succeeded, runs.points.term)
+    pairs = zip((None, *used), used, strict=False)
+    if not (used and all(term_rows(succeeded, runs.points.term, *it).any() for it in pairs)):
+        used = used_levels(succeeded, runs.points.term)
     serving = np.zeros_like(succeeded)
     levels = []
     for coarse, fine in zip((None, *used), used, strict=False):
@@ -84,10 +89,10 @@ def designs(points: Points, tried: Mask) -> NDArray[np.str_]:
 
 
 def estimate_runs(
-    runs: Runs, inputs: Any, names: Sequence[str] = (), **options: Any
+    runs: Runs, inputs: Any, names: Sequence[str] = (), used: tuple[int, ...] = (), **options: Any
 ) -> tuple[Result, Terms]:
     """`mlcf.estimate` of the terms of `runs`. Here `kernel_levels` counts skipped levels too."""
-    found, finest = terms(runs), runs.tried.shape[1] - 1
+    found, finest = terms(runs, used), runs.tried.shape[1] - 1
     if (fitted := options.get("kernel_levels")) is not None:
         Options(kernel_levels=fitted).check_levels(finest + 1)
         options["kernel_levels"] = [t for t, level in enumerate(found.used) if level in fitted]

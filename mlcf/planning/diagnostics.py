@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mlcf.core.runs import Floats, Runs
 from mlcf.estimators.census import CENSUS
+from mlcf.estimators.limit.bias import finest_bias
+from mlcf.estimators.limit.estimate import Limit
 from mlcf.estimators.result import Result
 from mlcf.estimators.terms import Terms, designs
 
-# Halvings of the bias from one level to the next. As in Giles's code, at least a half is assumed.
-BIAS_RATES = np.linspace(0.5, 12, 461)
-# The finest terms say most about the levels beyond them.
-BIAS_TERMS = 3
 HIGH_KURTOSIS = 100
 FEWEST_FOR_CONSISTENCY = 5
 
@@ -24,7 +23,8 @@ FEWEST_FOR_CONSISTENCY = 5
 class Diagnostics:
     """Over all levels, skipped ones too, with Y_l = f_l − f_{l−1}. NaN stands for unknown.
 
-    bias            (k,) the size of the finest level's discretisation error in the mean.
+    bias            (k,) the size of the finest level's discretisation error in the mean, if the
+                    levels behave like refinements.
     alpha, beta     (k,) |E Y_l| ∝ 2^(−αl) and Var Y_l ∝ 2^(−βl), over l ≥ 1.
     gamma           the cost of a run ∝ 2^(γl).
     kurtosis        (L, k) of Y_l; a large one means that a few runs decide its variance.
@@ -57,8 +57,18 @@ def diagnose(
     terms: Terms,
     costs: Sequence[float] | None,
     outputs: Sequence[str] | None = None,
+    settings: Sequence[Mapping[str, Any]] = (),
+    limit: Limit | None = None,
 ) -> Diagnostics:
-    """`costs` are of one run at each level, and `outputs` are names for the warnings."""
+    """`costs` are of one run at each level, and `outputs` are names for the warnings.
+
+    `settings` are the levels'. With a `limit`, the bias is taken out, and so needs no warning.
+    """
+    if limit is None:
+        bias = finest_bias(runs, result, terms.used, costs, settings)
+    else:
+        known = np.isfinite(limit.half_width)
+        bias = np.where(known, np.abs(limit.mean - limit.finest.mean), np.nan)[: len(result.mean)]
     runs, unit = runs.rescaled()
     _, levels, k = runs.values.shape
     succeeded = runs.succeeded
@@ -75,7 +85,6 @@ def diagnose(
         variances[level], kurtosis[level] = _moments(values)
     means = _term_means(runs, result, terms.used, unit) * unit
     work = np.full(levels, np.nan) if costs is None else np.asarray(costs, dtype=float)
-    bias = np.array([_bias(means[:, output], work) for output in range(k)])
     lower, upper = result.interval()
     exact = [at for at, it in zip(terms.used, result.levels, strict=True) if CENSUS in it.model]
     sampled = ~np.isin(np.arange(levels), exact)
@@ -84,11 +93,11 @@ def diagnose(
     warnings = []
     for output in range(k):
         name = f" of {outputs[output] if outputs else f'output {output}'}" if k > 1 else ""
-        if bias[output] > half_width[output]:
+        if limit is None and bias[output] > half_width[output]:
             warnings.append(
                 f"The discretisation bias{name}, about {bias[output]:.2g}, is larger than the "
                 f"sampling error of ±{half_width[output]:.2g}. The interval is for the finest "
-                "level's mean; to come closer to the exact model, add a finer level."
+                "level's mean. For the exact model's, state a `limit`, or add a finer level."
             )
         for level in np.flatnonzero((kurtosis[:, output] > HIGH_KURTOSIS) & sampled).tolist():
             warnings.append(
@@ -159,26 +168,6 @@ def _term_means(runs: Runs, result: Result, used: Sequence[int], unit: Floats) -
         )
         means[level] = means[finer] + gap.mean(axis=0) + slope * (means[finer] - known.mean(axis=0))
     return np.diff(means, axis=0, prepend=0.0)
-
-
-def _bias(term_means: Floats, costs: Floats) -> float:
-    """Fit E f_l = E f_∞ + c · 2^(−a t_l) to the finest terms, and give |c| · 2^(−a t_L).
-
-    t_l is the logarithm of the cost, so that unevenly spaced levels extrapolate well, in units of
-    its mean step. It is the level's number where the costs are unknown or do not grow.
-    """
-    sizes = np.abs(term_means[1:][-BIAS_TERMS:])
-    known = np.isfinite(sizes)
-    if known.sum() < 2:
-        return np.nan
-    if sizes[-1] == 0 or (known := known & (sizes > 0)).sum() < 2:
-        return 0.0 if sizes[-1] == 0 else np.nan
-    steps = np.diff(np.log(costs[-len(sizes) - 1 :]))
-    steps = steps / steps.mean() if (steps > 0.1).all() else np.ones(len(sizes))
-    before_finest = np.append(np.cumsum(steps[::-1])[::-1], 0.0)
-    shapes = -np.diff(2.0 ** np.outer(BIAS_RATES, before_finest), axis=1)
-    implied = np.log(sizes[known] / shapes[:, known])
-    return float(np.exp(implied[np.argmin(implied.var(axis=1))].mean()))
 
 
 def _slope(values: Floats) -> float:

@@ -38,6 +38,7 @@ class Round:
     reason      the decision, in words.
     mean        (outputs,) of the runs so far, as is the 95% interval's `half_width`.
     figures     what the decision rests on, by name: (terms,) or (outputs, terms).
+    advice      with a stop: what the user could change to reach the tolerance.
     """
 
     points: Points
@@ -48,6 +49,7 @@ class Round:
     mean: Floats | None = None
     half_width: Floats | None = None
     figures: dict[str, Floats | Integers] = field(default_factory=dict)
+    advice: str | None = None
 
 
 class Planner(Protocol):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from mlcf.results.curves import bands, curves_json, single_outputs
+from mlcf.results.limit import limit_json, limit_sentences, limit_table
 from mlcf.results.numbers import brief, counted, digits_for, rounded_interval, with_unit
 from mlcf.results.shortening import SHORTENED, few_warnings, shortened
 from mlcf.results.statistics import (
@@ -72,7 +73,7 @@ def as_json(dataset: xr.Dataset) -> dict[str, Any]:
         summary["notes"] = notes
     if "rarest_seen" in dataset.attrs:
         summary["rarest_seen"] = float(dataset.attrs["rarest_seen"])
-    return summary | statistics_json(dataset) | curves_json(dataset)
+    return summary | statistics_json(dataset) | curves_json(dataset) | limit_json(dataset)
 
 
 def as_text(dataset: xr.Dataset) -> str:
@@ -90,11 +91,13 @@ def sections(dataset: xr.Dataset) -> tuple[list[Table], list[str]]:
     shown = shortened(means, _MOST_ROWS)
     tables = [
         shown,
+        shortened(limit_table(dataset), _MOST_ROWS),
         *(band.table() for band in bands(dataset)),
         *(shortened(table, _MOST_ROWS) for table in statistics_tables(dataset)),
         levels,
     ]
     sentences = [
+        *limit_sentences(dataset),
         _READING * ("spreads" in dataset),
         ROUGH * has_rough_figures(dataset),
         SHORTENED * (shown != means),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -27,6 +27,8 @@ from mlcf.statistics.requests import Request, check_outputs
 from mlcf.statistics.sd import sd
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
 from mlcf.statistics.statistic import Statistic, stacked
+
+_OF_FINEST = "This is about the finest level that was run. Only the mean is the exact model's."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -110,7 +112,8 @@ class Result(MeanResult):
             parsed = parse_event(event)
             check_outputs(parsed.outputs, self._names(), "The event")
             evidence, places = self.evidence([*map(self._names().index, parsed.outputs)])
-            return probability(evidence, parsed, dict(zip(parsed.outputs, places, strict=True)))
+            places_of = dict(zip(parsed.outputs, places, strict=True))
+            return self._remarked(probability(evidence, parsed, places_of))
         low = -math.inf if above is None else _number("above", above)
         high = math.inf if below is None else _number("below", below)
         if not low < high or (math.isinf(low) and math.isinf(high)):
@@ -137,6 +140,8 @@ class Result(MeanResult):
         array([0.2, 0.8])
         """
         each = sensitivities(*self.evidence())
+        each = [replace(it, first=self._remarked(it.first)) for it in each]
+        each = [replace(it, total=self._remarked(it.total)) for it in each]
         if not np.ndim(self.mean):
             return each[0]
         first, total = zip(*((it.first, it.total) for it in each), strict=True)
@@ -153,7 +158,12 @@ class Result(MeanResult):
     def _each(self, compute: Callable[[Evidence, int], Statistic]) -> Statistic:
         evidence, places = self.evidence()
         each = [compute(evidence, place) for place in places]
-        return stacked(each, self._names()) if np.ndim(self.mean) else each[0]
+        return self._remarked(stacked(each, self._names()) if np.ndim(self.mean) else each[0])
+
+    def _remarked(self, found: Statistic) -> Statistic:
+        return (
+            replace(found, warnings=[*found.warnings, _OF_FINEST]) if self.extrapolated else found
+        )
 
 
 @functools.wraps(api.estimate, assigned=("__doc__",))

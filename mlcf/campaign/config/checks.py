@@ -15,6 +15,7 @@ import numpy as np
 from mlcf.campaign.config import (
     convert,
     curve_checks,
+    limit_checks,
     method_checks,
     simulator_checks,
     statistic_checks,
@@ -24,7 +25,7 @@ from mlcf.campaign.config.keys import Campaign, Method
 from mlcf.campaign.config.mistakes import Check
 from mlcf.core.errors import InputError
 from mlcf.planning.allocation import term_costs
-from mlcf.planning.goal import ROUNDING, least_cost
+from mlcf.planning.goal import LEAST_RUNS, ROUNDING, least_cost
 from mlcf.simulators.sources import function_files
 
 Need = Literal["inputs", "simulator", "estimate", "study"]
@@ -39,15 +40,16 @@ def checks(need: Need) -> list[Check]:
         partial(input_mistakes, needed=need != "inputs"),
         partial(_levels, need=need),
         partial(curve_checks.curves, study=need == "study"),
+        limit_checks.limit,
         statistic_checks.statistics,
         lambda campaign: method_checks.estimator("estimator", campaign.estimator, campaign),
     ]
     if need != "inputs":
         found += [simulator_checks.simulator, simulator_checks.inputs_reach_it, _design]
     if need == "estimate":
-        found += [_rule, _goal]
+        found += [_rule, limit_checks.plan, _goal]
     if need == "study":
-        found += [_study, _study_methods]
+        found += [limit_checks.study, _study, _study_methods]
     return found
 
 
@@ -99,7 +101,10 @@ def _goal(campaign: Campaign) -> Iterator[str]:
     if goal.budget is None and not goal.has_tolerance and not campaign.steering:
         yield "Add `budget`, `tolerance` or `relative_tolerance`, to say when to stop."
     if convert.rule(campaign) == "adaptive":
-        yield from _affordable("budget", goal.budget, least_cost(goal), "Raise it")
+        least = least_cost(goal)
+        if campaign.limit and campaign.costs and (goal.has_tolerance or not campaign.steering):
+            least = LEAST_RUNS * sum(campaign.costs[: limit_checks.FEWEST_LEVELS])
+        yield from _affordable("budget", goal.budget, least, "Raise it")
     elif campaign.costs:
         pilot = float(np.dot(convert.pilot_sizes(campaign), term_costs(campaign.costs)))
         yield from _affordable("budget", goal.budget, pilot, "Raise it, or lower `plan.pilot`")

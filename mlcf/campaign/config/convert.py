@@ -5,13 +5,17 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign, Estimator, Method
+from mlcf.estimators.limit.refinement import Refinement
 from mlcf.inputs.layout import Layout
 from mlcf.planning.goal import Goal
 from mlcf.simulators.protocol import Spec
 
 if TYPE_CHECKING:
+    from mlcf.core.runs import Floats
     from mlcf.inputs.model import InputModel
 
 # These methods average over their points, which must therefore be random.
@@ -49,6 +53,16 @@ def goal(campaign: Campaign) -> Goal:
         measured=campaign.costs is None,
         confirm=campaign.plan.confirm,
     )
+
+
+def refinement(campaign: Campaign) -> Refinement | None:
+    return Refinement.of(campaign.levels, campaign.limit) if campaign.limit else None
+
+
+def with_unrun_levels(campaign: Campaign, seconds: Floats) -> Floats:
+    """A `limit` leaves levels unrun, whose seconds are NaN. Those are forecast from the others."""
+    found = refinement(campaign)
+    return found.costs(seconds) if found and np.isfinite(seconds).any() else seconds
 
 
 def rule(campaign: Campaign) -> str:

@@ -66,9 +66,10 @@ class Reading:
     def goal(self, campaign: Campaign) -> Goal:
         """The campaign's, with measured seconds for costs that it does not state."""
         goal = convert.goal(campaign)
-        if goal.costs is not None or np.isnan(self.mean_seconds).any():
+        if goal.costs is not None:
             return goal
-        return replace(goal, costs=tuple(np.maximum(self.mean_seconds, _LEAST_SECONDS).tolist()))
+        seconds = convert.with_unrun_levels(campaign, np.maximum(self.mean_seconds, _LEAST_SECONDS))
+        return goal if np.isnan(seconds).any() else replace(goal, costs=tuple(seconds.tolist()))
 
 
 def natural(points: Points) -> Floats:

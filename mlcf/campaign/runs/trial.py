@@ -19,7 +19,7 @@ from mlcf.store.ledger import Ledger
 
 @dataclass(frozen=True)
 class Trial:
-    """`reading` has a row for each level; `pilot` counts the first round's runs at each."""
+    """`reading` has a row for each level tried; `pilot` counts the first round's runs at each."""
 
     reading: Reading
     pilot: Integers
@@ -34,10 +34,12 @@ def try_levels(snapshot: Snapshot) -> Trial:
 def _tried(store: RunStore) -> Trial:
     snapshot, state = store.snapshot, new_state(store.snapshot)
     pilot = next_round(snapshot, state, store.read(state.ledger))[0].ledger
-    ledger = Ledger(
-        pilot.points[pilot.wanted.argmax(axis=0)], np.eye(len(snapshot.levels), dtype=bool)
-    )
+    levels = len(snapshot.levels)
+    # With a limit, the levels beyond the pilot's may never be needed.
+    tried = np.flatnonzero(pilot.wanted.any(axis=0))[-1] + 1 if snapshot.campaign.limit else levels
+    points = pilot.points[pilot.wanted.argmax(axis=0)[:tried]]
+    ledger = Ledger(points, np.eye(tried, levels, dtype=bool))
     Versions(snapshot.home / "runs").record(snapshot.version)
     with open_runner(store, "check") as runner:
         runner.try_once(ledger)
-    return Trial(store.read(ledger), pilot.wanted.sum(axis=0))
+    return Trial(store.read(ledger), pilot.wanted.sum(axis=0)[:tried])

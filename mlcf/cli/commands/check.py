@@ -67,9 +67,10 @@ def _trial_text(campaign: Campaign, trial: Trial) -> str:
         [name + " (last point)" * (name in campaign.curves), *(f"{it:.6g}" for it in row)]
         for name, row in zip(reading.outputs, values, strict=False)
     ]
-    costs = np.array(campaign.costs or seconds)
+    costs = np.array(campaign.costs or seconds)[: len(seconds)]
+    tried = "Every level" + " of the pilot" * (len(seconds) < len(campaign.levels))
     sentences = [
-        "Every level works, and these runs are kept for the campaign.",
+        f"{tried} works, and these runs are kept for the campaign.",
         f"Forecast: the pilot makes {trial.pilot.sum():,} runs, at a cost of"
         f" {trial.pilot @ costs:.4g}, in about {_duration(float(trial.pilot @ seconds))}.",
     ]

@@ -40,7 +40,7 @@ class AdaptivePlanner:
     options: dict[str, Any] = field(default_factory=dict)
 
     def step(self, runs: Runs, goal: Goal, number: int) -> Round:
-        _check(runs, goal)
+        check_goal(runs, goal)
         source = self.source
         runs = runs if len(runs) else no_runs(source.no_points(), goal.levels)
         forecaster = Forecaster(runs, goal, source, self.options)
@@ -49,7 +49,7 @@ class AdaptivePlanner:
         enough = fewest if number == 0 else LEAST_RUNS
         if number < _PILOT_ATTEMPTS and not pilot_is_done(forecaster.tally, levels, enough):
             sizes = pilot_sizes(goal, forecaster.costs[list(levels)])
-            pilot = _round(
+            pilot = as_round(
                 runs, goal, source, Decision("A pilot measures the levels", None, levels, sizes)
             )
             if not pilot.stop:
@@ -59,19 +59,8 @@ class AdaptivePlanner:
             decided = Decision(
                 "Too few runs of the finest level succeeded to plan any further.", stop
             )
-            return _round(runs, goal, source, decided)
-        if goal.costs is None and not goal.has_tolerance:
-            raise InputError(
-                "A budget cannot be planned without `costs`. State the cost of each level."
-            )
-
-        decided = (towards_tolerance if goal.has_tolerance else towards_budget)(forecaster, number)
-        priors = (
-            []
-            if decided.sizes is None or decided.drawn
-            else smooth_priors(runs, forecaster.fitted, decided.used, decided.sizes)
-        )
-        planned = _round(runs, goal, source, decided, priors)
+            return as_round(runs, goal, source, decided)
+        planned = with_chosen_points(forecaster, source, decide(forecaster, number))
         # Whoever stops fits the runs anyway.
         if planned.stop and not goal.has_tolerance:
             return planned
@@ -111,7 +100,25 @@ def runs_needed(runs: Runs, goal: Goal, source: InputModel, **estimator_options:
     return needed
 
 
-def _check(runs: Runs, goal: Goal) -> None:
+def decide(forecaster: Forecaster, number: int) -> Decision:
+    """What to do after the pilot."""
+    goal = forecaster.goal
+    if goal.costs is None and not goal.has_tolerance:
+        raise InputError(
+            "A budget cannot be planned without `costs`. State the cost of each level."
+        )
+    return (towards_tolerance if goal.has_tolerance else towards_budget)(forecaster, number)
+
+
+def with_chosen_points(forecaster: Forecaster, source: InputModel, decided: Decision) -> Round:
+    """The round of a decision, in which smooth terms get chosen points."""
+    runs, priors = forecaster.runs, list[Prior | None]()
+    if decided.sizes is not None and not decided.drawn:
+        priors = smooth_priors(runs, forecaster.fitted, decided.used, decided.sizes)
+    return as_round(runs, forecaster.goal, source, decided, priors)
+
+
+def check_goal(runs: Runs, goal: Goal) -> None:
     if goal.budget is None and not goal.has_tolerance:
         raise InputError("A campaign needs a `budget`, a `tolerance` or both.")
     least = least_cost(goal)
@@ -122,7 +129,7 @@ def _check(runs: Runs, goal: Goal) -> None:
         )
 
 
-def _round(
+def as_round(
     runs: Runs,
     goal: Goal,
     source: InputModel,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mlcf.core.runs import Floats, Integers, Runs
+from mlcf.estimators.result import Result
 from mlcf.estimators.terms import estimate_runs
 from mlcf.planning.forecast.fitted import Fitted
 from mlcf.planning.forecast.learning_curves import SIZES, Curves
@@ -27,7 +28,7 @@ _EVEN_SHARE = 0.15
 _SAFE_RUNS, _SAFE_SHARE = 12, 0.3
 _NEGLIGIBLE, _MOST_UNEXPLAINED = 0.005, 0.5
 # The share of the squared tolerance to aim at, so that one more round is seldom needed.
-_AIM = 0.8
+AIM = 0.8
 
 
 class Forecaster:
@@ -57,9 +58,20 @@ class Forecaster:
     @cached_property
     def allowed(self) -> Floats:
         """The widest half-width of each output that meets the goal. Every planner aims at it."""
-        result, curves = self.fitted.result, self.goal.curves
+        return self.allowed_for(self.fitted.result)
+
+    def allowed_for(self, result: Result) -> Floats:
         each = wanted_half_width(self.goal, result.mean)
-        return curves.allowed(result, each) if curves else each
+        return self.goal.curves.allowed(result, each) if self.goal.curves else each
+
+    def emphasis(self, scales: Floats) -> Floats:
+        """The weight of each output's forecast variance, for errors in units of `scales`."""
+        scales = self.goal.curves.alike(scales) if self.goal.curves else scales
+        relative = np.divide(scales, self.curves.spread)
+        wanted = relative > 0
+        weights = np.zeros(len(scales))
+        weights[wanted] = (relative[wanted].min(initial=1) / relative[wanted]) ** 2
+        return weights
 
     def for_cost(
         self, further: float, scales: Floats, used: tuple[int, ...] | None = None
@@ -68,12 +80,7 @@ class Forecaster:
 
         `used` fixes its levels.
         """
-        scales = self.goal.curves.alike(scales) if self.goal.curves else scales
-        relative = np.divide(scales, self.curves.spread)
-        wanted = relative > 0
-        weights = np.zeros(len(scales))
-        weights[wanted] = (relative[wanted].min(initial=1) / relative[wanted]) ** 2
-        further = min(further, self.left)
+        weights, further = self.emphasis(scales), min(further, self.left)
         plans = []
         for path in (path for path in self._paths if used in (None, path.used)):
             least = self._prudent(path, self.spent + further)
@@ -84,7 +91,7 @@ class Forecaster:
 
     def for_tolerance(self, allowed: Floats) -> Plan | None:
         """The cheapest plan that is expected to give these half-widths, if any is."""
-        target = _AIM * np.minimum(allowed / self.curves.spread, 1e100) ** 2
+        target = AIM * np.minimum(allowed / self.curves.spread, 1e100) ** 2
         plan = min((within_variance(path, target) for path in self._paths), key=lambda p: p.cost)
         return plan if plan.sizes.max() < SIZES[-1] else None
 

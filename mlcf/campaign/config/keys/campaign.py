@@ -14,6 +14,7 @@ from mlcf.campaign.config.keys.curves import Curve
 from mlcf.campaign.config.keys.estimator import Estimator, Plan
 from mlcf.campaign.config.keys.inputs import Correlation, Input, Posterior
 from mlcf.campaign.config.keys.section import (
+    Limit,
     Positive,
     Section,
     Whole,
@@ -43,6 +44,9 @@ class Campaign(Section):
     """What to run."""
     levels: list[dict[str, Any]] = [{}]
     """The simulator's settings at each level, coarsest first."""
+    limit: dict[str, Limit] | None = None
+    """The settings at which the simulator would be exact, such as `{cells: .inf}` or `{step: 0}`.
+    The mean is then the exact model's, and its interval includes the discretisation error."""
     level_names: list[str] | None = None
     """The levels' names in a table of runs, coarsest first."""
     costs: list[Positive] | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -9,6 +10,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
 )
 
 
@@ -22,6 +24,8 @@ _NUMBER = BeforeValidator(_not_boolean)
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NUMBER]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _NUMBER]
 Finite = Annotated[float, Field(allow_inf_nan=False), _NUMBER]
+# JSON has no infinity, so it is stored as the text "inf".
+Limit = Annotated[float, _NUMBER, PlainSerializer(lambda it: it if math.isfinite(it) else str(it))]
 Count = Annotated[int, Field(ge=1), _NUMBER]
 Whole = Annotated[int, Field(ge=0), _NUMBER]
 Design = Literal["iid", "sobol", "lhs"]

@@ -1,0 +1,1 @@
+"""Extrapolation over the levels, to the exact model."""

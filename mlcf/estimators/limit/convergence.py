@@ -1,0 +1,107 @@
+"""One output's limit, with a wider interval where its last levels converge badly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from mlcf.core.runs import Floats
+from mlcf.estimators.limit.extrapolation import Extrapolation, seen_order
+from mlcf.estimators.limit.hypotheses import LEAST_ORDER
+from mlcf.estimators.limit.ladder import Differences
+from mlcf.estimators.limit.refinement import Scale
+
+Fault = Literal["stalled", "oscillating", "sudden"]
+
+# Standard errors by which a difference must exceed zero to have a sign.
+_CLEAR = 3
+# A difference that falls faster than this order is more likely small by accident.
+_SUDDEN_ORDER = 7
+# The least half-width of levels that are not converging, in units of their last difference.
+_STALLED_WIDTH = 5
+
+
+class Convergence:
+    """`scales` are at the levels of the `differences`. `sampled` is the half-width of the finest
+    level's mean. All figures are in the output's own unit."""
+
+    def __init__(self, differences: Differences, scales: Sequence[Scale], sampled: float) -> None:
+        self.differences, self._sampled, self._unit = differences, sampled, differences.unit
+        self._model = Extrapolation(differences.values, differences.covariance, scales)
+        self.scale, self.strays = self._model.scale, self._model.strays
+        self._logs, self._order_unit = scales[self.scale].logs, scales[self.scale].unit
+        self.clear = np.abs(differences.values) > _CLEAR * differences.errors
+        self.fault, self._least = self._faults()
+
+    @property
+    def correction(self) -> float:
+        """What to add to the finest level's estimated mean."""
+        return self._model.correction.median * self._unit
+
+    @cached_property
+    def half_width(self) -> float:
+        """For sampling and discretisation together."""
+        return max(self._model.correction.half_width * self._unit, self._least, self._sampled)
+
+    @property
+    def bias(self) -> tuple[float, float]:
+        """The exact model's mean less the finest level's, and the half-width of that."""
+        bias = self._model.bias
+        return bias.median * self._unit, max(bias.half_width * self._unit, self._least)
+
+    @cached_property
+    def sampling(self) -> float:
+        """The part of the half-width that further runs at these levels would remove."""
+        found = np.sqrt(max(self._model.sampling_part, 0)) * self._unit
+        return float(np.clip(found, self._sampled, max(self._above(self._least), self._sampled)))
+
+    @property
+    def discretisation(self) -> float:
+        """The part that only a finer level would. The squares of the two parts add up."""
+        return self._above(self.sampling)
+
+    @property
+    def step_order(self) -> float:
+        """The order in the step of the likeliest scale, or 1 where the levels show none."""
+        return self._model.order if self.fault is None else 1.0
+
+    @property
+    def order(self) -> float:
+        """In the first setting. NaN unless two differences are clear, and converge."""
+        known = self.fault is None and self.clear.sum() > 1
+        return self._model.order * self._order_unit if known else np.nan
+
+    @property
+    def regular(self) -> bool:
+        return self.fault is None and self._model.erratic < 0.5
+
+    @property
+    def blame(self) -> Floats:
+        """(terms,) each term's share in the sampling error of the correction."""
+        squares = (self._model.gradient @ self.differences.sources[:-1]) ** 2
+        return squares / squares.sum() if squares.any() else np.full(len(squares), 1 / len(squares))
+
+    def _above(self, part: float) -> float:
+        whole = self.half_width
+        return whole * float(np.sqrt(max(1 - (part / whole) ** 2, 0))) if whole else 0.0
+
+    def _faults(self) -> tuple[Fault | None, float]:
+        """What is wrong with the last levels, and the least half-width that they then allow."""
+        values, errors, logs = self.differences.values, self.differences.errors, self._logs
+        sizes = np.abs(values)
+        if self.clear[-1]:
+            kindest = sizes[-2:] + [2, -2] * errors[-2:]
+            if seen_order(kindest, logs) <= LEAST_ORDER:
+                return "stalled", _STALLED_WIDTH * sizes[-1] * self._unit
+        # Two meshes can share an error, as when a jump is rounded to the same point by both.
+        if len(earlier := np.flatnonzero(self.clear[:-1])):
+            last = earlier[-1]
+            pair = sizes[last : last + 2] + [0, 2] * errors[last : last + 2]
+            if seen_order(pair, logs[: last + 3]) > _SUDDEN_ORDER:
+                return "sudden", sizes[last] * np.exp(logs[-1] - logs[last + 1]) * self._unit
+        if self.clear[-2:].all() and values[-1] * values[-2] < 0:
+            return "oscillating", sizes[-1] * self._unit
+        return None, 0.0
