@@ -5,7 +5,7 @@ from mlcf.core.errors import InputError
 LIMITS = {
     "bytes": 2_000_000_000,
     "rows": 5_000_000,
-    "columns": 20_000,
+    "columns": 50_000,
     "cells": 100_000_000,
     "levels": 50,
     "values (points × levels × outputs)": 200_000_000,

@@ -22,6 +22,7 @@ class Reading:
     expected     names that its header should have.
     inputs       those of them that are inputs, in their stated order.
     level_names  the campaign's, which may be part of the name of a sheet or an array.
+    grids        the names of curves' grids, which a file of arrays may hold once for all runs.
     """
 
     expected: Sequence[str] = ()
@@ -30,6 +31,7 @@ class Reading:
     decimal: str | None = None
     inputs: Sequence[str] = ()
     level_names: Sequence[str] = ()
+    grids: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The report's charts, each of one output. They are small, so that a phone shows them at size."""
+"""The report's charts of trust and cost. They are small, so that a phone shows them at size."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def error_by_term(result: xr.Dataset) -> Chart | None:
     plot.points(places, plain, _PLAIN)
     plot.line(places, errors, _FITTED, label="this estimate")
     plot.points(places, errors, _FITTED)
-    return _chart(plot, "Each term's standard error, and that of a plain mean of as many points.")
+    return chart(plot, "Each term's standard error, and that of a plain mean of as many points.")
 
 
 def cost_by_level(dataset: xr.Dataset) -> Chart:
@@ -51,11 +51,11 @@ def cost_by_level(dataset: xr.Dataset) -> Chart:
     plot = Plot("level", f"share of the {what} (%)", names=dataset["level_name"].values.tolist())
     shares = 100 * amounts / np.nansum(amounts)
     plot.ranges(np.arange(len(shares)), 0, shares, _FITTED, width=160 / len(shares))
-    return _chart(plot, f"Each level's share of the {what}.")
+    return chart(plot, f"Each level's share of the {what}.")
 
 
 def convergence(result: xr.Dataset, tolerance: float | None) -> list[Chart]:
-    if "round_cost" not in result:
+    if "round_cost" not in result or np.isfinite(result["round_estimate"].values).sum() < 2:
         return []
     costs, means = result["round_cost"].values, result["round_estimate"].values
     widths = result["round_half_width"].values
@@ -67,13 +67,13 @@ def convergence(result: xr.Dataset, tolerance: float | None) -> list[Chart]:
     plot.rule(float(result["estimate"]))
     plot.ranges(costs, means - widths, means + widths, _FITTED, width=1.8)
     plot.points(costs, means, _FITTED)
-    charts = [_chart(plot, "The estimate and its 95% interval after each round.")]
+    charts = [chart(plot, "The estimate and its 95% interval after each round.")]
     if (widths > 0).any():
         plot = Plot(label, "half-width", logarithmic=True)
         plot.rule(tolerance or 0, dashed=True, label="tolerance")
         plot.line(costs, widths, _FITTED)
         plot.points(costs, widths, _FITTED)
-        charts.append(_chart(plot, "The interval's half-width after each round."))
+        charts.append(chart(plot, "The interval's half-width after each round."))
     return charts
 
 
@@ -90,9 +90,9 @@ def held_out(result: xr.Dataset, term: int) -> Chart | None:
     plot.points(values, predictions, _FITTED, small=True)
     name = result["level_name"].values[term]
     miss = brief(float(np.hypot.reduce(values - predictions, initial=0) / len(values) ** 0.5), 2)
-    return _chart(plot, f"Term {name}: predictions miss by {miss} (root mean square).")
+    return chart(plot, f"Term {name}: predictions miss by {miss} (root mean square).")
 
 
-def _chart(plot: Plot, caption: str) -> Chart:
+def chart(plot: Plot, caption: str) -> Chart:
     encoded = base64.b64encode(plot.svg().encode()).decode()
     return Chart(f"data:image/svg+xml;base64,{encoded}", caption)

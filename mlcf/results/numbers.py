@@ -30,7 +30,7 @@ def to_error(value: float, error: float, most: int = MOST_DIGITS) -> str:
     last = _exponent(error) - 1
     first = _exponent(max(abs(value), error))
     last = max(last, first + 1 - most)
-    if -7 < first < 12:
+    if -7 < first < (12 if last <= 0 else 6):
         return f"{round(value, -last) + 0.0:.{max(-last, 0)}f}"
     return f"{value:.{max(_exponent(abs(value) or error) - last, 0)}e}"
 

@@ -31,6 +31,8 @@ COLOURS = {
 COLOURS |= {f"{name}-200": COLOURS[name] for name in ("mc", "mlmcrg", "mlcfrg")}
 COLOURS["mlcfrg-200-se"] = "#661100"
 INK = "#222222"
+FAINT = "#999999"
+LIGHT = "#A9CFE6"
 GRID = "#E5E5E5"
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from mlcf.results.numbers import brief, to_error
+from mlcf.results.numbers import brief, digits_for, to_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +39,7 @@ def statistics_json(dataset: xr.Dataset) -> dict[str, Any]:
 
 def statistics_tables(dataset: xr.Dataset) -> list[Table]:
     """Each output's spread, the statistics that were asked for, and their Sobol indices."""
-    tables = [_spread_table(dataset), _asked_table(dataset)]
+    tables = [spread_table(dataset), asked_table(dataset)]
     for place, (name, indices) in enumerate(_rows(dataset, "sensitivity", "sensitivities")):
         title = f"{name}: variance of {dataset['sensitivity_output'].values[place]} due to"
         known = [
@@ -64,14 +64,15 @@ def _doubted(dataset: xr.Dataset) -> Floats:
     return dataset["spread_doubted"].values * (dataset["spreads"].values[:, :1, 0] > 0)
 
 
-def _spread_table(dataset: xr.Dataset) -> Table:
+def spread_table(dataset: xr.Dataset) -> Table:
     table = [["output", "spread (sd)", "5% to 95% of outcomes", "leading inputs"]]
     for place, (name, rows) in enumerate(_rows(dataset, "output", "spreads")):
         if math.isnan(sd := rows[0, 0]):
             continue
         own, *marks = ("~" * bool(it) for it in _doubted(dataset)[place])
         low, high = (
-            mark + to_error(it, sd / 3) for mark, it in zip(marks, rows[1:, 0], strict=True)
+            mark + to_error(it, sd / 3, digits_for(it, sd))
+            for mark, it in zip(marks, rows[1:, 0], strict=True)
         )
         shares = list(_leading(dataset, place).items())[:_LEADING_SHOWN]
         leading = ", ".join(f"{it} {share:.0%}" for it, share in shares)
@@ -79,7 +80,7 @@ def _spread_table(dataset: xr.Dataset) -> Table:
     return table if any(row[-1] for row in table[1:]) else [row[:-1] for row in table]
 
 
-def _asked_table(dataset: xr.Dataset) -> Table:
+def asked_table(dataset: xr.Dataset) -> Table:
     table = [["statistic", "value", "95% interval"]]
     for place, (name, row) in enumerate(_rows(dataset, "statistic", "statistics")):
         label, unit = (dataset[f"statistic_{key}"].values[place] for key in ("label", "unit"))

@@ -11,31 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlcf.core.runs import Floats
-from mlcf.results.palette import GRID, INK
+from mlcf.results.axes import Axis, linear_axis, logarithmic_axis
+from mlcf.results.palette import FAINT, GRID, INK
 
 _WIDTH, _HEIGHT = 346, 240
 _FONT, _LETTER = 12, 7
 _LONGEST_NAME = 9
 _DASHES = ' stroke-dasharray="5 3"'
-
-
-@dataclass(frozen=True)
-class _Axis:
-    """It spans `low` to `high`, in logarithms if it is `logarithmic`. `ticks` have their labels."""
-
-    low: float
-    high: float
-    ticks: dict[float, str]
-    logarithmic: bool = False
-
-    def scale(self, start: float, end: float) -> Callable[[Floats], Floats]:
-        """From values to pixels."""
-
-        def place(values: Floats) -> Floats:
-            along = np.log10(values) if self.logarithmic else values
-            return start + (along - self.low) / (self.high - self.low) * (end - start)
-
-        return place
 
 
 @dataclass(frozen=True)
@@ -61,12 +43,30 @@ class Plot:
         self._marks: list[_Mark] = []
         self._legend: list[tuple[str, str]] = []
         self._rules: list[tuple[float, str]] = []
+        self._upright_rules: list[tuple[float, str]] = []
 
     def line(
         self, x: ArrayLike, y: ArrayLike, colour: str, *, dashed: bool = False, label: str = ""
     ) -> None:
-        pen = self._pen(colour, 1 if colour == INK else 1.8, dashed, label)
-        self._add(x, [y], lambda x, y: _path(x, y[0], pen))
+        pen = self._pen(colour, 1 if colour in (INK, FAINT) else 1.8, dashed, label)
+        self._add(x, [y], lambda x, y: _path(*_thinned(x, y[0]), pen))
+
+    def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> None:
+        """The area between two lines."""
+
+        def draw(x: Floats, y: Floats) -> str:
+            (there, low), (back, high) = _thinned(x, y[0]), _thinned(x, y[1])
+            outline = _path([*there, *back[::-1]], [*low, *high[::-1]], "")
+            return outline.replace('fill="none"', f'fill="{colour}"')
+
+        self._add(x, [low, high], draw)
+
+    def include(self, x: float, low: float, high: float) -> None:
+        """Make the y axis span these values too."""
+        self._add([x], [[low], [high]], lambda x, y: "")
+
+    def upright_rule(self, x: float, label: str) -> None:
+        self._upright_rules.append((x, self._pen(INK, 1.5, True, label)))
 
     def points(self, x: ArrayLike, y: ArrayLike, colour: str, *, small: bool = False) -> None:
         radius, opacity = (2.4, 0.7) if small else (4, 1)
@@ -88,13 +88,13 @@ class Plot:
             self._rules.append((y, self._pen(INK, 1, dashed, label)))
 
     def svg(self) -> str:
-        xs = np.concatenate([[], *(it.x for it in self._marks)])
+        xs = np.concatenate([[x for x, _ in self._upright_rules], *(it.x for it in self._marks)])
         ys = np.concatenate([[y for y, _ in self._rules], *(it.y.ravel() for it in self._marks)])
-        upright = _logarithmic_axis(ys) if self._logarithmic else _linear_axis(ys, 6)
+        upright = logarithmic_axis(ys) if self._logarithmic else linear_axis(ys, 6)
         left, right = 28 + _LETTER * max(map(len, upright.ticks.values())), _WIDTH - 12
-        across, room = _linear_axis(xs, 5), right - left
+        across, room = linear_axis(xs, 5), right - left
         if self._names:
-            across = _Axis(-0.6, len(self._names) - 0.4, dict(enumerate(map(_cut, self._names))))
+            across = Axis(-0.6, len(self._names) - 0.4, dict(enumerate(map(_cut, self._names))))
         longest = _LETTER * max(map(len, across.ticks.values()))
         turned = (longest + _LETTER) * len(across.ticks) > room
         top, bottom = 26 if self._legend else 10, _HEIGHT - 26 - (longest if turned else _FONT)
@@ -116,9 +116,11 @@ class Plot:
             )
         parts += [_path([left, right], y_at(np.array([y, y])), pen) for y, pen in self._rules]
         parts += [it.draw(x_at(it.x), y_at(it.y)) for it in self._marks]
+        for x, pen in self._upright_rules:
+            parts.append(_path(x_at(np.array([x, x])), [top, bottom], pen))
         parts.append(_path([left, left, right], [top, bottom, bottom], f'stroke="{INK}"'))
-        parts.append(_text(self._xlabel, (left + right) / 2, _HEIGHT - 8))
-        parts.append(_text(self._ylabel, 9, (top + bottom) / 2, turned=True))
+        parts.append(_text(_cut(self._xlabel, 40), (left + right) / 2, _HEIGHT - 8))
+        parts.append(_text(_cut(self._ylabel, 30), 9, (top + bottom) / 2, turned=True))
         end = right
         for label, pen in reversed(self._legend):
             start = end - _LETTER * len(label)
@@ -148,35 +150,18 @@ class Plot:
         self._marks.append(_Mark(table[0, shown], table[1:, shown], draw))
 
 
-def _linear_axis(values: Floats, most: int) -> _Axis:
-    """With up to about `most` ticks at round numbers."""
-    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
-    size = max(abs(low), abs(high))
-    constant = high - low <= 1e-12 * size + 1e-300
-    margin = 0.05 * ((size if size > 1e-300 else 1) if constant else high - low)
-    low, high = (0.0 if low == 0 < high else low - margin), high + margin
-    power = math.floor(math.log10((high - low) / most))
-    step = next(
-        it * 10.0**power for it in (1, 2, 5, 10, 20) if it * 10.0**power * most >= high - low
-    )
-    ticks = [it * step for it in range(math.ceil(low / step), math.floor(high / step) + 1)]
-    first, last = (math.floor(math.log10(it) + 1e-9) for it in (max(-low, high), step))
-    form = f".{max(-last, 0)}f" if -4 < first < 6 else f".{max(first - last, 0)}e"
-    return _Axis(low, high, {it: format(it, form) if it else "0" for it in ticks or [low]})
+def _cut(name: str, longest: int = _LONGEST_NAME) -> str:
+    return name if len(name) <= longest else f"{name[:longest]}…"
 
 
-def _logarithmic_axis(values: Floats) -> _Axis:
-    low, high = np.log10([values.min(), values.max()] if len(values) else [1, 1]).tolist()
-    middle, half = (low + high) / 2, max(0.55 * (high - low), 0.5)
-    low, high = middle - half, middle + half
-    powers = range(max(math.floor(low), -307), min(math.ceil(high), 307) + 1, math.ceil(half / 3))
-    ticks = [it * 10.0**power for power in powers for it in ((1, 2, 5) if half < 1.1 else (1,))]
-    shown = [it for it in ticks if low <= math.log10(it) <= high]
-    return _Axis(low, high, {it: f"{it:g}" for it in shown or [10**middle]}, logarithmic=True)
-
-
-def _cut(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…"
+def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Of a long line, the lowest and the highest point in each two pixels, so no spike is lost."""
+    if len(x) <= _WIDTH:
+        return x, y
+    order = np.lexsort((y, x // 2))
+    starts = np.flatnonzero(np.diff(x[order] // 2, prepend=-np.inf))
+    kept = np.unique([0, *order[starts], *order[starts - 1], len(x) - 1])
+    return x[kept], y[kept]
 
 
 def _path(xs: Floats | Sequence[float], ys: Floats | Sequence[float], pen: str) -> str:

@@ -9,6 +9,8 @@ import xarray as xr
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.curves import reduced_runs
+from mlcf.campaign.dataset import estimate_dataset
 from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal
 from mlcf.store.files import checksum
@@ -25,24 +27,29 @@ def estimate_table(campaign: Campaign, request: Request, command: str | None = N
     runs, outputs, inputs = loaded.runs, loaded.outputs.names, loaded.coordinates.inputs
     fingerprint = " ".join(f"sha256:{checksum(path)}" for path in request.tables)
     record = replace(loaded.record, fingerprint=fingerprint, command=command)
-    goal = table_goal(campaign, loaded)
+    goal, curves = table_goal(campaign, loaded), loaded.curves
     del loaded  # The fit needs the memory of the table's cells.
     if goal.has_tolerance:
-        options = campaign.estimator.options()
-        each = [runs_needed(own, goal, inputs, **options) for _, own in output_groups(runs)]
+        options, planned = campaign.estimator.options(), goal.curves.runs if goal.curves else runs
+        each = [runs_needed(own, goal, inputs, **options) for _, own in output_groups(planned)]
         needed = np.max(each, axis=0)
         assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
         notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
         record = replace(record, needed=needed.tolist(), notes=notes)
     name = request.tables[0].stem
+    if curves:
+        about = {"name": name, "inputs": inputs, "record": record, "curves": curves}
+        return estimate_dataset(campaign, runs, outputs, **about)
     return estimate_outputs(campaign, runs, outputs, record, name=name, inputs=inputs)
 
 
 def table_goal(campaign: Campaign, loaded: Loaded) -> Goal:
     """The campaign's goal, with the levels and any measured costs of the table."""
     costs = loaded.record.costs
+    own = loaded.runs, loaded.outputs.names, loaded.curves, loaded.coordinates.inputs
     return replace(
         convert.goal(campaign),
+        curves=reduced_runs(campaign, *own) if loaded.curves else None,
         levels=len(loaded.levels.names),
         costs=None if costs is None else tuple(costs),
     )

@@ -28,19 +28,39 @@ def exported(stored: Stored) -> Columns:
         raise InputError("This campaign has no runs yet. Make them with `mlcf run`.")
     points = runs.points[point]
     inputs = Coordinates(stored.layout).cells(_as_given(stored, points, point, level))
-    check_names(inputs, stored.outputs)
+    singles = stored.outputs[: len(stored.outputs) - len(stored.curves)]
+    check_names(inputs, singles)
     names = campaign_levels(stored.campaign).names
     values = np.where(runs.succeeded[point, level, None], runs.values[point, level], np.nan)
     columns = {
         LEVEL: level_cells(names, level),
         **inputs,
-        **dict(zip(stored.outputs, values.T, strict=True)),
+        **dict(zip(singles, values.T, strict=False)),
+        **_curves(stored, point, level),
         **made_cells(names, points),
     }
     if stored.seeds is not None:
         columns[SEED] = stored.seeds[point]
     run = group_ids(level, *points.x.T, columns.get(SEED, level))
     return columns | {SECONDS: np.where(ranks(run) > 0, 0.0, stored.seconds[point, level])}
+
+
+def _curves(stored: Stored, point: Integers, level: Integers) -> Columns:
+    """A column for each point of a run's own grid. Empty cells pad the shorter ones."""
+    columns: Columns = {}
+    for curve in stored.curves:
+        longest = max((len(it.values) for it in curve.traces), default=0)
+        table = np.full((2, len(point), longest), np.nan)
+        for row, number in enumerate(curve.which[point, level]):
+            if number >= 0:
+                trace = curve.traces[number]
+                table[:, row, : len(trace.values)] = (
+                    trace.values if trace.axis is None else (trace.axis, trace.values)
+                )
+        for name, cells in zip((curve.over, curve.name), table, strict=True):
+            if name is not None:
+                columns |= {f"{name}[{at}]": it for at, it in enumerate(cells.T, start=1)}
+    return columns
 
 
 def _as_given(stored: Stored, points: Points, point: Integers, level: Integers) -> Points:

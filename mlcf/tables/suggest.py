@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,8 @@ def _further(campaign: Campaign, request: Request) -> Suggestion:
     # A run gives every output, so the first group that needs more decides this round.
     # A statistic may be about outputs of several groups, so it counts only the runs that have all.
     outputs, names = loaded.outputs.names, loaded.levels.names
-    for _, runs in [([], loaded.runs)] if campaign.steering else output_groups(loaded.runs):
+    made, outputs = (goal.curves.runs, goal.curves.names) if goal.curves else (loaded.runs, outputs)
+    for _, runs in [([], made)] if campaign.steering else output_groups(made):
         points, wanted, sentences = _next_round(campaign, runs, goal, source, names, outputs)
         if wanted.any():
             break
@@ -98,12 +100,17 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
         return goal, assumed
     inputs = loaded.coordinates.inputs
     options = campaign.estimator.options()
-    results = (estimate_runs(runs, inputs, **options)[0] for _, runs in output_groups(loaded.runs))
+    groups = output_groups(goal.curves.runs if goal.curves else loaded.runs)
+    results: list[Any] = [estimate_runs(runs, inputs, **options)[0] for _, runs in groups]
+    if goal.curves:
+        singles = results[0]._selected(list(range(len(goal.curves.shown))), flat=False)
+        results = [singles, *(it.curve(results[0]) for it in goal.curves.curves)]
     halved = float(np.max([np.ptp(it.interval(), axis=0).max() for it in results])) / 4
     if not 0 < halved < np.inf:
-        return replace(goal, relative_tolerance=_PILOT_TOLERANCE), assumed
+        aimed = campaign.model_copy(update={"relative_tolerance": _PILOT_TOLERANCE})
+        return table_goal(aimed, loaded), assumed
     aim = f"With no --tolerance or --budget, the aim is to halve the interval, to ±{brief(halved)}."
-    return replace(goal, tolerance=halved), [*assumed, aim]
+    return table_goal(campaign.model_copy(update={"tolerance": halved}), loaded), [*assumed, aim]
 
 
 def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -> InputModel:

@@ -14,6 +14,7 @@ from mlcf.formats.cells import Column
 from mlcf.formats.names import LABELS, LEVEL, MADE, REPLICATE, SEED
 from mlcf.inputs.designs import entropy
 from mlcf.tables.interpret.coordinates import Coordinates, score_columns
+from mlcf.tables.interpret.curve_columns import NUMBER
 from mlcf.tables.interpret.levels import campaign_levels
 from mlcf.tables.interpret.loading import Loaded, Request
 from mlcf.tables.interpret.outputs import stated_outputs
@@ -33,6 +34,12 @@ def opening_rows(
     if coordinates.model is not None:
         inputs = {name: inputs[name] for name in coordinates.names}
     outputs = stated_outputs(campaign, request.outputs) or list(campaign.units) or ["value"]
+    if campaign.curves:
+        singles = [
+            it for it in stated_outputs(campaign, request.outputs) if it not in campaign.lists
+        ]
+        # As many further columns may be added as a run has points.
+        outputs = [*singles, *(f"{name}[{at}]" for name in campaign.lists for at in (1, 2))]
     check_names(inputs, outputs)
     taken = {*LABELS, *inputs, *outputs}
     settings = {name: it for name, it in _settings(campaign, level).items() if name not in taken}
@@ -79,7 +86,8 @@ def further_rows(
     columns[labels.get("term", "term")][:] = made["term"]
     if LEVEL in labels:
         columns[labels[LEVEL]][:] = level_cells(loaded.levels.names, level)
-    return columns
+    columns.pop(NUMBER, None)
+    return columns | {name: np.full(len(point), np.nan) for name in loaded.curve_columns}
 
 
 def _input_cells(loaded: Loaded, points: Points) -> dict[str, NDArray[Any]]:

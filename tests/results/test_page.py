@@ -1,5 +1,7 @@
 """The report, as Chromium shows it. `.ci/programs-install` installs that on Debian."""
 
+import re
+
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
@@ -9,7 +11,7 @@ from mlcf.campaign.netcdf import read_dataset, write_dataset
 from mlcf.core.runs import Runs
 from mlcf.results.page import CHARTED_OUTPUTS, report_page
 
-SECTIONS = ["answer", "saving", "levels", "convergence", "fit", "bias", "sampler", "failures"]
+SECTIONS = ["answer", "spread", "inputs", "trust", "cost"]
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +49,14 @@ def test_in_a_browser(browser, report, width):
     loaded = page.locator("img").evaluate_all("all => all.map(it => it.naturalWidth > 0 && it.alt)")
     assert len(loaded) >= 9 and all(loaded)
 
+    assert (
+        page.locator("#spread img").count() == 2
+        and "±" not in page.locator(".answers").inner_text()
+    )
+    assert (
+        page.locator("#inputs img").count() == 2
+        and "100.0%" in page.locator("#inputs").inner_text()
+    )
     mean = page.locator(".mean").first
     assert mean.bounding_box()["y"] < 400
     shown, unit = mean.inner_text().split(" ", 1)
@@ -67,9 +77,20 @@ def test_a_single_run():
 def test_a_constant_output_with_no_costs():
     made = runs()
     page = report_page(result(Runs(made.points, np.zeros_like(made.values), made.tried)))
-    assert "it lies between 0 and 0" in page and "No run failed" in page
+    assert "mean lies between 0 and 0" in page and "No run failed" in page
 
 
-def test_many_outputs_all_get_an_answer_and_the_first_get_charts():
+def test_many_outputs_get_a_table_and_the_first_get_charts():
     page = report_page(result(outputs=list("abcdefghij"), estimator={"method": "mlmc"}))
-    assert page.count('class="answer"') == 10 and page.count("<img") == 1 + CHARTED_OUTPUTS
+    assert 'class="answer"' not in page and '<th scope="row">j</th>' in page.split("</section>")[0]
+    assert page.count('alt="The distribution of') == CHARTED_OUTPUTS
+
+
+def test_a_nearly_exact_mean_has_few_digits_and_a_credible_saving():
+    dataset = result(costs=[1, 4, 16])
+    dataset["lower"], dataset["upper"] = dataset.estimate - 1e-14, dataset.estimate + 1e-14
+    dataset["mc_saving"][:] = 1e11
+    page = report_page(dataset)
+    ends = re.search(r"lies between (\S+) and (\S+)\.<", page).groups()
+    assert float(ends[0]) < dataset.estimate[0] < float(ends[1]) and len(ends[0]) == 9
+    assert "over 1,000× the cost" in page and "e+11" not in page

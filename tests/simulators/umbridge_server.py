@@ -1,6 +1,7 @@
 """A real UM-Bridge server, on loopback. Takes its port and its workers as arguments."""
 
 import functools
+import math
 import os
 import sys
 import time
@@ -54,8 +55,24 @@ class Decay(umbridge.Model):
         return [[remaining, start - remaining]]
 
 
+class History(Decay):
+    """A curve and its grid."""
+
+    def get_input_sizes(self, config):
+        return [1]
+
+    def get_output_sizes(self, config):
+        return [41, 41]
+
+    def __call__(self, parameters, config):
+        times = [step / 20 for step in range(41)]
+        return [times, [math.exp(-parameters[0][0] * it) for it in times]]
+
+
 # The package would listen on every interface.
 web.run_app = functools.partial(web.run_app, host="127.0.0.1")
 umbridge.serve_models(
-    [Forward("forward"), Decay("decay")], int(sys.argv[1]), max_workers=int(sys.argv[2])
+    [Forward("forward"), Decay("decay"), History("history")],
+    int(sys.argv[1]),
+    max_workers=int(sys.argv[2]),
 )

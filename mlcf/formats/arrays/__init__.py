@@ -45,6 +45,10 @@ def table_of_arrays(source: str, arrays: Arrays, reading: Reading) -> Table:
             columns[name] = Column.of(np.full(count, squeezed.pop(name)))
     for name, array in arrays.items():
         length = lengths.get(_level(name, lengths, reading))
+        if length and array.ndim == 1 and any(matches(it, [name]) for it in reading.grids):
+            array = (
+                array if _rows_are_points(arrays, length, reading) else np.tile(array, (length, 1))
+            )
         if length is None or length not in array.shape:
             _check_unneeded(source, name, array, length or count, reading)
             continue
@@ -59,6 +63,12 @@ def table_of_arrays(source: str, arrays: Arrays, reading: Reading) -> Table:
     if others := [name for name, array in squeezed.items() if name in arrays or not array.ndim]:
         table.notes.append(f"{source}: left out, as they do not vary by run: {listing(others)}.")
     return table
+
+
+def _rows_are_points(arrays: Arrays, length: int, reading: Reading) -> bool:
+    """Whether the expected arrays are all vectors, so that a curve has a row for each point."""
+    expected = (arrays[it] for name in reading.expected for it in matches(name, arrays))
+    return all(array.shape == (length,) for array in expected)
 
 
 def flattened(saved: dict[Any, Any]) -> Arrays:

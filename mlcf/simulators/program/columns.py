@@ -28,8 +28,15 @@ def table_columns(spec: Spec, text: str, *, by_position: bool) -> dict[str, Any]
         if len(below) > 1:
             return _chosen(spec, dict(zip(names, zip(*below, strict=True), strict=True)), text)
     below = [row for row in rows if row and len(row) == len(wanted)]
-    if not by_position or len(below) < 2:
+    if not by_position or len(below) < 2 or text.rstrip().endswith("}"):
         return {}
+    above = lines[max(rows.index(below[0]) - 1, 0)]
+    for place, name in enumerate(wanted):
+        if (names := _header(above, [name])) and names.index(name) != place:
+            raise RunError(
+                f"wrote a table headed {above[:200]!r}, which does not name all of"
+                f" {', '.join(wanted)}. Use the header's names under `curves`."
+            )
     return _chosen(spec, dict(zip(wanted, zip(*below, strict=True), strict=True)), text)
 
 

@@ -15,6 +15,7 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import Record
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Runs
+from mlcf.curves.grids import CurveRuns
 from mlcf.formats import select_rows
 from mlcf.formats.fill_values import refuse_fill_values, without_fill_values
 from mlcf.formats.limits import check_size
@@ -31,6 +32,7 @@ from mlcf.tables.interpret.account import (
     run_times,
 )
 from mlcf.tables.interpret.coordinates import Coordinates, score_columns
+from mlcf.tables.interpret.curve_columns import NUMBER, take_curves
 from mlcf.tables.interpret.design_columns import made_points, read_labels
 from mlcf.tables.interpret.draw_columns import DrawCoordinates
 from mlcf.tables.interpret.draws import sampler_diagnostics, with_inputs
@@ -62,6 +64,7 @@ class Loaded:
     """table   the rows in use, one for each run.
     labels  the table's column for each of `LABELS` that it has.
     origin  each point's row in the table.
+    curves  in full. In `runs`, each one's average stands for it, after the other outputs.
     """
 
     runs: Runs
@@ -73,6 +76,8 @@ class Loaded:
     labels: dict[str, str]
     origin: Integers
     draws: Table | None
+    curves: list[CurveRuns]
+    curve_columns: list[str]
 
 
 def coordinates_of(campaign: Campaign, table: Table | None = None) -> Coordinates:
@@ -106,6 +111,8 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     reading = _reading(campaign, request)
     table = read_files(request.tables, reading, join=request.join, apart=not request.draws)
     table = select_rows(table, request.where)
+    identifying = [*reading.inputs, *filter(None, [request.level])]
+    table, curves = take_curves(table, campaign, identifying, request.missing)
     table, level_column = with_level_column(table, campaign, reading, request.level)
     as_read = table
     draws = load_draws(campaign, request)
@@ -119,7 +126,13 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     taken = coordinates.with_scores(table, {*columns.values(), *coordinates.columns(table)})
     posterior = coordinates.inputs.streamed
     outputs = find_outputs(table, taken, campaign, request.outputs)
-    values, fill_warnings = without_fill_values(table, outputs.columns, request.missing)
+    values, fill_warnings = np.empty((len(table), 0)), list[str]()
+    if outputs.columns:
+        values, fill_warnings = without_fill_values(table, outputs.columns, request.missing)
+    if campaign.curves:
+        values = np.hstack([values, curves.averages(table)])
+        columns_too = [*outputs.columns, *[NUMBER] * len(campaign.curves)]
+        outputs = replace(outputs, names=[*outputs.names, *campaign.curves], columns=columns_too)
     if not request.missing:
         way_out = " If it is the real input, add --missing none."
         refuse_fill_values(table, coordinates.unbounded(table), way_out)
@@ -180,8 +193,23 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
         source=table.source,
     )
     runs = Runs(points, results, tried)
+    which = np.full(shape, -1)
+    if campaign.curves:
+        numbers = curves.numbers(table)
+        for rows in (more & (numbers >= 0), kept & (numbers >= 0)):
+            which[pairing.point[rows], level[rows]] = numbers[rows]
     return Loaded(
-        runs, record, coordinates, levels, outputs, as_read, columns, pairing.origin, draws
+        runs,
+        record,
+        coordinates,
+        levels,
+        outputs,
+        as_read,
+        columns,
+        pairing.origin,
+        draws,
+        curves.of_runs(campaign, which),
+        curves.columns,
     )
 
 
@@ -190,8 +218,14 @@ def _reading(campaign: Campaign, request: Request) -> Reading:
     kind = input_kind(campaign)
     inputs = coordinates_of(campaign).needed(None) if kind.designed else kind.layout().columns
     expected = [*inputs, *stated_outputs(campaign, request.outputs), *campaign.units]
-    names = campaign.level_names or ()
-    return replace(request.reading, expected=expected, inputs=inputs, level_names=names)
+    expected += [name for name in campaign.lists if name not in expected]
+    names, grids = (
+        campaign.level_names or (),
+        [it.over for it in campaign.curves.values() if it.over],
+    )
+    return replace(
+        request.reading, expected=expected, inputs=inputs, level_names=names, grids=grids
+    )
 
 
 def _label_columns(

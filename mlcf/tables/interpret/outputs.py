@@ -32,7 +32,7 @@ def find_outputs(
 ) -> Outputs:
     """Those picked, else those of the campaign's simulator, else the numeric columns left."""
     if names := stated_outputs(campaign, picked):
-        names = list(dict.fromkeys(names))
+        names = [name for name in dict.fromkeys(names) if name not in campaign.lists]
         return Outputs(names, table.require(names, "output"))
     settings = {key(setting) for level in campaign.levels for setting in level}
     columns, left_out = [], []
@@ -44,7 +44,7 @@ def find_outputs(
             left_out.append(f"{name} ({reason})")
         else:
             columns.append(name)
-    if not columns:
+    if not columns and not campaign.curves:
         others = f" Left out are: {listing(left_out)}." if left_out else ""
         raise InputError(
             f"{table.source} has no column of outputs.{others} Fill in each run's result, or name "
