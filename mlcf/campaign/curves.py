@@ -35,8 +35,16 @@ def shown_part(reduction: Reduced, result: Result, terms: Terms) -> tuple[Result
     count = len(reduction.shown)
     curves = {it.given.name: it.curve(result) for it in reduction.curves}
     levels = [replace(level, values=level.values[:, :count]) for level in terms.levels]
+    shown = result._selected(list(range(count)), flat=False)
+    # A probe has the mean and the interval of its curve there, so that the two never disagree.
+    mean, std_error, width = shown.mean.copy(), shown.std_error.copy(), np.ptp(shown.interval(), 0)
+    for own, curve in zip(reduction.curves, curves.values(), strict=True):
+        column, place = own.columns[0], own.components.probe
+        if 0 < width[column] < np.inf:
+            mean[column] = curve.mean[place]
+            std_error[column] *= np.ptp(curve.interval(), axis=0)[place] / width[column]
     return (
-        replace(result._selected(list(range(count)), flat=False), curves=curves),
+        replace(shown, mean=mean, std_error=std_error, curves=curves),
         replace(reduction.runs, values=reduction.runs.values[..., :count]),
         replace(terms, levels=levels),
     )

@@ -14,7 +14,7 @@ _FEW_PLACES = 4
 # The usual number of components, and the most that a tolerance can ask for.
 _USUAL, _MOST = 16, 128
 _NEGLIGIBLE = 1e-9
-_ROWS_PER_TERM = 256
+_ROWS_PER_TERM, _SPARE = 256, 12
 _MOST_LEVERAGE = 0.8
 
 
@@ -47,10 +47,14 @@ def components(curves: Floats, terms: list[Integers], tolerance: float) -> Compo
     one: (1 or 2, n). The remainder's plain mean should be within `tolerance`, if that is not 0.
     """
     unit = np.ldexp(1.0, np.frexp(np.abs(curves).max())[1] - 1)
-    rows, varies = [], []
+    rows, shifts, varies = [], [], []
     for term in terms:
         values = curves[term[0]] - (curves[term[1]] if len(term) > 1 else 0)
         varies.append(np.ptp(values, axis=0) > 0)
+        if len(term) > 1:
+            # A change between levels needs a shape even if no input moves it, to be extrapolated.
+            varies.append(values[0] != 0)
+            shifts.append(values.mean(axis=0) / unit / len(values))
         values = (values - values[0]) / unit
         picked = np.linspace(0, len(values) - 1, min(len(values), _ROWS_PER_TERM)).astype(int)
         # Their squares add up to the variance of the term's plain mean.
@@ -62,22 +66,33 @@ def components(curves: Floats, terms: list[Integers], tolerance: float) -> Compo
         units = (np.arange(curves.shape[1]) == np.array(places)[:, None]).astype(float)
         return Components(probe, units.T, units)
 
+    table, count = np.vstack([*rows, *shifts])[:, varying], _USUAL + len(shifts)
     with one_thread():
-        left, sizes, right = np.linalg.svd(np.vstack(rows)[:, varying], full_matrices=False)
-    count = _USUAL
-    if tolerance:
-        beyond = np.cumsum(np.square(sizes[:, None] * right)[::-1], axis=0)[::-1].max(axis=1)
-        count = int(np.clip(np.sum(6 * np.sqrt(beyond) > tolerance / unit), _USUAL, _MOST))
-    count = min(count, int(np.sum(sizes > _NEGLIGIBLE * sizes[0])))
-    peaks = right[np.arange(count), np.abs(right[:count]).argmax(axis=1)][:, None]
-    weights, shapes = np.zeros((2, 1 + count, curves.shape[1]))
+        while True:
+            left, right = _leading(table, count)
+            squares = np.square(table - (table @ right.T) @ right)
+            # Three times the half-width, so that the fit has most of the room.
+            wide = 6 * np.sqrt(squares.sum(axis=0).max()) > tolerance / unit > 0
+            if not wide or len(right) < count or count >= _MOST:
+                break
+            count = min(2 * count, _MOST)
+    peaks = right[np.arange(len(right)), np.abs(right).argmax(axis=1)][:, None]
+    weights, shapes = np.zeros((2, 1 + len(right), curves.shape[1]))
     weights[0, probe] = 1
-    weights[1:, varying], shapes[1:, varying] = right[:count] * peaks, right[:count] / peaks
-    return Components(probe, weights.T, shapes, _optimism(left, sizes, count))
+    weights[1:, varying], shapes[1:, varying] = right * peaks, right / peaks
+    return Components(probe, weights.T, shapes, _optimism(left, squares.sum(axis=1)))
 
 
-def _optimism(left: Floats, sizes: Floats, count: int) -> float:
+def _leading(table: Floats, count: int) -> tuple[Floats, Floats]:
+    """Up to `count` left and right singular vectors, by the randomised method of Halko et al."""
+    sketch = table @ np.random.default_rng(0).standard_normal((table.shape[1], count + _SPARE))
+    span = np.linalg.qr(sketch)[0].T
+    right, sizes, left = np.linalg.svd((span @ table).T, full_matrices=False)
+    count = min(count, int(np.sum(sizes > _NEGLIGIBLE * sizes[0])))
+    return (left[:count] @ span).T, right.T[:count]
+
+
+def _optimism(left: Floats, squares: Floats) -> float:
     """As in regression, leaving a run out divides its residual by 1 less its leverage."""
-    squares = np.square(left[:, count:] * sizes[count:]).sum(axis=1)
-    leverage = np.minimum(np.square(left[:, :count]).sum(axis=1), _MOST_LEVERAGE)
+    leverage = np.minimum(np.square(left).sum(axis=1), _MOST_LEVERAGE)
     return float(np.sqrt(squares @ (1 - leverage) ** -2 / squares.sum())) if squares.any() else 1.0

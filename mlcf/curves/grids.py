@@ -14,6 +14,7 @@ from mlcf.core.runs import Floats, Integers
 _SHORTFALL = 1e-6
 # A place this near to a point of a grid, in steps, is that point.
 _SAME_PLACE = 1e-9
+_RUNS_JUDGED = 32
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,10 @@ def on_one_grid(curve: CurveRuns) -> Gridded:
     values, doubt = np.empty((len(axes), len(at))), np.zeros(len(at))
     for numbers in alike.values():
         own = np.array([curve.traces[number].values for number in numbers])
-        values[numbers], doubts = _interpolated(axes[numbers[0]], own, at)
-        doubt += doubts[np.isin(numbers, finest)].sum(axis=0)
-    return Gridded(at, values, doubt / len(np.unique(finest)), warnings)
+        values[numbers] = _interpolated(axes[numbers[0]], own, at)
+    for number in (judged := finest[:_RUNS_JUDGED]):
+        doubt += _doubt(axes[number], curve.traces[number].values, at, values[number])
+    return Gridded(at, values, doubt / len(judged), warnings)
 
 
 def _positions(curve: CurveRuns) -> Floats:
@@ -156,32 +158,34 @@ def _shared_grid(curve: CurveRuns, axes: list[Floats], grid: Floats) -> tuple[Fl
     return np.unique([low, *grid[(low < grid) & (grid < high)], high]), [warning]
 
 
-def _interpolated(axis: Floats, values: Floats, at: Floats) -> tuple[Floats, Floats]:
-    """(runs, places) by monotone cubics, which do not ring at a jump; and their likely error."""
+def _interpolated(axis: Floats, values: Floats, at: Floats) -> Floats:
+    """(runs, places) by monotone cubics, which do not ring at a jump."""
     if len(axis) == 1 or np.array_equal(axis, at):
-        found = values if len(axis) > 1 else values.repeat(len(at), axis=1)
-        return found, np.zeros_like(found)
+        return values
     from scipy.interpolate import PchipInterpolator
 
     # In these units, no slope overflows or vanishes.
     unit = np.ldexp(1.0, np.frexp(np.abs(values).max())[1] - 1)
     at, axis = ((it - axis[0]) / (axis[-1] - axis[0]) for it in (at.clip(*axis[[0, -1]]), axis))
-    values = values / unit
-    left = np.searchsorted(axis, at).clip(1, len(axis) - 1) - 1
-    along = (at - axis[left]) / (axis[left + 1] - axis[left])
     with np.errstate(over="ignore"):
-        found = PchipInterpolator(axis, values, axis=1)(at)
+        found = PchipInterpolator(axis, values.T / unit)(at).T * unit
+    position = np.interp(at, axis, np.arange(len(axis)))
+    same = np.abs(position - position.round()) < _SAME_PLACE
+    found[:, same] = values[:, position[same].round().astype(int)]
+    return found
 
-    # The cubic through the four nearest points is better by an order where the curve is smooth.
-    count = min(len(axis), 4)
-    near = (left - 1).clip(0, len(axis) - count) + np.arange(count)[:, None]
-    gap = np.zeros_like(found)
+
+def _doubt(axis: Floats, values: Floats, at: Floats, found: Floats) -> Floats:
+    """How far one run's interpolated values may be off.
+
+    The cubic through the four nearest points is better by an order where the curve is smooth.
+    """
+    if len(axis) == 1 or np.array_equal(axis, at):
+        return np.zeros(len(at))
+    at, count = at.clip(*axis[[0, -1]]), min(len(axis), 4)
+    near = (np.searchsorted(axis, at) - 2).clip(0, len(axis) - count) + np.arange(count)[:, None]
+    nodes, gaps, gap = axis[near], values[near] - found, np.zeros(len(at))
     for one in range(count):
-        others = axis[np.delete(near, one, axis=0)]
-        weight = ((at - others) / (axis[near[one]] - others)).prod(axis=0)
-        gap += weight * (values[:, near[one]] - found)
-    doubt = np.minimum(2 * np.abs(gap), np.ptp(values[:, near], axis=1))
-
-    same = np.minimum(along, 1 - along) < _SAME_PLACE
-    found[:, same], doubt[:, same] = values[:, (left + (along > 0.5))[same]], 0
-    return found * unit, doubt * unit
+        others = np.delete(nodes, one, axis=0)
+        gap += ((at - others) / (nodes[one] - others)).prod(axis=0) * gaps[one]
+    return np.minimum(2 * np.abs(gap), np.ptp(gaps, axis=0))

@@ -22,12 +22,16 @@ _BLOCK = 4_000_000
 
 @dataclass(frozen=True)
 class ReducedCurve:
-    """`columns` are those of its scores among the outputs of `runs`. The first is its probe."""
+    """`columns` are those of its scores among the outputs of `runs`. The first is its probe.
+
+    `last_term` has the traces of the finest term, at its finer level and at its coarser one.
+    """
 
     given: CurveRuns
     grid: Gridded
     components: Components
     columns: list[int]
+    last_term: Integers
     runs: Runs
     inputs: Any
 
@@ -42,7 +46,12 @@ class ReducedCurve:
         """From the fit of the reduced runs."""
         scores = result._selected(self.columns, flat=False)
         about = self.given.name, self.given.over, self.grid.at, self.grid.warnings
-        return Curve(*about, self.components, scores, self._remainder, self.grid.doubt)
+        doubt = self.grid.doubt
+        if result.extrapolated:
+            # The remainder is not extrapolated. Its last change stands for those still to come.
+            last = self.components.remainder(self.grid.values[self.last_term]).mean(axis=1)
+            doubt = doubt + 2 * np.abs(last[0] - last[-1])
+        return Curve(*about, self.components, scores, self._remainder, doubt)
 
     @cached_property
     def _remainder(self) -> Estimate:
@@ -51,12 +60,11 @@ class ReducedCurve:
         parts, step = [], max(_BLOCK // which.size, 1)
         for start in range(0, left.shape[1], step):
             values = np.where(which[..., None] < 0, np.nan, left[which, start : start + step])
-            parts.append(estimate_runs(replace(self.runs, values=values), self.inputs, **_PLAIN)[0])
+            parts.append(
+                estimate_runs(replace(self.runs, values=values), self.inputs, method="mlmc")[0]
+            )
         names = (it.name for it in fields(Estimate))
         return Estimate(*(np.hstack([getattr(it, name) for it in parts]) for name in names))
-
-
-_PLAIN: dict[str, Any] = {"method": "mlmc"}
 
 
 @dataclass(frozen=True)
@@ -135,7 +143,7 @@ def reduced(
         probes.append(scores[..., :1])
         others.append(scores[..., 1:])
         columns = [count + number, *range(column, column := column + others[-1].shape[2])]
-        found.append(ReducedCurve(curve, grid, basis, columns, runs, inputs))
+        found.append(ReducedCurve(curve, grid, basis, columns, terms[-1], runs, inputs))
     singles = np.where(succeeded[..., None], runs.values[..., :count], np.nan)
     values = np.concatenate([singles, *probes, *others], axis=2)
     return Reduced(replace(runs, values=values), list(outputs[:count]), found, *aims)

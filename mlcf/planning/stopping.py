@@ -55,7 +55,9 @@ def confirming_points(forecaster: Forecaster) -> tuple[str, Integers]:
         return "", more
     drawn = [np.asarray(term.design) != "chosen" for term in terms]
     least, reason = DRAWN_TO_STOP, "Drawing points to confirm the fit"
-    if (np.ptp(terms[0].values, axis=0) == 0).any():
+    # A curve has varied if it has anywhere, so its scores need not.
+    shown = len(curves.shown) if (curves := forecaster.goal.curves) else None
+    if (np.ptp(terms[0].values[:, :shown], axis=0) == 0).any():
         least, reason = DRAWN_IF_CONSTANT, "Looking for rare events, as an output has not varied"
     if not np.equal(models[0], CENSUS).all():
         more[0] = max(least - drawn[0].sum(), 0)

@@ -13,6 +13,7 @@ import yaml
 from mlcf.results import charts, outcome_charts, summary
 from mlcf.results.curves import bands, single_outputs
 from mlcf.results.drivers import drivers
+from mlcf.results.limit import limit_table
 from mlcf.results.numbers import UNKNOWN, brief, counted, to_error
 from mlcf.results.shortening import SHORTENED, few_warnings, long_lists, shortened
 from mlcf.results.statistics import ROUGH, Table, asked_table, has_rough_figures, spread_table
@@ -115,15 +116,7 @@ def _fineness(dataset: xr.Dataset) -> Table:
     """The error of discretisation beside that of sampling, for each output where it is known."""
     names = dataset["output"].values
     if "limit" in dataset.attrs:
-        keys = "finest_mean", "discretisation_error", "sampling_error", "order"
-        return [
-            ["output", "finest level's mean", "discretisation error", "sampling error", "order"]
-        ] + [
-            [name, to_error(mean, sampling), brief(error, 2), brief(sampling, 2), brief(order, 2)]
-            for name, mean, error, sampling, order in zip(
-                names, *(dataset[key].values for key in keys), strict=True
-            )
-        ]
+        return limit_table(dataset)
     halves = (dataset["upper"] - dataset["lower"]).values / 2
     return [["output", "bias, about", "half of the interval", "the larger"]] + [
         [name, brief(bias, 2), brief(half, 2), "bias" if bias > half else "interval"]

@@ -57,6 +57,22 @@ def test_levels_with_grids_of_their_own_meet_a_tolerance_without_a_search():
     assert found["curves"]["level"]["upper"] == curve.interval()[1].tolist()
 
 
+def test_the_exact_models_curve():
+    """Part of the discretisation error is the same for all inputs, and has a shape of its own."""
+
+    def model(rate, steps):
+        time = np.linspace(0, 2, 81)
+        error = (np.sin(9 * time) + rate * time) / steps**2
+        return {"time": time, "level": np.exp(-rate * time) + error}
+
+    levels = {"levels": [{"steps": it} for it in (4, 8, 16, 32)], "costs": [1, 2, 4, 8]}
+    keys = KEYS | levels | {"budget": 200, "limit": {"steps": np.inf}}
+    result = mlcf.run(model, **keys, curves=over_time(None))
+    holds(result, exact(result["level"].at), 2e-3)
+    assert result.mean == pytest.approx(exact(result["level"].at), abs=2e-4)
+    assert "extrapolated from there to\nsteps = inf" in report_page(result.to_xarray())
+
+
 def test_the_band_counts_what_the_components_leave_out():
     """A front's place is no sum of a few shapes. The chance that it has passed x is x itself."""
     x = np.linspace(0.1, 0.9, 400)
