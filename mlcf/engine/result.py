@@ -14,8 +14,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.curves.band import Curve
 from mlcf.engine.posterior import Parameters
-from mlcf.estimators.display import html_paragraph, html_table
-from mlcf.results import summary
+from mlcf.results import notebook, summary
 from mlcf.statistics.evidence import FULL, Effort, Evidence
 from mlcf.statistics.result import Result
 
@@ -143,5 +142,4 @@ class RunResult(Result):
         return summary.as_text(self._whole_dataset)
 
     def _repr_html_(self) -> str:
-        tables, sentences = summary.sections(self._whole_dataset)
-        return "".join([*map(html_table, tables), *map(html_paragraph, filter(None, sentences))])
+        return notebook.as_html(self._whole_dataset)

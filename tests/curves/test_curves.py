@@ -1,10 +1,13 @@
 """Decay at a rate that is uniform on [1, 2], whose mean curve is (e^−t − e^−2t) / t."""
 
 import pickle
+import re
 import sys
 
 import numpy as np
 import pytest
+from examples.manual import DOCS, commands, write_files
+from examples.shell import run_here
 from scipy import stats
 from simulators.serving import serving
 
@@ -32,8 +35,10 @@ def over_time(at=AT):
 
 
 def holds(curve, truth, within):
+    """Neighbouring places miss together, so one curve's share scatters widely around 95%."""
     lower, upper = curve.interval()
-    assert ((lower - 1e-15 <= truth) & (truth <= upper + 1e-15)).mean() > 0.9
+    assert ((lower - 1e-15 <= truth) & (truth <= upper + 1e-15)).mean() > 0.8
+    assert np.abs(curve.mean - truth).max() <= (upper - lower).max() / 2 + 1e-15
     assert (upper - lower).max() / 2 <= within
 
 
@@ -52,9 +57,22 @@ def test_levels_with_grids_of_their_own_meet_a_tolerance_without_a_search():
     assert result.outputs == ["rate2"] and result.mean == pytest.approx(7 / 3, abs=1e-4)
     expected = np.exp(-1.2 * curve.at) + 1.2 * curve.at / 200
     assert curve.predict([1.2])[0] == pytest.approx(expected, abs=1e-3)
+    assert 'alt="The mean of level, and its 95% interval' in result._repr_html_()
+    reference = (DOCS / "formats.md").read_text()
+    assert [it for it in result.to_xarray().variables if f"`{it}`" not in reference] == []
     found = as_json(result.to_xarray())
     assert list(found["outputs"]) == ["rate2"]
     assert found["curves"]["level"]["upper"] == curve.interval()[1].tolist()
+
+
+def test_the_manual(tmp_path, monkeypatch):
+    write_files("curves.md", tmp_path)
+    printed = run_here(commands("curves.md")[0], tmp_path)
+    assert re.search(r"(?m)^0.5 +1.43", printed) and "height at time = 0.5" in printed
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(re.findall(r"(?ms)^\n```python\n(.*?)^```", (DOCS / "curves.md").read_text())[0], names)
+    assert names["height"].mean == pytest.approx(3 * exact(names["height"].at), abs=2e-3)
 
 
 def test_the_exact_models_curve():

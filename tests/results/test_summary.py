@@ -3,7 +3,9 @@ import json
 import numpy as np
 import pytest
 from results.datasets import MEAN, result, runs
+from scipy import stats
 
+import mlcf
 from mlcf.campaign.dataset import Record
 from mlcf.results.numbers import brief, to_error
 from mlcf.results.summary import as_json, as_text
@@ -23,6 +25,21 @@ def test_json_and_text_tell_the_same():
     assert shown == pytest.approx([(lower + upper) / 2, lower, upper], abs=(upper - lower) / 40)
     assert "64 simulator runs, at a cost of 232. Stopped at the budget." in text
     assert "Warning: 2 of 64 runs failed" in text
+
+
+def test_how_rare_an_event_the_runs_could_have_missed_is_no_warning():
+    dataset = result(**PLAIN)
+    assert (1 - as_json(dataset)["rarest_seen"]) ** 40 == pytest.approx(0.05)
+    assert "missed an event with a chance of up to 7.2%." in " ".join(as_text(dataset).split())
+    assert "missed" not in " ".join(as_json(dataset)["warnings"])
+
+
+def test_a_budget_that_ends_before_the_tolerance_is_confirmed():
+    keys = {"inputs": {"x": stats.uniform()}, "costs": [1], "budget": 20, "tolerance": 0.01}
+    found = mlcf.run(lambda x: {"square": x**2, "one": 1}, **keys)
+    assert "within the tolerance but not yet confirmed" in " ".join(repr(found).split())
+    assert found.stop == "budget" and "is not met" not in repr(found)
+    assert "No run has changed one," in " ".join(found.warnings)
 
 
 def test_what_is_unbounded_or_unknown_is_null():
