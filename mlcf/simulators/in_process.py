@@ -21,7 +21,7 @@ _LOG_LINES = 20
 class InProcess(Simulator):
     def __init__(self, spec: Spec) -> None:
         assert spec.function is not None
-        self._function, self._outputs = spec.function, spec.outputs
+        self._function, self._spec = spec.function, spec
         self._vectorized = is_vectorized(spec.function, spec)
 
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
@@ -40,7 +40,7 @@ class InProcess(Simulator):
         began = time.perf_counter()
         try:
             result = self._function(**keywords)
-            return time.perf_counter() - began, rows_of(result, count, self._outputs), ""
+            return time.perf_counter() - began, rows_of(result, count, self._spec), ""
         except (Exception, SystemExit) as error:
             seconds = time.perf_counter() - began
             frames = error.__traceback__ and error.__traceback__.tb_next

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
 from typing import Any, TypeVar
 
@@ -27,13 +29,17 @@ def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
         if any(len(part) > 1 for part in parts):
             result = dict(zip(names, (it[0] if len(it) == 1 else it for it in parts), strict=True))
     if isinstance(result, Mapping):
-        cells = dict(cell for key, value in result.items() for cell in _cells(str(key), value))
+        each = (_cells(str(key), value) for key, value in result.items())
+        cells = dict(itertools.chain.from_iterable(each))
     else:
         cells = dict(_cells("value", result))
         cells = {"value": cells.popitem()[1]} if len(cells) == 1 else cells
     if not cells:
         raise RunError(f"gave {reprlib.repr(result)}, which holds no output")
-    for name, value in select_outputs(cells, names).items():
+    chosen = select_outputs(cells, names)
+    if {*map(type, cells.values())} == {float} and all(map(math.isfinite, cells.values())):
+        return cells
+    for name, value in chosen.items():
         if not math.isfinite(_number(value)):
             hint = names is None and len(cells) > 1 and not isinstance(value, Number)
             raise RunError(
@@ -78,14 +84,21 @@ def _keys_of(name: str, outputs: Mapping[str, Any]) -> list[str]:
     return []
 
 
-def _cells(name: str, value: Any, index: tuple[int, ...] = ()) -> Iterator[tuple[str, Any]]:
+def _cells(name: str, value: Any, index: tuple[int, ...] = ()) -> Iterable[tuple[str, Any]]:
     if hasattr(value, "tolist"):
         value = value.tolist()
-    if isinstance(value, list | tuple):
-        for i, item in enumerate(value, start=1):
-            yield from _cells(name, item, (*index, i))
-    else:
-        yield (f"{name}[{','.join(map(str, index))}]" if index else name), value
+    if not isinstance(value, list | tuple):
+        return [(f"{name}[{','.join(map(str, index))}]" if index else name, value)]
+    if not index and {*map(type, value)} <= {float, int}:
+        return zip(_element_names(name, len(value).bit_length()), value, strict=False)
+    parts = (_cells(name, item, (*index, i)) for i, item in enumerate(value, start=1))
+    return itertools.chain.from_iterable(parts)
+
+
+@functools.lru_cache(maxsize=64)
+def _element_names(name: str, bits: int) -> list[str]:
+    """Kept, as a curve has thousands of elements in every run."""
+    return [f"{name}[{i}]" for i in range(1, 2**bits)]
 
 
 def _number(value: Any) -> float:

@@ -26,8 +26,9 @@ class Spec:
     seed: bool = False
     depends_on: Sequence[str] = ()
     timeout: float | None = None
-    # The outputs that are curves or their grids.
+    # The outputs that are curves or their grids, and the grids alone.
     lists: Sequence[str] = ()
+    grids: Sequence[str] = ()
     # From `mlcf.run`, in place of `python`.
     function: Callable[..., Any] | None = None
 

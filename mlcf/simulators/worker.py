@@ -7,6 +7,7 @@ import ctypes
 import faulthandler
 import importlib
 import importlib.util
+import itertools
 import os
 import signal
 import sys
@@ -84,7 +85,7 @@ def serve(connection: Connection) -> None:
 
     def call() -> list[Row]:
         os.chdir(spec.folder)
-        return rows_of(function(**keywords), n, spec.outputs)
+        return rows_of(function(**keywords), n, spec)
 
     spec: Spec = connection.recv()
     os.chdir(spec.folder)
@@ -98,14 +99,14 @@ def is_vectorized(function: Callable[..., Any], spec: Spec) -> bool:
     return spec.vectorized or getattr(function, "vectorized", False) is True
 
 
-def rows_of(result: Any, n: int | None, names: Sequence[str] | None) -> list[Row]:
+def rows_of(result: Any, n: int | None, spec: Spec) -> list[Row]:
     """The outputs of each of the `n` runs of a vectorised call, or of the one run of another."""
     try:
-        rows = [result] if n is None else _split(result, n)
+        rows = [result] if n is None else _split(result, n, spec)
     except RunError as error:
         # Not a fault to narrow down: with fewer rows, a wrong shape can pass for a right one.
         return [error] * (n or 1)
-    return [_row(row, names) for row in rows]
+    return [_row(row, spec.outputs) for row in rows]
 
 
 def _row(result: Any, names: Sequence[str] | None) -> Row:
@@ -115,17 +116,25 @@ def _row(result: Any, names: Sequence[str] | None) -> Row:
         return error
 
 
-def _split(result: Any, n: int) -> list[Any]:
+def _split(result: Any, n: int, spec: Spec, name: str = "") -> list[Any]:
     """Each run's part of what a vectorised function gave. A tuple holds one array an output."""
     import numpy as np
 
     if hasattr(result, "_asdict"):
         result = result._asdict()
     if isinstance(result, Mapping):
-        columns = {name: _split(column, n) for name, column in result.items()}
+        columns = {name: _split(column, n, spec, name) for name, column in result.items()}
         return [{name: column[i] for name, column in columns.items()} for i in range(n)]
     if isinstance(result, tuple):
-        return list(zip(*(_split(column, n) for column in result), strict=True))
+        named = itertools.zip_longest(result, (spec.outputs or ())[: len(result)], fillvalue="")
+        return list(zip(*(_split(column, n, spec, name) for column, name in named), strict=True))
+    if name in spec.lists and np.iterable(result):
+        # Curves may differ in length, and one grid may stand for all runs.
+        rows = list(result)
+        if name in spec.grids and not any(map(np.ndim, rows[:1])):
+            return [rows] * n
+        if len(rows) == n:
+            return rows
     array = np.atleast_1d(np.asanyarray(result))
     if len(array) != n:
         raise RunError(f"gave an array of shape {array.shape} for {n} runs, not one row a run")

@@ -184,6 +184,18 @@ def test_a_program_writes_a_table(tmp_path, header, row, keys):
     assert result.mean == pytest.approx(exact(np.array(AT)), rel=1e-3)
 
 
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_vectorised_function(shared):
+    def model(rate):
+        runs = [decay(it) for it in rate]
+        time = np.linspace(0, 2, 41) if shared else [run["time"] for run in runs]
+        level = np.exp(-np.outer(rate, time)) if shared else [run["level"] for run in runs]
+        return {"time": time, "level": level}
+
+    result = mlcf.run(model, **KEYS, vectorized=True, curves=over_time())
+    assert result.mean == pytest.approx(exact(np.array(AT)), rel=1e-3)
+
+
 def test_a_server_gives_a_vector_for_each():
     with serving() as url:
         simulator = {"umbridge": url, "model": "history", "outputs": ["time", "level"]}

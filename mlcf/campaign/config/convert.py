@@ -32,13 +32,15 @@ def input_layout(campaign: Campaign) -> Layout:
 
 
 def simulator_spec(campaign: Campaign) -> Spec:
-    names = [field.name for field in fields(Spec) if field.name not in ("folder", "lists")]
+    names = [field.name for field in fields(Spec) if field.name not in ("folder", "lists", "grids")]
     keys = {name: getattr(campaign.simulator, name) for name in names}
     listed = dict.fromkeys([*(keys["outputs"] or ()), *campaign.lists])
     # A program's output is searched only for the names that are asked for.
     if keys["command"] and keys["outputs"] and campaign.curves:
         keys["outputs"] = list(listed)
-    return Spec(campaign.folder, **keys, lists=[it for it in listed if it in campaign.lists])
+    lists = [name for name in listed if name in campaign.lists]
+    grids = [name for name in lists if name not in campaign.curves]
+    return Spec(campaign.folder, **keys, lists=lists, grids=grids)
 
 
 def goal(campaign: Campaign) -> Goal:
