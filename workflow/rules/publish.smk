@@ -5,7 +5,7 @@
 rule result:
     input:
         ESTIMATES.snapshot,
-        graph.drawing_code("page.py", "page.html", "charts.py", "svg.py", "palette.py"),
+        graph.drawing_code("page.py", "*charts.py", "svg.py", "palette.py", "templates/*"),
         fit=ESTIMATES.fit,
     output:
         report("results/{name}_report.html", caption="../report/page.rst", category="Campaigns"),

@@ -27,9 +27,9 @@ def stage(name: str, arguments: str) -> str:
     return f'"$MLCF_PYTHON" -I -S "$MLCF_JOB" {{log:q}} {name} {{wildcards.name:q}} {arguments}'
 
 
-def drawing_code(*names: str) -> list[str]:
+def drawing_code(*patterns: str) -> list[str]:
     """Snakemake does not see edits in imported code."""
-    return [str(_DRAWING / name) for name in names]
+    return [str(path) for pattern in patterns for path in sorted(_DRAWING.glob(pattern))]
 
 
 class _Graph:
