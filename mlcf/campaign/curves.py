@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats, Runs
 from mlcf.curves.band import Curve
 from mlcf.curves.grids import CurveRuns
@@ -92,7 +93,7 @@ def with_curves(
                 f"The band of {curve.name} is wider than the tolerance, as reading between a run's"
                 f" own points may be off by {doubt.max():.2g} at {curve.over} ="
                 f" {curve.at[doubt.argmax()]:.6g}. More runs will not help; have the simulator give"
-                " more points there."
+                " more points there." + pointer("sparse-curve")
             )
     return dataset.assign(variables).assign_attrs(warnings=json.dumps(warnings))
 

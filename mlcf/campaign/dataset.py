@@ -15,6 +15,7 @@ from mlcf.campaign.curves import reduced_runs, shown_part, with_curves
 from mlcf.campaign.limit import with_limit
 from mlcf.campaign.netcdf import provenance, text_array
 from mlcf.campaign.statistics import compute, with_overview, with_statistics
+from mlcf.core.errors import pointer
 from mlcf.estimators.census import CENSUS
 from mlcf.estimators.error.doubts import rarest_seen
 from mlcf.estimators.limit.estimate import extrapolate
@@ -304,11 +305,12 @@ def _lost_runs(runs: Any, failed: Any, unpaired: int) -> list[str]:
     if failed.any():
         warnings.append(
             f"{failed.sum()} of {runs.sum()} runs failed, and the estimate leaves them out. "
-            "Failures that depend on the inputs can bias the result."
+            "Failures that depend on the inputs can bias the result." + pointer("failed-runs")
         )
     if unpaired:
         warnings.append(
             f"{unpaired} of {runs.sum()} runs are unpaired: the run at the coarser level with the "
             "same inputs is missing or failed, so the estimate cannot use them."
+            + pointer("unpaired-runs")
         )
     return warnings

@@ -13,6 +13,7 @@ from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
+from mlcf.core.errors import pointer
 from mlcf.inputs.stan.convergence import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
 from mlcf.planning.stopping import UNCONFIRMED
@@ -20,10 +21,11 @@ from mlcf.statistics.result import Result
 
 _MISSED = {
     "unconfirmed": "The interval is within the tolerance, but the budget ended before randomly"
-    " drawn points could confirm it. Raise `budget` to go on.",
-    "budget": "The tolerance is not met, as the budget came first. Raise `budget` to go on.",
+    " drawn points could confirm it. Raise `budget` to go on." + pointer("unconfirmed"),
+    "budget": "The tolerance is not met, as the budget came first. Raise `budget` to go on."
+    + pointer("tolerance-not-met"),
     "unreachable": "The tolerance is not met, and is out of reach. Loosen it, or state a `budget`"
-    " to go as far as that allows.",
+    " to go as far as that allows." + pointer("tolerance-not-met"),
 }
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
+from mlcf.core.errors import pointer
 from mlcf.estimators.limit.estimate import Limit
 from mlcf.estimators.limit.refinement import FEWEST_LEVELS, Refinement
 from mlcf.formats.names import listing
@@ -74,7 +75,7 @@ def _doubts(limit: Limit, refinement: Refinement, outputs: Sequence[str]) -> Ite
         yield (
             f"The exact model's mean cannot be extrapolated: that takes {FEWEST_LEVELS} levels,"
             " each run at two or more of the next one's points. The mean is that of the finest"
-            " level that was run, and the interval is unbounded."
+            " level that was run, and the interval is unbounded." + pointer("too-few-levels")
         )
         return
     last = "; ".join(refinement.text(level) for level in limit.levels[-FEWEST_LEVELS:])
@@ -82,6 +83,7 @@ def _doubts(limit: Limit, refinement: Refinement, outputs: Sequence[str]) -> Ite
         yield (
             f"The levels ({last}) give the same results, so they are taken as exact. Check that the"
             " simulator uses these settings, and that they are fine enough to resolve the problem."
+            + pointer("equal-levels")
         )
     telling = limit.discretisation >= _TELLING_SHARE * limit.half_width
     for fault, words in _FAULTS.items():
@@ -89,7 +91,7 @@ def _doubts(limit: Limit, refinement: Refinement, outputs: Sequence[str]) -> Ite
         if names := [name for name, it, tells in found if it and tells and it.fault == fault]:
             yield (
                 f"The last levels ({last}) {words}{_of(names, outputs)}. The interval is widened"
-                " for that, but only finer levels can make it sure."
+                " for that, but only finer levels can make it sure." + pointer("irregular-levels")
             )
 
 

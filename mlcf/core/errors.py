@@ -1,4 +1,4 @@
-"""The errors that a user sees as a message, without a traceback."""
+"""The errors that a user sees as a message, without a traceback, and the end of every warning."""
 
 
 class MlcfError(Exception):
@@ -8,10 +8,37 @@ class MlcfError(Exception):
 
 
 class InputError(MlcfError, ValueError):
-    """A file, an option or an array is wrong."""
+    """A file, an option or an array is wrong. The message names the cause and the fix.
+
+    It is a `ValueError`.
+
+    Examples
+    --------
+    >>> import mlcf
+    >>> try:
+    ...     mlcf.estimate([mlcf.Level([1, 2], [3, float("nan")])], method="mlmc")
+    ... except mlcf.InputError:
+    ...     print("refused")
+    refused
+    """
 
     exit_status = 2
 
 
 class CampaignError(MlcfError):
-    """A campaign with valid input could not go on."""
+    """A campaign with valid input could not go on, as when too many of its runs fail.
+
+    Examples
+    --------
+    >>> import mlcf, scipy.stats
+    >>> try:
+    ...     mlcf.run(lambda x: float("nan"), inputs={"x": scipy.stats.norm()}, costs=[1], budget=20)
+    ... except mlcf.CampaignError:
+    ...     print("stopped")
+    stopped
+    """
+
+
+def pointer(name: str) -> str:
+    """The sentence that ends a warning. `name` is the heading of its entry in docs/warnings.md."""
+    return f" See `mlcf explain {name}`."

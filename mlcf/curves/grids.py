@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Floats, Integers
 
 # A grid may fall short by this share of its length, as a sum of steps does through rounding.
@@ -154,6 +154,7 @@ def _shared_grid(curve: CurveRuns, axes: list[Floats], grid: Floats) -> tuple[Fl
         f"{curve.name} is given for {curve.over} from {low:.6g} to {high:.6g}, which every run"
         f" covers. Some runs go further, from {first:.6g} to {last:.6g}, and others that were not"
         f" made may end sooner. To choose the places, set `curves.{curve.name}.at`."
+        + pointer("curve-range")
     )
     return np.unique([low, *grid[(low < grid) & (grid < high)], high]), [warning]
 

@@ -17,7 +17,7 @@ from mlcf.campaign.changes import notices
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.identity import Versions, current_version
 from mlcf.campaign.snapshot import Snapshot, save_snapshot, snapshot_of
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.engine.keywords import described
 from mlcf.engine.loop import run_campaign
 from mlcf.engine.result import RunResult
@@ -135,7 +135,7 @@ def _identified(campaign: Campaign) -> tuple[Campaign, list[str]]:
         warnings.append(
             f"The function uses {found.unreadable[0]}, so mlcf cannot tell whether it has changed."
             ' Its runs are kept, but no other call reuses them. To reuse runs, pass `version="1"`,'
-            " and change that whenever this part changes."
+            " and change that whenever this part changes." + pointer("untracked-function")
         )
     simulator = simulator.model_copy(update={"version": version})
     return campaign.model_copy(update={"simulator": simulator}), warnings

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.sample import Sample
 from mlcf.estimators.score_checks import score_doubts
@@ -68,7 +69,7 @@ def unmet_words(first: Sample, inputs: InputModel) -> list[str]:
     return [
         f"No run has {inputs.names[column]} = {inputs.layout.cell(column, value)}, whose "
         f"probability is {100 * chance:.2g}%{others}. The result takes the output there to be like "
-        "the rest. If it may not be, add such a run."
+        "the rest. If it may not be, add such a run." + pointer("unseen-choice")
     ]
 
 
@@ -105,7 +106,7 @@ def _misfit(inputs: InputModel, wrong: list[int], x: Floats, z: Floats, mass: Fl
     if any(len(group) > 1 and columns[0] in group for group in inputs.groups or ()):
         return (
             f"{start}, or its correlations with the others. Check both, and the order of the "
-            "columns, or the result may be biased."
+            "columns, or the result may be biased." + pointer("distribution")
         )
     inside = mass @ (np.abs(special.ndtr(z) - 0.5) < 0.25)
     seen = (
@@ -123,7 +124,7 @@ def _misfit(inputs: InputModel, wrong: list[int], x: Floats, z: Floats, mass: Fl
             )
     return (
         f"{start}: {seen}. Check the distribution's parameters and the order of the columns, or "
-        "the result may be biased."
+        "the result may be biased." + pointer("distribution")
     )
 
 
@@ -161,11 +162,12 @@ def _of_pairs(
         return [
             f"The points do not fit the stated distributions: inputs {both} do not correlate as "
             "they are stated to. Correct the statement, or the result may be biased."
+            + pointer("distribution")
         ]
     return [
         f"The points do not fit the stated distributions: inputs {both} have a correlation of "
         f"{correlations[worst]:.2f}, but are stated as independent. State it under "
-        "`correlations`, or the result may be biased."
+        "`correlations`, or the result may be biased." + pointer("distribution")
     ]
 
 

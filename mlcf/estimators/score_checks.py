@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats
 
 _SHORT_CHAIN = 40
@@ -48,7 +49,7 @@ def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: f
     return [
         f"The scores do not fit the points: {cause}. A score is the gradient of the log density "
         "that the points were drawn from, on an unbounded scale and with the Jacobian of any "
-        "transform. Until they fit, trust only the method mlmc."
+        "transform. Until they fit, trust only the method mlmc." + pointer("scores")
     ]
 
 

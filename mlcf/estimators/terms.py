@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.level import Level
 from mlcf.core.runs import ANY_TERM, Integers, Mask, Points, Runs
 from mlcf.estimators.api import estimate_with
@@ -100,6 +100,7 @@ def estimate_runs(
     if found.used[-1] < finest:
         warning = (
             f"Level {finest} has no successful run, so this is the mean of level {found.used[-1]}."
+            + pointer("missing-level")
         )
         result = replace(result, warnings=[*result.warnings, warning])
     exact = all(CENSUS in level.model for level in result.levels)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Floats
 from mlcf.formats.table import Table
 
@@ -53,12 +53,13 @@ def without_fill_values(
             warnings.append(
                 f"{name} is {number:.10g} in {table.places(column == number)}. That looks like a "
                 "fill value, and is taken as missing. If it is a real result, add --missing none."
+                + pointer("fill-value")
             )
             column[column == number] = np.nan
         warnings += [
             f"{name} is exactly {number:.10g} in {table.places(column == number)}, unlike its "
             "other values. That is taken as a real result. If it is a fill value for a failed run, "
-            f"add --missing={number!r}; if not, --missing none."
+            f"add --missing={number!r}; if not, --missing none." + pointer("fill-value")
             for number in doubtful
         ]
     return values, warnings

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats, Runs
 from mlcf.estimators.census import CENSUS
 from mlcf.estimators.limit.bias import finest_bias
@@ -98,16 +99,18 @@ def diagnose(
                 f"The discretisation bias{name}, about {bias[output]:.2g}, is larger than the "
                 f"sampling error of ±{half_width[output]:.2g}. The interval is for the finest "
                 "level's mean. For the exact model's, state a `limit`, or add a finer level."
+                + pointer("discretisation")
             )
         for level in np.flatnonzero((kurtosis[:, output] > HIGH_KURTOSIS) & sampled).tolist():
             warnings.append(
                 f"Term {level}{name} has a kurtosis of {kurtosis[level, output]:.0f}: a few runs "
-                "decide its variance, so its error bar is less sure."
+                "decide its variance, so its error bar is less sure." + pointer("kurtosis")
             )
         for level in np.flatnonzero(consistency[:, output] > 1).tolist():
             warnings.append(
-                f"Level {level - 1}{name} has another mean where it is paired with level {level} "
-                "than elsewhere. Check that all runs come from one simulator and one distribution."
+                f"Two sets of runs give different means for level {level - 1}{name}: those that "
+                f"are paired with level {level}, and the others. Check that all runs come from one "
+                "simulator and one distribution." + pointer("inconsistent-runs")
             )
     return Diagnostics(
         bias=bias,

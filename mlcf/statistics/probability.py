@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats
 from mlcf.estimators.sample import Sample
 from mlcf.statistics.events import Event
@@ -65,7 +66,7 @@ def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> 
         found.warnings.append(
             f"Too few runs lie {side} this event to resolve it. They show only that the chance of"
             f" being {side} it is below {most:.2g}. A campaign with a `relative_tolerance` for"
-            " this probability would put runs at its edge."
+            " this probability would put runs at its edge." + pointer("unresolved-tail")
         )
     return found
 

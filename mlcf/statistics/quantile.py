@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats, Mask
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.exceedance import Exceedance, Tail
@@ -42,6 +43,7 @@ def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
             f"Too few runs reach the {100 * p:.10g}% quantile to resolve it"
             + (f". They show only that it is {bound}" if evidence.bounded else "")
             + ". A campaign with a `tolerance` for this quantile would put runs there."
+            + pointer("unresolved-tail")
         )
     return statistic
 

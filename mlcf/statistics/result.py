@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.level import Level
 from mlcf.core.runs import Runs
 from mlcf.curves.band import Curve
@@ -28,7 +28,10 @@ from mlcf.statistics.sd import sd
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
 from mlcf.statistics.statistic import Statistic, stacked
 
-_OF_FINEST = "This is about the finest level that was run. Only the mean is the exact model's."
+_OF_FINEST = (
+    "This is about the finest level that was run. Only the mean is the exact model's."
+    + pointer("finest-level")
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

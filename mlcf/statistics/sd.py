@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.held_out import HeldOut
@@ -46,7 +47,10 @@ def sd(evidence: Evidence, output: int) -> Statistic:
     found, unit = variance(evidence, output), evidence.unit[output]
     value = float(np.sqrt(found.value) * unit)
     if not evidence.bounded:
-        warning = "A level has a single run, so the standard deviation's error is unknown."
+        warning = (
+            "A level has a single run, so the standard deviation's error is unknown."
+            + pointer("single-point")
+        )
         return Statistic(value, partial(fixed, 0.0, np.inf), [warning])
     statistic = Statistic(
         value, partial(_bounds, found, unit), [], found.variances[: len(evidence.runs) + 1]
@@ -55,7 +59,7 @@ def sd(evidence: Evidence, output: int) -> Statistic:
     if not np.ptp(first.after[:, output]) and not evidence.cheap.exact:
         statistic.warnings.append(
             f"The output is the same in all {len(first.after):,} runs. It may still differ with a"
-            f" chance of up to {min(3 / len(first.after), 1):.2g}."
+            f" chance of up to {min(3 / len(first.after), 1):.2g}." + pointer("constant-output")
         )
     elif (
         found.dofs[widest] < _FEW_CARRIERS < len(first.after) / 8
@@ -64,7 +68,7 @@ def sd(evidence: Evidence, output: int) -> Statistic:
     ):
         statistic.warnings.append(
             "The standard deviation rests on a few extreme runs. The output may have a heavy tail,"
-            " and a larger spread than the interval allows."
+            " and a larger spread than the interval allows." + pointer("heavy-tail")
         )
     return statistic
 

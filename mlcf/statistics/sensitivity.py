@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Floats
 from mlcf.estimators.error.variance import effective_count
 from mlcf.estimators.sample import Sample
@@ -111,7 +111,7 @@ def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
         row[group] = 1
     shared = [
         f"The inputs {', '.join(names[j] for j in group)} depend on each other, so they count as"
-        " one group. Each shows the indices of the whole group."
+        " one group. Each shows the indices of the whole group." + pointer("dependent-inputs")
         for group in inputs.groups
         if len(group) > 1
     ]
@@ -119,7 +119,9 @@ def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
     for output, blocks in zip(places, _of_fit(evidence, inputs)[places], strict=True):
         if not np.ptp(np.concatenate([runs.after[:, output] for runs in evidence.runs])):
             none = np.full(len(names), np.nan)
-            warning = "Sobol indices have no meaning here, as the output has not varied."
+            warning = "Sobol indices have no meaning here, as the output has not varied." + pointer(
+                "no-indices"
+            )
             empty = Statistic(none, partial(fixed, none, none), [warning])
             found.append(Sensitivity(names, empty, empty))
             continue
@@ -127,6 +129,7 @@ def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
         warnings = shared + [
             f"The fit leaves about {min(left.share, 1):.0%} of the variance unexplained, so the"
             " indices are rough. That part is noise, or detail that needs more runs."
+            + pointer("poor-fit")
         ] * (left.share > _POOR)
         first, total = blocks.mean(axis=0).clip(0, 1)
         values = np.minimum(first, total) * (1 - left.share), total * (1 - left.share * left.noise)

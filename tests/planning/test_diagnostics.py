@@ -81,7 +81,7 @@ def test_a_level_that_changes_where_it_is_paired_is_inconsistent():
     shifted = Runs(runs.points, runs.values + runs.tried[:, 1, None, None], runs.tried)
     found = diagnosed(shifted, method="mlmc")
     assert found.consistency[1, 0] > 1
-    assert "another mean" in found.warnings[0]
+    assert "different means" in found.warnings[0]
 
 
 def test_chosen_points_do_not_count_in_the_moments():

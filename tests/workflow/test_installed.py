@@ -18,6 +18,7 @@ TRACKED = (
     "profiles",
     "config",
     "stan",
+    "docs",
     "pyproject.toml",
     "README.md",
     "LICENSE",

@@ -15,7 +15,7 @@ from mlcf.campaign.netcdf import provenance, text_array, write_dataset
 from mlcf.campaign.paths import StudyFiles
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.study.simulate import study_goal
-from mlcf.core.errors import CampaignError, InputError
+from mlcf.core.errors import CampaignError, InputError, pointer
 from mlcf.simulators.outputs import select_outputs
 from mlcf.simulators.protocol import RunError
 from mlcf.store.files import Arrays, read_arrays, read_json
@@ -134,7 +134,7 @@ def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> list[str]:
     if failed := int(study["failed"].sum()):
         warnings.append(
             f"{failed} of {int(study['runs'].sum())} runs failed, and the estimates leave them out."
-            " Failures that depend on the inputs can bias the result."
+            " Failures that depend on the inputs can bias the result." + pointer("failed-runs")
         )
     if of_chains:
         replicates = list(dict.fromkeys(replicate for replicate, _ in of_chains))
@@ -146,6 +146,6 @@ def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> list[str]:
     if (study["reference_std_error"] > _ROUGH * rmse).any():
         warnings.append(
             "The reference's own error is a large part of the smallest RMSE, which is therefore"
-            " overstated. A better `study.reference` would show it."
+            " overstated. A better `study.reference` would show it." + pointer("rough-reference")
         )
     return warnings

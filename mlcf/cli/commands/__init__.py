@@ -10,6 +10,7 @@ NAMES = (
     "study",
     "status",
     "show",
+    "explain",
     "harmless",
     "archive",
     "refit",

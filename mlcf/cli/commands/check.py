@@ -7,7 +7,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from mlcf.cli.arguments import add_campaign
-from mlcf.core.errors import CampaignError
+from mlcf.core.errors import CampaignError, pointer
 
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
@@ -85,7 +85,7 @@ def _trial_text(campaign: Campaign, trial: Trial) -> str:
     if seconds.min() > _TELLING_SECONDS and rates.max() > _COSTS_OFF_BY * rates.min():
         sentences.append(
             "Warning: `costs` are out of proportion with these times. Correct them, or leave them"
-            " out to have seconds measured."
+            " out to have seconds measured." + pointer("costs")
         )
     return "\n".join([*aligned(rows), "", paragraphs(sentences)])
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from mlcf.cli.arguments import add_json
 from mlcf.cli.printing import print_result
-from mlcf.core.errors import CampaignError
+from mlcf.core.errors import CampaignError, pointer
 
 if TYPE_CHECKING:
     from mlcf.campaign.refit import Refit
@@ -55,7 +55,7 @@ def _verdict(fit: Refit, path: Path) -> list[str]:
     if fit.disagreements:
         agreement = (
             f"Warning: {fit.disagreements} of the {fit.again['estimate'].size} new intervals do not"
-            " overlap the archived ones. More runs would show which is right."
+            " overlap the archived ones. More runs would show which is right." + pointer("refit")
         )
     return [
         "The archive is whole. mlcf's estimators have changed since it was made, so the same runs"

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.fit import Fit
 from mlcf.estimators.sample import Sample
@@ -42,6 +43,7 @@ def output_doubts(
             yield (
                 f"Level {number} has a single point to average, so its error is unknown and the "
                 "interval is unbounded. Give it at least two, and better ten."
+                + pointer("single-point")
             )
     constant = named & np.all([np.equal(fit.model, "constant") for fit in fits], axis=0)
     constant &= np.all([fit.variance == 0 for fit in fits], axis=0)
@@ -51,6 +53,7 @@ def output_doubts(
             f"No run has changed {_listed(names, constant)}, so the interval has no width. An "
             f"event with a chance of up to {rarest_seen(count):.2g} could have been missed by "
             f"these {count} points. Unless you know the output to be constant, make more runs."
+            + pointer("constant-output")
         )
     for number, (sample, fit) in enumerate(zip(samples, fits, strict=True)):
         decided = named & (shares[number] > _LEADING_TERM) & _decided_by_one(sample, fit)
@@ -61,6 +64,7 @@ def output_doubts(
                 "the other runs do not predict it. That is a sign of a heavy tail, a singularity "
                 "or a rare event, whose far end no run has reached, so the interval is less sure "
                 "than usual. Check that run, and make more runs if it is right."
+                + pointer("heavy-tail")
             )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.formats.cells import Column
 from mlcf.formats.level_tags import CERTAIN, DOUBTFUL, Tag, level_tags
 from mlcf.formats.limits import check_shape
@@ -166,7 +166,7 @@ def _with_names(source: str, arrays: Arrays, reading: Reading, warnings: list[st
         warnings.append(
             f"{source}: the columns of {listing(tags)} have no names, and are taken as "
             f"{listing(reading.inputs)}, the order of the campaign file. If that is wrong, "
-            "save an array for each input, under its name."
+            "save an array for each input, under its name." + pointer("unnamed-columns")
         )
     return split | {name: array for name, array in arrays.items() if name not in tags}
 

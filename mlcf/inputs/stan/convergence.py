@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats
 from mlcf.inputs.stan.chains import Chain
 
@@ -38,7 +39,10 @@ def diagnose(chains: Sequence[Chain], columns: Sequence[str]) -> SamplerDiagnost
     r_hat, ess = np.full((2, len(columns)), np.nan)
     warnings = []
     if length < _LEAST_DRAWS:
-        warnings.append(f"Chains of {length} draws are too short to check. Raise posterior.draws.")
+        warnings.append(
+            f"Chains of {length} draws are too short to check. Raise posterior.draws."
+            + pointer("few-draws")
+        )
     else:
         for j in np.flatnonzero(np.ptp(values, axis=(0, 1)) > 1e-12 * abs(values).max(axis=(0, 1))):
             r_hat[j], ess[j] = _r_hat_and_ess(values[:, :, j])
@@ -48,13 +52,13 @@ def diagnose(chains: Sequence[Chain], columns: Sequence[str]) -> SamplerDiagnost
         warnings.append(
             f"The chains disagree: R-hat is {r_hat[worst]:.2f} for {columns[worst]}, where at most "
             f"{_LARGEST_R_HAT} is sound. The result cannot be trusted. Raise posterior.warmup, or "
-            "give posterior.inits."
+            "give posterior.inits." + pointer("r-hat")
         )
     if (ess < _LEAST_ESS).any():
         worst = int(np.nanargmin(ess))
         warnings.append(
             f"The draws of {columns[worst]} are worth only {ess[worst]:.0f} independent ones. "
-            "Raise posterior.draws, or reparameterise the model."
+            "Raise posterior.draws, or reparameterise the model." + pointer("few-draws")
         )
     divergences = sum(int(chain.divergent.sum()) for chain in chains)
     draws = sum(len(chain.points) for chain in chains)
@@ -62,6 +66,7 @@ def diagnose(chains: Sequence[Chain], columns: Sequence[str]) -> SamplerDiagnost
         warnings.append(
             f"{divergences} of {draws} draws followed a divergence, so the sampler may miss part "
             "of the posterior. Raise posterior.adapt_delta, or reparameterise the model."
+            + pointer("divergences")
         )
     return SamplerDiagnostics(r_hat, ess, divergences, draws, warnings + _stray_chains(chains))
 
@@ -72,6 +77,7 @@ def _stray_chains(chains: Sequence[Chain]) -> list[str]:
     return [
         f"Chain {chain.points.chain[0]} stayed where the log density is {gap:.3g} below the best "
         "chain's, probably in a minor mode. Give posterior.inits near the main one."
+        + pointer("minor-mode")
         for chain, gap in zip(chains, gaps, strict=True)
         if len(best) >= _LEAST_DRAWS and gap > _STRAY_SPREADS * best.std()
     ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.inputs.statement.reading import Statement
 
 # No one cuts a normal distribution this many standard deviations out on purpose.
@@ -34,17 +34,21 @@ def doubt(statement: Statement, given: Any) -> str | None:
     if name == "lognorm" and (found := of_lognormal(statement, values)):
         return found
     if name == "truncnorm" and _are_limits(**values):
-        return f"`{key}` may not be what you meant. {_counted_in_sd(whole, values)}"
+        return f"`{key}` may not be what you meant. {_counted_in_sd(whole, values)}" + pointer(
+            "unlikely-input"
+        )
     if name in ("truncexpon", "truncweibull_min") and _is_limit(values):
         low, high = whole.support()
         return (
             f"`{key}` runs from {low:.4g} to {high:.4g}, because SciPy counts the limits of {name} "
             f"in units of `scale`. {_OWN_LIMITS} with exponential or weibull."
+            + pointer("unlikely-input")
         )
     if given is not whole and given.kept < _LITTLE_KEPT:
         return (
             f"`{key}` has only {given.kept:.1g} of its probability between `low` and `high`. They "
             "are in the input's own unit, not in standard deviations: check them."
+            + pointer("unlikely-input")
         )
     return None
 
@@ -60,6 +64,7 @@ def of_lognormal(statement: Statement, values: dict[str, float]) -> str | None:
         f"`{key}` has a median of {math.exp(mu):.3g}, as its logarithm has the mean {mu:.4g} "
         f"(`mu`) and the sd {sigma:.4g} (`sigma`). If those are the input's own mean and sd, give "
         "them as `mean` and `sd`. Stating it by those keys also ends this warning."
+        + pointer("unlikely-input")
     )
 
 

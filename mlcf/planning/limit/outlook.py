@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats
 from mlcf.estimators.limit.refinement import Refinement
 from mlcf.planning.forecast.forecaster import AIM
@@ -122,11 +123,17 @@ class Outlook:
             f" after extrapolating them is about ±{left[worst]:.2g}."
         )
         if not levels:
-            return f"{start} Far finer levels would not do either, so loosen the tolerance."
+            return (
+                f"{start} Far finer levels would not do either, so loosen the tolerance."
+                + pointer("finer-levels")
+            )
         price = f", at a cost of about {cost:.2g} in all" if priced and cost < np.inf else ""
         added = ", ".join(f"{{{self._refinement.text(level, ': ')}}}" for level in levels)
         finest = self._refinement.text(levels[-1])
-        return f"{start} Refining to {finest} should reach it{price}. Add {added} to `levels`."
+        return (
+            f"{start} Refining to {finest} should reach it{price}. Add {added} to `levels`."
+            + pointer("finer-levels")
+        )
 
     def _option(self, further: int) -> Option:
         forecaster, top = self._forecaster, self._top

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mlcf.campaign.dataset import FAILURES_KEPT
+from mlcf.core.errors import pointer
 from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.formats.names import REPLICATE, listing
 from mlcf.formats.table import Table
@@ -86,6 +87,7 @@ def marked_as_failed(table: Table, taken: Collection[str], used: Mask) -> list[s
     return [
         f"The column {name!r} says that a run failed, but it has outputs, and they are used: "
         f"{table.places(rows)}. If they are no results, empty them, or pick rows with --where."
+        + pointer("status-column")
         for name, rows in marked.items()
         if rows.any()
     ]
@@ -110,12 +112,13 @@ def pairing_account(
     if pairing.copies.any():
         warnings.append(
             f"A run that is in the table twice counts once. Left out as duplicates: "
-            f"{table.places(pairing.copies)}."
+            f"{table.places(pairing.copies)}." + pointer("duplicate-rows")
         )
     if pairing.unclear.any():
         warnings.append(
             f"Runs with the same inputs and level have different outputs: "
             f"{table.places(pairing.unclear)}. They are taken as repeats of a noisy simulator, and "
             "paired arbitrarily. A seed column would say which belong together."
+            + pointer("repeated-inputs")
         )
     return notes, warnings

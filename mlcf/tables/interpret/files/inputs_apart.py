@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Integers
 from mlcf.formats.cells import Column
 from mlcf.formats.level_tags import taggings
@@ -45,6 +45,7 @@ def with_their_inputs(tables: Sequence[Table], reading: Reading, join: str | Non
                 f"{design.source}: {design.places(lacking)} ({lacking.sum():,} of {len(design):,}) "
                 f"are not in {listing(it.source for it in own)}, and are left out. If those runs "
                 "failed, and failures depend on the inputs, that can bias the result."
+                + pointer("missing-rows")
             )
     joined[0].warnings.extend(unused)
     return [*joined, *(whole if len(whole) < len(others) else ())]
@@ -128,13 +129,14 @@ def _in_order(design: Table, result: Table, stated: bool) -> Integers:
             result.warnings.append(
                 f"{design.source} has no run numbers, so {name!r} in {result.source} is taken "
                 f"to count its rows. To pair the rows as they come instead, add --join {BY_ORDER}."
+                + pointer("join")
             )
             return rows.astype(np.int64)
     if not stated:
         result.warnings.append(
             f"{design.source} and {result.source} share no column, and are joined row by row. If "
             f"their rows are in the same order, say so with --join {BY_ORDER}. If not, give both "
-            "a column that numbers the runs, such as run_id."
+            "a column that numbers the runs, such as run_id." + pointer("join")
         )
     return np.arange(len(result))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.formats.cells import Column
 from mlcf.formats.names import listing
 from mlcf.formats.table import Table
@@ -37,6 +37,7 @@ def as_chains(paths: Sequence[Path], tables: Sequence[Table]) -> list[Table]:
                 f"{listing(tables[index].source for index in stan)} do not have different chain "
                 f"ids, and are taken as chains 1 to {len(stan)} in this order. If the runs number "
                 "them otherwise, end each file's name in its chain's number, as in output_2.csv."
+                + pointer("chain-order")
             )
     draws = {
         chain: _draws(paths[index], tables[index], found, chain)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Integers
 from mlcf.formats.level_tags import coarsest_first
 from mlcf.formats.limits import check_size
@@ -63,6 +63,7 @@ def read_levels(table: Table, name: str | None, campaign: Campaign) -> tuple[Lev
         levels.warnings.append(
             f"Level {last} is taken as the finest, though it has {fine:,} runs and level {first} "
             f"has {coarse:,}. If level {first} is the finest, say so. {_NAME_THEM}"
+            + pointer("level-order")
         )
     return levels, level
 
@@ -139,7 +140,7 @@ def _counted(numbers: list[int], count: int, ours: bool) -> Levels:
     doubt = (
         f"The table has the levels {listing(numbers)} of the campaign's {count}. They are taken as "
         f"counted from 0, so that {numbers[-1]} is the finest. If they count from 1, the finest "
-        "level is missing; `level_names` in the campaign file settles it."
+        "level is missing; `level_names` in the campaign file settles it." + pointer("level-order")
     )
     return Levels(_numbers(0, count), warnings=[doubt])
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.formats.level_tags import Tag
 from mlcf.formats.names import listing
 from mlcf.formats.table import Table
@@ -54,6 +54,7 @@ def untagged_levels(table: Table, counts: Mapping[str, int], campaign: Campaign)
             f"{listing(counts)} are taken as the levels from coarsest to finest, which neither "
             "their names nor their numbers of runs confirm. To confirm or correct it, list them "
             f"coarsest first in the campaign file: {names_line(list(counts))}."
+            + pointer("level-order")
         )
     names = campaign_levels(campaign).names
     cells = names if len(names) == len(counts) else map(str, range(len(counts)))

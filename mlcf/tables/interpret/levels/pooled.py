@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy import special
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Floats, Integers
 from mlcf.formats.names import LEVEL, MADE, key, listing
 from mlcf.formats.table import Table
@@ -59,6 +59,7 @@ def check_one_level(
     return [
         f"All runs are taken as one level, but their outputs differ by {what} more than the inputs "
         f"explain. If that is the runs' level or fidelity, add {option}; if not, --level none."
+        + pointer("hidden-levels")
         for (what, option), group in suspects.items()
         if any(_p_value(inputs[rows], it[rows], group[rows]) < threshold for it in values.T)
     ]

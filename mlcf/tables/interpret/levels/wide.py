@@ -11,7 +11,7 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
-from mlcf.core.errors import InputError
+from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Mask
 from mlcf.formats.cells import Column
 from mlcf.formats.level_tags import CERTAIN, Tag, coarsest_first, taggings
@@ -76,7 +76,7 @@ def _are_nested(table: Table, tags: Tags) -> bool:
     (taken, confirm), (other, choose) = readings[::-1] if nested else readings
     table.warnings.append(
         f"{listing(tags)} are taken as {taken}; --level {confirm} confirms it. If they are "
-        f"{other}, add --level {choose}."
+        f"{other}, add --level {choose}." + pointer("levels-or-outputs")
     )
     return nested
 
@@ -101,7 +101,9 @@ def _stacked(table: Table, tags: Tags, cells: dict[str, str], reading: Reading) 
         runs.append(np.any([_was_run(column) for column in own.values()], axis=0))
         if not runs[-1].any():
             empty = listing(name for name in tags if cells[name] == level)
-            table.warnings.append(f"Level {level} has no run, as nothing is in {empty}.")
+            table.warnings.append(
+                f"Level {level} has no run, as nothing is in {empty}." + pointer("missing-level")
+            )
     if not any(_is_input(name, reading) for name in spelled.values()):
         # A point with no result at all has failed, presumably at the level with the most runs.
         runs[int(np.argmax(np.sum(runs, axis=1)))] |= ~np.any(runs, axis=0)
