@@ -73,7 +73,8 @@ def made(
     """Each run has a grid of its own, of about `length` points. `runs` hold its middle value."""
     x = np.random.default_rng(seed).random((sizes[0][0], dimension))
     tried = np.arange(len(x))[:, None] < [count for count, _ in sizes]
-    traces, which, values = [], np.full(tried.shape, -1), np.full((*tried.shape, 1), np.nan)
+    traces: list[Trace] = []
+    which, values = np.full(tried.shape, -1), np.full((*tried.shape, 1), np.nan)
     for row, level in np.argwhere(tried):
         grid, h = np.linspace(0, 1, length + int(40 * x[row, 0])), sizes[level][1]
         which[row, level] = len(traces)

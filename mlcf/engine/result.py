@@ -80,7 +80,8 @@ class RunResult(Result):
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """Lower and upper end of the mean's interval."""
-        return (self._lone_curve or super()).interval(confidence)
+        lone = self._lone_curve
+        return lone.interval(confidence) if lone else super().interval(confidence)
 
     def evidence(
         self, outputs: Sequence[int] | None = None, effort: Effort = FULL

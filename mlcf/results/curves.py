@@ -40,7 +40,7 @@ class Band:
     def table(self) -> list[list[str]]:
         """Some of its places, from end to end."""
         count = len(self.at)
-        shown = np.linspace(0, count - 1, min(count, _PLACES_SHOWN)).round().astype(int)
+        shown = np.linspace(0, count - 1, min(count, _PLACES_SHOWN)).round().astype(int).tolist()
         title = f"{with_unit(self.name, self.unit)} at {self.axis}"
         rows = [
             [title + f", {len(shown)} of {count:,}" * (len(shown) < count), "mean", "95% interval"]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.core.errors import InputError
-from mlcf.core.runs import Integers, Points
+from mlcf.core.runs import Floats, Integers, Points
 from mlcf.formats.names import LEVEL, SECONDS, SEED
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.equal_rows import group_ids, ranks
@@ -47,7 +47,7 @@ def exported(stored: Stored) -> Columns:
 
 def _curves(stored: Stored, point: Integers, level: Integers) -> Columns:
     """A column for each point of a run's own grid. Empty cells pad the shorter ones."""
-    columns: Columns = {}
+    columns: dict[str, Floats] = {}
     for curve in stored.curves:
         longest = max((len(it.values) for it in curve.traces), default=0)
         table = np.full((2, len(point), longest), np.nan)

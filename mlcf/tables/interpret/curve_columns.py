@@ -76,7 +76,7 @@ def take_curves(
     rows = np.arange(len(table))[:, None]
     runs, rest = (list(rows), rest) if wide else _gathered(rest, campaign, identifying)
 
-    traces, numbers = [], np.full(len(runs), np.nan)
+    traces, numbers = list[list[Trace]](), np.full(len(runs), np.nan)
     for run, own_rows in enumerate(runs):
         lists = {name: it[own_rows].ravel() for name, it in values.items()}
         if found_traces := _traces(campaign, lists, table.place(own_rows[0])):
