@@ -207,7 +207,7 @@ def test_a_correlated_input_has_a_column_for_each_element(cli):
 def test_json_has_the_promised_keys(cli):
     state("costs: [1, 4, 16]")
     found = cli.estimate(save(TABLE), *MLMC)
-    assert list(found) == ["outputs", "runs", "failed", "cost", "warnings"]
+    assert list(found) == ["outputs", "runs", "failed", "cost", "warnings", "rarest_seen", "spread"]
     assert found["cost"] == 36 + 18 * 4 + 6 * 16
     lone = cli.estimate(save(disjoint((24, 12, 1))[0]), *MLMC)
     assert lone["outputs"]["sag"]["interval"] == [None, None]
