@@ -22,6 +22,7 @@ lint: .venv/installed-dev
 
 schema: .venv/installed
 	$(BIN)/python -m mlcf.campaign.config.keys > config/campaign.schema.json
+	$(BIN)/python docs/tools/keys.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("mlcf needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

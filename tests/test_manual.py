@@ -8,11 +8,7 @@ import pytest
 import xarray as xr
 from examples.manual import DOCS, commands, write_files
 from examples.shell import run
-from pydantic import BaseModel
 from workflow.project import ROOT, finished
-
-from mlcf.campaign.config import keys as reference
-from mlcf.cli.main import parser
 
 PAGES = [*ROOT.glob("*.md"), *DOCS.rglob("*.md"), *ROOT.glob("[cer]*/README.md")]
 
@@ -43,21 +39,6 @@ def test_the_tutorial(tmp_path):
 def test_the_study(tmp_path):
     write_files("campaigns.md", tmp_path)
     assert "RMSE over 2 replicates" in run("\n".join(commands("campaigns.md")), tmp_path)
-
-
-def test_every_key_and_command_is_in_its_reference():
-    sections = [
-        it for it in vars(reference).values() if isinstance(it, type) and issubclass(it, BaseModel)
-    ]
-    keys = {key for section in sections for key in section.model_fields} - {"spellings"}
-    assert {key for key in keys if f"`{key}`" not in (DOCS / "config.md").read_text()} == set()
-    listed = set(re.findall(r"^\| `mlcf (\w+)", (DOCS / "cli.md").read_text(), re.MULTILINE))
-    assert listed == set(parser()._subparsers._group_actions[0].choices)
-
-
-def test_every_variable_of_a_result_is_in_its_reference(project):
-    text = (DOCS / "formats.md").read_text()
-    assert [name for name in project.drive().variables if f"`{name}`" not in text] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -13,16 +13,33 @@ from mlcf.core.runs import Floats, Integers
 class Level:
     """The points of one level, and the values of its term there.
 
-    points  (n, d), or (n,) for one input.
-    values  (n,), or (n, k) for k outputs: f₀ at the first level, then f_l − f_{l−1}.
-    scores  (n, d) gradient of the log density at the points, for a posterior.
-    design  how the points were made: "iid", "sobol", "lhs", "mcmc" or "chosen". Left out, they
-            are independent draws, unless their order shows that they are a Markov chain.
-    chain   the independent group of a point: a Markov chain, a scrambling or a hypercube.
-    draw    its position in that group. Left out, the order of the rows.
+    Give `mlcf.estimate` a list of these, coarsest first. It checks their contents.
 
-    The last three are single values or (n,) arrays. `mlcf.estimate` checks the contents, as
-    only it can name the level that is wrong.
+    Parameters
+    ----------
+    points : (n, d) array
+        The inputs of each run. With one input, (n,) will do.
+    values : (n,) or (n, k) array
+        At the first level, the outputs. At each later level, its outputs less those of the level
+        before it at the same points.
+    scores : (n, d) array, optional
+        For a posterior: the gradient of its log density at the points.
+    design : str or (n,) array, optional
+        How the points were made: "iid", "sobol", "lhs", "mcmc" or "chosen". Left out, they are
+        independent draws, unless their order shows that they are a Markov chain.
+    chain : int or (n,) array, optional
+        The independent group of each point: a Markov chain, a scrambling or a hypercube.
+    draw : (n,) array, optional
+        Each point's position in its group. Left out, the order of the rows.
+
+    Examples
+    --------
+    >>> import mlcf, numpy as np, scipy.stats
+    >>> x = np.random.default_rng(0).normal(size=20)
+    >>> coarse, fine = 0.9 * x**2, x[:8] ** 2
+    >>> levels = [mlcf.Level(x, coarse), mlcf.Level(x[:8], fine - coarse[:8])]
+    >>> round(mlcf.estimate(levels, [scipy.stats.norm()]).mean, 3)
+    1.0
     """
 
     points: Floats

@@ -73,6 +73,20 @@ class Curve:
         ----------
         confidence : float
             Between 0 and 1.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> way = mlcf.run(
+        ...     lambda speed: {"way": [speed, 2 * speed]},
+        ...     inputs={"speed": scipy.stats.uniform(1, 2)},
+        ...     curves={"way": {}},
+        ...     costs=[1],
+        ...     budget=10,
+        ... )["way"]
+        >>> lower, upper = way.interval()
+        >>> upper.round(2)
+        array([2., 4.])
         """
         half = self._sampling_half_width(confidence) + self._doubt
         return self.mean - half, self.mean + half
@@ -84,6 +98,19 @@ class Curve:
         ----------
         points : (n, d) array
             The inputs, in their stated order.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> way = mlcf.run(
+        ...     lambda speed: {"way": [speed, 2 * speed]},
+        ...     inputs={"speed": scipy.stats.uniform(1, 2)},
+        ...     curves={"way": {}},
+        ...     costs=[1],
+        ...     budget=10,
+        ... )["way"]
+        >>> way.predict([[1.5]]).round(2)
+        array([[1.5, 3. ]])
         """
         given = self._convert(points) if self._convert else (points, None)
         return self._scores.predict(*given) @ self._components.shapes + self._remainder.mean

@@ -38,6 +38,13 @@ class RunResult(Result):
         What the runs cost, in the unit of `costs`, or in seconds.
     stop : str
         Why the campaign ended: "budget", "tolerance" or "unreachable".
+
+    Examples
+    --------
+    >>> import mlcf, scipy.stats
+    >>> result = mlcf.run(lambda x: x**2, inputs={"x": scipy.stats.norm()}, costs=[1], budget=10)
+    >>> result.outputs, result.runs, result.stop
+    (['value'], [10], 'budget')
     """
 
     outputs: list[str]

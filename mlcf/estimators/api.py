@@ -38,29 +38,45 @@ def estimate(
     method: str = "auto",
     **options: Any,
 ) -> Result:
-    """The mean of the finest level, with a standard error and an interval.
+    """Estimate the finest level's mean, with its interval, from runs that you already have.
 
-    levels  the terms of the telescoping sum, coarsest first.
-    inputs  one for each column of the points (a vector takes several), in a list or by name: a
-            frozen `scipy.stats` distribution, a constant, or the keys of a campaign file. Leave
-            it out for a posterior, whose levels have scores.
-    correlations  as in a campaign file. The inputs of a list go by their column, from 0.
-    population    in place of `inputs`: equally likely records, as an array with a row for each,
-            a data frame or a mapping of columns.
-    method  "auto", which needs no options; "mlcf", the paper's simplified estimator;
-            "mlcf-split", its unbiased form; "mlmc", plain means; or "mlbq", Bayesian quadrature.
-            With one level these are CF, MC and BQ.
+    Parameters
+    ----------
+    levels : list of Level
+        The terms whose means add up to the answer, coarsest first. One alone will do.
+    inputs : list or mapping, optional
+        An entry for each column of the points: a frozen distribution of `scipy.stats`, a constant,
+        or the keys of a campaign file. A vector takes several columns. Leave it out for a
+        posterior, whose levels have scores.
+    correlations : list of mapping, optional
+        As in a campaign file. The inputs of a list go by their column, counted from 0.
+    population : array, data frame or mapping, optional
+        In place of `inputs`: equally likely records, with a row for each.
+    method : {"auto", "mlcf", "mlcf-split", "mlmc", "mlbq"}
+        "auto" tunes several fits and blends them. "mlcf" is the paper's simplified estimator and
+        "mlcf-split" its unbiased form. "mlmc" takes plain means, and "mlbq" is Bayesian quadrature.
+    **options
+        The other keys of a campaign file's `estimator`: `kernel_levels`, `kernel`, `lengthscale`,
+        `stein_order`, `polynomial_order`, `standardize`, `nugget` and `fit_share`. "auto" heeds
+        only the first.
 
-    Options, of which "auto" heeds only the first:
+    Returns
+    -------
+    Result
+        The mean and its interval. It gives the other statistics on request.
 
-    kernel_levels     the levels that get a fit; the others get a plain mean. Left out, all.
-    kernel            "squared_exponential", "preconditioned" or "matern52".
-    lengthscale       "likelihood" (restricted marginal likelihood), "median", or a length.
-    stein_order       1 or 2.
-    polynomial_order  0; or 1 or 2, for a semi-exact control functional.
-    standardize       False measures lengths on the points as they are given.
-    nugget            added to the kernel matrix's diagonal, relative to its mean; 1e-10.
-    fit_share         the share of each level, from its first row, that "mlcf-split" fits; 0.5.
+    Raises
+    ------
+    InputError
+        For a NaN, a wrong shape, a point outside its distribution, or an unknown option.
+
+    Examples
+    --------
+    >>> import mlcf, numpy as np, scipy.stats
+    >>> x = np.random.default_rng(0).uniform(size=20)
+    >>> result = mlcf.estimate([mlcf.Level(x, np.exp(x))], [scipy.stats.uniform(0, 1)])
+    >>> round(result.mean, 4)  # e - 1
+    1.7183
     """
     settings = Options.of({"method": method, **options})
     return estimate_with(levels, input_model(inputs, correlations, population), settings)

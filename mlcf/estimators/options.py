@@ -61,16 +61,22 @@ class Options:
     method: str = _option("auto", "The estimator.", "auto", "mlcf", "mlcf-split", "mlmc", "mlbq")
     kernel: str = _option(
         "squared_exponential",
-        "The base kernel of mlcf and mlcf-split.",
+        "The base kernel of mlcf and mlcf-split. mlbq takes only the default.",
         *("squared_exponential", "preconditioned", "matern52"),
     )
     lengthscale: str | float = _option(
-        "likelihood", "How the length-scale is chosen, or its value.", "likelihood", "median", gt=0
+        "likelihood",
+        "The length-scale: a number, or found by `likelihood` or as the `median` distance.",
+        "likelihood",
+        "median",
+        gt=0,
     )
     stein_order: int = _option(1, "The order of the Stein operator.", 1, 2)
-    polynomial_order: int = _option(0, "The order of the polynomial part.", 0, 1, 2)
+    polynomial_order: int = _option(
+        0, "The order of the polynomial part, for a semi-exact control functional.", 0, 1, 2
+    )
     kernel_levels: Sequence[int] | None = _option(
-        None, "The terms that get a control functional; the others are averaged. Left out, all."
+        None, "The terms that get a fit; the others get a plain mean. Left out, all."
     )
     standardize: bool = _option(
         True, "If false, lengths are measured on the points as they are given.", True, False

@@ -34,7 +34,24 @@ class Estimate:
     _dofs: Floats = field(repr=False)
 
     def interval(self, confidence: float = 0.95) -> tuple[PerOutput, PerOutput]:
-        """Lower and upper end. They are infinite if a level has a single run."""
+        """The lower and the upper end of the mean's interval.
+
+        Quote it rather than two standard errors, as it is wider where a few points decide the
+        error. It is unbounded if a level has a single run.
+
+        Parameters
+        ----------
+        confidence : float
+            Between 0 and 1.
+
+        Examples
+        --------
+        >>> import mlcf
+        >>> result = mlcf.estimate([mlcf.Level(range(4), [3, 6, 4, 7])], method="mlmc")
+        >>> lower, upper = result.interval(0.9)
+        >>> lower < 5 < upper
+        True
+        """
         if not 0 < confidence < 1:
             raise InputError(f"confidence should be between 0 and 1, not {confidence!r}.")
         quantile = np.sqrt(squared_quantiles(self._shares, self._dofs, confidence).sum(axis=0))
@@ -54,16 +71,34 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class LevelResult(Estimate):
-    """The estimate of one term's mean.
+    """The estimate of one term's mean. A result's `levels` has one for each term.
 
-    n         its points.
-    variance  of the term's values.
-    gain      the variance of a plain mean of n independent points, over this estimate's.
-    share     its part of the total's squared 95% half-width: what more points here would cut.
-    model     what was fitted, in words.
-    held_out  each value as predicted without it, or None for a plain mean.
-    covariance  takes points and their scores to the tuned prior covariance between them, up to
-              a factor, by which to choose further points. Only "auto" has one.
+    Attributes
+    ----------
+    mean, std_error : float or array
+        The term's mean, and its standard error.
+    n : int
+        The number of its points.
+    variance : float or array
+        The variance of its values.
+    gain : float or array
+        The variance of a plain mean of n independent points, over that of this estimate.
+    share : float or array
+        Its part of the total's squared half-width, which more points here would cut.
+    model : str or array
+        What was fitted, in words. For "auto", the model with the largest part in the blend.
+    held_out : array or None
+        Each value as predicted without it, or None for a plain mean.
+    covariance : callable or None
+        Takes points and their scores to the tuned prior covariance between them, up to a factor.
+        The planner chooses further points by it. Only "auto" has one.
+
+    Examples
+    --------
+    >>> import mlcf
+    >>> (term,) = mlcf.estimate([mlcf.Level(range(4), [3, 6, 4, 7])], method="mlmc").levels
+    >>> term.n, round(term.mean, 6)
+    (4, 5.0)
     """
 
     n: int

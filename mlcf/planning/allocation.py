@@ -50,7 +50,24 @@ def mlcf_sizes(
 def variance_bound(
     norms: ArrayLike, sizes: ArrayLike, dimension: int, smoothness: float = 1.0
 ) -> float:
-    """Σ ‖f_l − f_{l−1}‖² n_l^{−(2τ+d)/d}: the bound on MLCF's variance, up to its constant."""
+    """Σ ‖f_l − f_{l−1}‖² n_l^{−(2τ+d)/d}: the bound on MLCF's variance, up to its constant.
+
+    Parameters
+    ----------
+    norms : array
+        The norm of each term in the kernel's space.
+    sizes : array
+        The points of each term.
+    dimension : int
+        The number of inputs, d.
+    smoothness : float
+        The paper's τ.
+
+    Examples
+    --------
+    >>> variance_bound([2, 1], [4, 2], dimension=2)
+    0.5
+    """
     falls = np.asarray(sizes, dtype=float) ** -_rate(dimension, smoothness)
     return float(np.sum(np.square(norms) * falls))
 
@@ -58,7 +75,26 @@ def variance_bound(
 def mlcf_bound(
     norms: ArrayLike, term_costs: ArrayLike, budget: float, dimension: int, smoothness: float = 1.0
 ) -> float:
-    """`variance_bound` at the best sizes, whole or not, that the budget buys."""
+    """`variance_bound` at the best sizes, whole or not, that the budget buys.
+
+    Parameters
+    ----------
+    norms : array
+        The norm of each term in the kernel's space.
+    term_costs : array
+        The cost of one point of each term.
+    budget : float
+        The total cost.
+    dimension : int
+        The number of inputs, d.
+    smoothness : float
+        The paper's τ.
+
+    Examples
+    --------
+    >>> round(mlcf_bound([1, 1], [1, 1], budget=4, dimension=2), 6)
+    0.5
+    """
     rate = _rate(dimension, smoothness)
     shares = (np.square(norms) * np.asarray(term_costs, dtype=float) ** rate) ** (1 / (rate + 1))
     return float(budget**-rate * shares.sum() ** (rate + 1))
@@ -67,7 +103,26 @@ def mlcf_bound(
 def cf_bound(
     norm: float, cost: float, budget: float, dimension: int, smoothness: float = 1.0
 ) -> float:
-    """The bound of a control functional on the finest level alone, up to the same constant."""
+    """The bound of a control functional on the finest level alone, up to the same constant.
+
+    Parameters
+    ----------
+    norm : float
+        The norm of the finest level in the kernel's space.
+    cost : float
+        The cost of one of its runs.
+    budget : float
+        The total cost.
+    dimension : int
+        The number of inputs, d.
+    smoothness : float
+        The paper's τ.
+
+    Examples
+    --------
+    >>> round(cf_bound(2, 1, budget=4, dimension=2), 6)
+    0.25
+    """
     return mlcf_bound([norm], [cost], budget, dimension, smoothness)
 
 

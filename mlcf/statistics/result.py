@@ -36,16 +36,34 @@ _OF_FINEST = (
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(MeanResult):
-    """The estimate of the finest level's mean, and the source of its other statistics.
+    """The estimate of the mean, and the source of the other statistics.
 
-    None of them needs a further run. With several outputs, each has an entry for every output.
+    `mlcf.run` and `mlcf.estimate` give one. No statistic needs a further run. Each figure is a
+    float for one output, and an array for several; ``result["name"]`` or ``result[0]`` picks one
+    output. A result can be pickled.
 
     Attributes
     ----------
+    mean, std_error : float or array
+        The finest level's mean, and its standard error. With a `limit`, the exact model's.
+    warnings : list of str
+        Reasons to doubt the result. They are not raised as Python warnings.
+    method : str
+        The estimator's name.
+    levels : list of LevelResult
+        The estimate of each term.
     statistics : dict
         Those that a campaign asked for under `statistics`, by name.
     curves : dict
         A campaign's `curves`, by name.
+
+    Examples
+    --------
+    >>> import mlcf, numpy as np, scipy.stats
+    >>> x = np.random.default_rng(0).normal(size=30)
+    >>> result = mlcf.estimate([mlcf.Level(x, 2 + 3 * x)], [scipy.stats.norm()])
+    >>> round(result.mean, 3), result.warnings
+    (2.0, [])
     """
 
     _source: Source

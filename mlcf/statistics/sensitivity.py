@@ -39,6 +39,7 @@ class Sensitivity:
     first, total : Statistic
         The share due to each input alone, and the share in which it has any part.
     warnings : list of str
+        Reasons to doubt the indices, such as a poor fit.
 
     Examples
     --------

@@ -64,6 +64,14 @@ class Statistic:
         ----------
         confidence : float
             Between 0 and 1.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=30)
+        >>> sd = mlcf.estimate([mlcf.Level(x, 2 * x)], [scipy.stats.norm()]).sd()
+        >>> [round(end, 1) for end in sd.interval(0.99)]
+        [2.0, 2.0]
         """
         if not 0 < confidence < 1:
             raise InputError(f"confidence should be between 0 and 1, not {confidence!r}.")

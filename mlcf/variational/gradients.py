@@ -21,7 +21,24 @@ DIVERGENCE_ADVICE = "Lower the rate, or start with a smaller sd where the model 
 
 
 def row_by_row(log_density_gradient: Callable[[Floats], tuple[float, Floats]]) -> Score:
-    """The score of a model that, like Stan's, gives its log density and gradient at one point."""
+    """Make a score for `fit` from a model that, like Stan's, takes one point at a time.
+
+    Parameters
+    ----------
+    log_density_gradient : callable
+        Takes a (d,) point to the log density there and its gradient.
+
+    Returns
+    -------
+    callable
+        Takes an (n, d) array of points to their gradients.
+
+    Examples
+    --------
+    >>> score = row_by_row(lambda x: (-x @ x / 2, -x))
+    >>> score(np.array([[1.0, 2.0]]))
+    array([[-1., -2.]])
+    """
 
     def score(points: Floats) -> Floats:
         try:

@@ -17,11 +17,28 @@ from mlcf.variational.settings import Settings
 
 @dataclass(frozen=True)
 class Step:
-    """The approximation after some iterations.
+    """The Gaussian approximation after some iterations.
 
-    parameters   (2, d) the means and the logs of the standard deviations.
-    gradient     (2, d) the estimate of the ELBO's gradient that led here.
-    evaluations  Gradients of the log density computed so far.
+    Attributes
+    ----------
+    iteration : int
+        The iterations so far.
+    mean, sd : (d,) array
+        The approximation's means and standard deviations.
+    parameters : (2, d) array
+        The means, and the logarithms of the standard deviations.
+    gradient : (2, d) array
+        The estimate of the ELBO's gradient that led here.
+    entropy : float
+        The ELBO is this plus the mean log density under the approximation.
+    evaluations : int
+        The gradients of the log density that have been computed so far.
+
+    Examples
+    --------
+    >>> step = fit(lambda x: -x, [1], 1, Settings(iterations=4, samples=5))
+    >>> step.iteration, step.evaluations
+    (4, 20)
     """
 
     iteration: int
@@ -62,7 +79,31 @@ class Adam:
 def steps(
     score: Score, mean: ArrayLike, sd: ArrayLike, settings: Settings, seed: int | Sequence[int] = 0
 ) -> Iterator[Step]:
-    """The starting point N(mean, diag sd²), and then each iterate, in constant memory."""
+    """Give the start and then each iterate of a variational fit, in constant memory.
+
+    Parameters
+    ----------
+    score : callable
+        Takes an (n, d) array of points to the gradient of the log density at each, as (n, d).
+    mean : (d,) array
+        The starting Gaussian's means.
+    sd : float or (d,) array
+        Its standard deviations.
+    settings : Settings
+        The gradient estimator and the optimiser.
+    seed : int or list of int
+        Fixes the random numbers.
+
+    Yields
+    ------
+    Step
+        The approximation after 0, 1, 2 and more iterations.
+
+    Examples
+    --------
+    >>> [step.iteration for step in steps(lambda x: -x, [1], 1, Settings(iterations=2))]
+    [0, 1, 2]
+    """
     parameters = _start(mean, sd)
     estimator = GradientEstimator(score, settings, np.random.default_rng(seed))
     adam = Adam()
@@ -81,7 +122,32 @@ def steps(
 def fit(
     score: Score, mean: ArrayLike, sd: ArrayLike, settings: Settings, seed: int | Sequence[int] = 0
 ) -> Step:
-    """The last of `steps`."""
+    """Fit a diagonal Gaussian to a density, by maximising the ELBO.
+
+    Parameters
+    ----------
+    score : callable
+        Takes an (n, d) array of points to the gradient of the log density at each, as (n, d).
+    mean : (d,) array
+        The starting Gaussian's means.
+    sd : float or (d,) array
+        Its standard deviations.
+    settings : Settings
+        The gradient estimator and the optimiser.
+    seed : int or list of int
+        Fixes the random numbers.
+
+    Returns
+    -------
+    Step
+        The last of `steps`.
+
+    Examples
+    --------
+    >>> last = fit(lambda x: 3 - x, [0], 1, Settings(iterations=300, rate=0.05))
+    >>> last.mean.round(), last.sd.round()
+    (array([3.]), array([1.]))
+    """
     return deque(steps(score, mean, sd, settings, seed), maxlen=1)[0]
 
 

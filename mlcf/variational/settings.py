@@ -12,16 +12,35 @@ from mlcf.core.errors import InputError
 
 @dataclass(frozen=True)
 class Settings:
-    """The gradient estimator and the optimiser.
+    """The gradient estimator and the optimiser of a variational fit.
 
-    estimator         mc, mlmc (two levels: the last iterate and this one), mlmcrg or mlcfrg.
-    samples           Samples at each iteration.
-    first_samples     Samples at the first, whose error mlmcrg and mlcfrg keep for good.
-    decaying_samples  Let the samples fall with the rate: ⌈samples × rate now / first rate⌉.
-    kernel            The base kernel of mlcfrg, with the median heuristic's length-scale.
-    optimiser         Adam, or plain gradient steps.
-    rate              The first learning rate.
-    decay             The rate is multiplied by this every `decay_every` iterations.
+    Parameters
+    ----------
+    estimator : {"mc", "mlmc", "mlmcrg", "mlcfrg"}
+        How the gradient is estimated. "mlmc" has two levels: the last iterate and this one.
+    iterations : int
+        The number of steps.
+    samples : int
+        The samples at each iteration.
+    first_samples : int, optional
+        The samples at the first iteration, whose error "mlmcrg" and "mlcfrg" keep for good.
+    decaying_samples : bool
+        Let the samples fall with the rate, to ⌈samples × rate now / first rate⌉.
+    kernel : {"preconditioned", "squared_exponential"}
+        The base kernel of "mlcfrg". Its length-scale comes from the median heuristic.
+    optimiser : {"adam", "plain"}
+        Adam, or plain gradient steps.
+    rate : float
+        The first learning rate.
+    decay : float
+        The factor by which the rate falls.
+    decay_every : int
+        The iterations between two such falls.
+
+    Examples
+    --------
+    >>> Settings("mlcfrg", samples=30, first_samples=200).iterations
+    2000
     """
 
     estimator: Literal["mc", "mlmc", "mlmcrg", "mlcfrg"] = "mc"

@@ -33,7 +33,8 @@ class Campaign(Section):
     format_version: Literal[1] = 1
     """The version of this format."""
     inputs: dict[str, Input] | None = None
-    """The inputs by name, independent of each other unless `correlations` says otherwise."""
+    """The uncertain inputs by name, each a constant or a `distribution` with its keys. They are
+    independent unless `correlations` says otherwise."""
     correlations: list[Correlation] = []
     """Correlations between inputs, which a Gaussian copula joins."""
     population: str | dict[str, list[Any]] | None = None
@@ -41,40 +42,43 @@ class Campaign(Section):
     posterior: Posterior | None = None
     """A Stan posterior, in place of `inputs`."""
     simulator: Simulator | None = None
-    """What to run."""
+    """The function, program or server to run."""
     levels: list[dict[str, Any]] = [{}]
-    """The simulator's settings at each level, coarsest first."""
+    """The simulator's settings at each level, coarsest first. Left out, there is one level."""
     limit: dict[str, Limit] | None = None
     """The settings at which the simulator would be exact, such as `{cells: .inf}` or `{step: 0}`.
     The mean is then the exact model's, and its interval includes the discretisation error."""
     level_names: list[str] | None = None
-    """The levels' names in a table of runs, coarsest first."""
+    """The levels' names in reports and in a table of runs, coarsest first. Left out, they are
+    numbered from 0."""
     costs: list[Positive] | None = None
-    """The cost of one run at each level. Left out, seconds are measured."""
+    """The cost of one run at each level, in any unit. Left out, seconds are measured."""
     cost_unit: str | None = None
     """The unit of `costs`, for labels."""
     units: dict[str, str] = {}
-    """The unit of each output, for labels."""
+    """The unit of each output by name, for labels."""
     budget: Positive | None = None
-    """The most to spend, in the unit of the costs."""
+    """The most to spend, in the unit of the costs. The pilot and failed runs count, and a pair
+    costs both its runs. Retries are not charged against stated costs."""
     tolerance: Positive | None = None
-    """The wanted half-width of the 95% interval."""
+    """The wanted half-width of every output's 95% interval."""
     relative_tolerance: Positive | None = None
-    """The wanted half-width, as a share of the mean's size."""
+    """The wanted half-width, as a share of the mean's size. With both tolerances, the looser
+    counts."""
     statistics: dict[str, Statistic] = {}
     """Statistics other than the mean, by name. One with a tolerance steers the plan."""
     curves: dict[str, Curve] = {}
     """The outputs that are lists over time or space, by name. Each is one output, with a band."""
     seed: Whole = 0
-    """Fixes every random choice."""
+    """The seed of every random choice."""
     estimator: Estimator = Estimator()
     """How runs become an estimate."""
     plan: Plan = Plan()
     """How the runs are chosen."""
     resources: list[Resources] | None = None
-    """What one run needs at each level."""
+    """What one run needs on a cluster, with an entry for each level."""
     study: Study = Study()
-    """For `mlcf study`."""
+    """The methods and budgets that `mlcf study` compares."""
 
     _folder: Path = PrivateAttr(default_factory=Path)
 

@@ -49,13 +49,15 @@ class Plan(Section):
     """How the runs are chosen."""
 
     rule: Literal["adaptive", "mlcf", "mlmc"] | None = None
-    """Rounds of chosen points, the paper's theorem or MLMC's rule. Left out, to suit the method."""
+    """How the number of runs and their points are chosen. Left out, it is `adaptive`, except that
+    the method `mlmc` takes Giles's rule `mlmc`, and `mlcf-split` the paper's rule `mlcf`."""
     design: Design = "iid"
-    """The points of the rules mlcf and mlmc, for independent inputs."""
+    """For the rules `mlcf` and `mlmc` with stated inputs: how points are drawn."""
     pilot: Annotated[int, Field(ge=2)] | list[Annotated[int, Field(ge=2)]] = 10
-    """Pilot points for each term, for the rules mlcf and mlmc."""
+    """For the rules `mlcf` and `mlmc`: the pilot's points for each term, as one number or a
+    list."""
     smoothness: Positive = 1
-    """The paper's τ, for the rule mlcf."""
+    """For the rule `mlcf`: the paper's τ."""
     confirm: bool = True
     """Stop at a tolerance only after 48 random points have confirmed the fit. Turn this off only
     if you know that the simulator is smooth, and each run is dear."""

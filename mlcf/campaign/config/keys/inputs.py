@@ -95,28 +95,28 @@ class Posterior(Section):
     """A Stan posterior, in place of `inputs`."""
 
     stan: str
-    """The model's file."""
+    """The Stan model's file."""
     data: str | None = None
-    """The model's data, as JSON."""
+    """The file of the model's data, as JSON."""
     backend: Literal["stanli", "cmdstan"] = "stanli"
     """Which Stan runs the model."""
     executable: str | None = None
-    """For cmdstan: the model, already compiled."""
+    """For `cmdstan`: the model, already compiled."""
     chains: Count = 4
-    """Chains in a block of draws. Further blocks are sampled as needed."""
+    """The chains in a block of draws. Further blocks are sampled when more draws are needed."""
     warmup: Count = 1000
-    """Warm-up iterations of each chain."""
+    """The warm-up iterations of each chain."""
     draws: Count = 1000
-    """Draws kept from each chain."""
+    """The draws that are kept from each chain."""
     metric: Literal["dense", "diagonal"] = "dense"
-    """The mass matrix of NUTS."""
+    """The mass matrix of NUTS. Choose `diagonal` for many parameters."""
     adapt_delta: Annotated[float, Field(gt=0, lt=1)] = 0.8
-    """The acceptance rate that warm-up aims for."""
+    """The acceptance rate that warm-up aims for. Raise it against divergences."""
     inits: dict[str, Any] | None = None
-    """Where chains start, on the parameters' own scale. Left out, at random."""
+    """A starting value for each parameter, on its own scale. Left out, chains start at random."""
     timeout: Positive = 600
-    """Processor seconds after which a chain is given up and started again."""
+    """The processor seconds after which a chain is given up and started again."""
     retries: Whole = 2
-    """Further starts for a chain that stalls or fails."""
+    """Further starts, with other seeds, for a chain that stalls or fails."""
     draw_cost: NonNegative = 0
     """The cost of a draw that is never run, in the unit of `costs`."""

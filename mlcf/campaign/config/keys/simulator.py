@@ -21,35 +21,38 @@ class Simulator(Section):
     """Exactly one of `python`, `command` and `umbridge`, and how to run it."""
 
     python: str | None = None
-    """`file.py:function` or `package.module:function`."""
+    """A function, as `file.py:function` or `package.module:function`."""
     command: str | list[str] | None = None
-    """A program and its arguments, with `{name}` for an input, a setting or the seed."""
+    """A program and its arguments, as text or a list, with `{name}` for an input, a setting or the
+    seed."""
     umbridge: str | None = None
     """The URL of a UM-Bridge server."""
     model: str = "forward"
-    """For umbridge: the model's name."""
+    """For `umbridge`: the model's name."""
     vectorized: bool = False
-    """For python: the function takes and gives arrays, one row a run."""
+    """For `python`: whether the function takes and gives arrays, with a row for each run."""
     templates: dict[str, str] = {}
-    """For command: files to write in the run's folder, each from a template with `{name}`."""
+    """For `command`: the files to write in the run's folder, each with its template, as in
+    `{input.txt: deck.in}`."""
     result_file: str | None = None
-    """For command: the file in the run's folder that holds the result."""
+    """For `command`: the file in the run's folder that holds the result. Left out, the result is
+    read from what the program prints."""
     outputs: list[str] | None = None
     """The outputs to keep; or the names, in order, of outputs that come as a list. In what a
-    program prints, each is also found as `name = 1.5` or `name: 1.5`."""
+    program prints, each is also found as `name = 1.5` or `name: 1.5`. Left out, all are kept."""
     patterns: dict[str, str] = {}
-    """For command: a regular expression for each output, with one group around the number. Its
+    """For `command`: a regular expression for each output, with one group around the number. Its
     last match counts."""
     spellings: SkipJsonSchema[dict[str, dict[str, Any]]] = {}
     """Filled in by mlcf: how the file spells the numbers of `levels`, as with 1e-3 for 0.001."""
     seed: bool = False
-    """Pass a `seed`, which is the same at every level of a point."""
+    """Whether to pass a `seed`, which is the same at every level of a point."""
     depends_on: list[str] = []
     """Further files, folders or patterns whose edits change the simulator."""
     version: str | None = None
-    """Change this when the simulator changes in a way that no file shows."""
+    """Any text. Change it when the simulator changes in a way that no file shows."""
     timeout: Positive | None = None
-    """Seconds after which a run is ended and fails."""
+    """The seconds after which a run is ended and counts as failed."""
     retries: Whole = 1
     """Further attempts at a run that fails."""
     max_failed_share: Annotated[float, Field(ge=0, le=1)] = 0.1
@@ -88,8 +91,8 @@ class Resources(Section):
     """What one run at a level needs."""
 
     threads: Count = 1
-    """Cores."""
+    """The cores that one run uses."""
     mem_mb: Count | None = None
-    """Memory in megabytes."""
+    """The memory that one run needs, in megabytes."""
     minutes: Positive | None = None
     """The time of one run, from which a cluster job's time limit follows."""

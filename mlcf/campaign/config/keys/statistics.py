@@ -16,7 +16,7 @@ class Statistic(Section):
     quantile: Finite | None = None
     """The probability of a quantile: between 0 and 1, such as 0.99."""
     of: str | None = None
-    """The output of a `quantile`. Left out, the only one."""
+    """For `quantile`: its output. It may be left out if there is only one."""
     probability: str | None = None
     """An event, such as `deflection > 0.02 or stress > 3e8`."""
     sensitivity: str | None = None
@@ -24,7 +24,8 @@ class Statistic(Section):
     tolerance: Positive | None = None
     """The wanted half-width of its 95% interval. The campaign goes on until that is reached."""
     relative_tolerance: Positive | None = None
-    """The wanted half-width, as a share of the statistic's size."""
+    """The wanted half-width, as a share of the statistic's size. With both tolerances, the looser
+    counts. Sobol indices take only `tolerance`."""
 
     def request(self, name: str) -> Request:
         kind = next(kind for kind in get_args(Kind) if getattr(self, kind) is not None)

@@ -18,13 +18,14 @@ class Method(Section):
     """One contender in a study."""
 
     label: str | None = None
-    """Its name in figures."""
+    """Its name in the figure. Left out, the name that it has under `methods`."""
     estimator: Estimator = Estimator()
-    """Its estimator."""
+    """Its estimator, with the keys of the campaign's own `estimator`."""
     sizes: Literal["adaptive", "mlcf", "mlmc"] | list[list[Count]] = "adaptive"
-    """A planning rule, or for each budget the points of each term; one term is the finest level."""
+    """A planning rule: `adaptive`, `mlcf` or `mlmc`. Or, for each budget, a list with the points of
+    each term; a list of one number uses the finest level alone."""
     design: Design = "iid"
-    """Its points, for independent inputs, unless they are chosen adaptively."""
+    """How its points are drawn from stated inputs, unless they are chosen adaptively."""
 
 
 class Reference(Section):
@@ -35,7 +36,7 @@ class Reference(Section):
     python: str | None = None
     """A function that computes it, called with the finest level's settings."""
     points: Count | None = None
-    """Estimate it from this many fresh points at the finest level."""
+    """The number of fresh points at the finest level from which to estimate it."""
 
 
 class Figure(Section):
@@ -53,12 +54,12 @@ class Study(Section):
     """Methods × budgets × replicates, against a reference."""
 
     budgets: list[Positive] | None = None
-    """The budgets. Left out, a quarter, a half and all of `budget`."""
+    """The budgets to compare at. Left out, a quarter, a half and all of `budget`."""
     replicates: Count = 20
-    """Independent repeats."""
+    """The number of independent repeats, at most 10,000."""
     methods: dict[str, Method] | None = None
-    """The contenders by name. Left out, auto, mlcf-optimal and mlmc."""
+    """The methods to compare, by name. Left out, `auto`, `mlcf-optimal` and `mlmc`."""
     reference: Reference = Reference()
-    """The true mean. Left out, it is estimated with eight times the largest budget."""
+    """The true mean. Left out, `auto` estimates it with eight times the largest budget."""
     figure: Figure = Figure()
     """The look of the figure."""

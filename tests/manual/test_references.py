@@ -1,0 +1,65 @@
+"""The references are whole and current, and every public name has an example that runs."""
+
+import doctest
+import inspect
+import pkgutil
+import re
+
+import pytest
+from examples.manual import DOCS
+
+from docs.tools import keys as key_tables
+from mlcf.campaign.config import keys
+from mlcf.cli.commands import NAMES
+
+API = (DOCS / "api.md").read_text()
+
+
+def documented():
+    """Each object of the Python reference, and each method that it lists."""
+    for path, options in re.findall(r"(?m)^::: (\S+)\n((?: .*\n)*)", API):
+        yield path
+        for members in re.findall(r"members: \[(.+)\]", options):
+            yield from (f"{path}.{member}" for member in members.split(", "))
+
+
+@pytest.mark.parametrize("path", list(documented()))
+def test_a_docstring_has_its_parameters_and_an_example_that_runs(path):
+    named = pkgutil.resolve_name(path)
+    text = inspect.getdoc(named)
+    if inspect.isfunction(named) or "Parameters\n" in text:
+        listed = re.findall(r"\w+", " ".join(re.findall(r"(?m)^(?:\*\*\w+|[\w, ]+ :)", text)))
+        assert set(inspect.signature(named).parameters) - {"self"} <= set(listed)
+    names = dict(vars(inspect.getmodule(named)))
+    example = doctest.DocTestParser().get_doctest(text, names, path, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+def test_every_public_name_is_in_the_python_reference():
+    table = (DOCS / "python.md").read_text().split("## The public names")[1]
+    rows = [re.findall(r"`([\w.]+)`", row) for row in re.findall(r"(?m)^\| .*", table)[1:]]
+    public = {f"{module}.{name}" for module, *names in rows for name in names}
+    for module in ("mlcf", "mlcf.variational"):
+        assert {f"{module}.{it}" for it in pkgutil.resolve_name(module).__all__} <= public
+    assert public <= set(re.findall(r"heading: (\S+)", API))
+
+
+def test_the_tables_of_keys_are_those_of_the_code():
+    page = key_tables.PAGE.read_text()
+    assert page == key_tables.with_tables(page), "Run `make schema`."
+    sections = {
+        name
+        for name, it in vars(keys).items()
+        if isinstance(it, type) and issubclass(it, keys.Section) and it.model_fields
+    }
+    assert set(key_tables.TABLE.findall(page)) == sections
+
+
+def test_every_command_is_in_its_reference():
+    assert set(re.findall(r"(?m)^\| `mlcf (\w+)", (DOCS / "cli.md").read_text())) == set(NAMES)
+
+
+def test_every_variable_of_a_result_is_in_its_reference(project):
+    text = (DOCS / "formats.md").read_text()
+    assert [name for name in project.drive().variables if f"`{name}`" not in text] == []
