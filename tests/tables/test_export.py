@@ -76,7 +76,7 @@ def test_terms_and_the_order_of_points_survive(cli, design):
     tried = np.isin(made.term[:, None] - np.arange(3), (0, 1))
     values = np.stack([simulate(level, *made.x.T) for level in range(3)], axis=1)
     runs = Runs(made, np.where(tried[..., None], values, np.nan), tried)
-    stored = Stored(campaign, runs, input_layout(campaign), OUTPUTS, None, 1.0 * tried, {})
+    stored = Stored(campaign, runs, input_layout(campaign), OUTPUTS, None, 1.0 * tried, {}, [])
     found = cli.estimate(save(pd.DataFrame(exported(stored)).sample(frac=1, random_state=0)))
     assert_same(found, estimate_runs(runs, INPUTS, method="mlcf-split")[0], rel=0)
 
