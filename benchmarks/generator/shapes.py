@@ -38,7 +38,7 @@ def growth(rng: Generator) -> Shape:
 
 def cubic(rng: Generator) -> Shape:
     coefficients = rng.standard_normal(4) * [0.05, 0.3, 1, 0]
-    return Shape(lambda t: np.polyval(coefficients, t))
+    return Shape(lambda t: np.polyval(coefficients, t).astype(float))
 
 
 def sigmoid(rng: Generator) -> Shape:
@@ -78,7 +78,7 @@ def step(rng: Generator, least: float = 0.05, most: float = 0.5) -> Shape:
 
 def stairs(rng: Generator) -> Shape:
     edges = np.sort(rng.uniform(-1.6, 1.6, rng.integers(2, 6)))
-    return Shape(lambda t: 1.0 * np.searchsorted(edges, t), edges.tolist())
+    return Shape(lambda t: np.searchsorted(edges, t).astype(float), edges.tolist())
 
 
 def bell(rng: Generator) -> Shape:

@@ -96,7 +96,7 @@ def posterior(rng: np.random.Generator, dimension: int) -> Space:
     """A skewed, correlated density, known by the draws of a Markov chain and their scores."""
     mixing = np.eye(dimension) + 0.5 * np.tril(rng.standard_normal((dimension, dimension)), -1)
     unmixing, skew = np.linalg.inv(mixing), rng.uniform(-0.3, 0.3, dimension)
-    memory, seed = rng.uniform(0, 0.5), rng.integers(2**32)
+    memory, seed = rng.uniform(0, 0.5), int(rng.integers(2**32))
 
     def latent(x: Floats) -> Floats:
         return np.sinh(np.arcsinh(x @ unmixing.T) - skew)

@@ -110,7 +110,7 @@ def fit_runs(
     options, refinement = campaign.estimator.options(), convert.refinement(campaign)
     fitted = up_to_finest_run(reduced.runs) if refinement else reduced.runs
     mean, terms = estimate_runs(fitted, inputs, reduced.names, **options)
-    limit = refinement and extrapolate(fitted, (mean, terms), refinement.scales, **options)
+    limit = extrapolate(fitted, (mean, terms), refinement.scales, **options) if refinement else None
     if all(CENSUS in level.model for level in mean.levels) and not limit:
         record = replace(record, notes=[*record.notes, _EXACT])
     result = of_runs(limit.result if limit else mean, terms, fitted)
@@ -149,9 +149,11 @@ def fit_runs(
         **_rounds(record, (cost, result.mean, (upper - lower) / 2)),
         **_sampler(record),
     }
+    # A planner that drops a level leaves runs over, which is nothing for the user to mend.
+    unpaired = terms.unpaired if record.source else terms.stranded
     warnings = [
         *record.warnings,
-        *_lost_runs(levels["runs"][1], levels["failed"][1], terms.unpaired),
+        *_lost_runs(levels["runs"][1], levels["failed"][1], unpaired),
         *(record.sampler.warnings if record.sampler else ()),
         *result.warnings,
         *diagnostics.warnings,
@@ -162,7 +164,7 @@ def fit_runs(
         "method": result.method,
         "cost": cost,
         "cost_unit": (campaign.cost_unit or "") if campaign.costs or not costs else "s",
-        "unpaired": terms.unpaired,
+        "unpaired": unpaired,
         "warnings": json.dumps(list(dict.fromkeys(warnings))),
         **_recorded(record),
     }

@@ -126,7 +126,6 @@ def _become_snakemake(
     # Or Snakemake would run on unseen, and hold the lock, once the command is killed.
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     if listener:
-        os.environ[job.ADDRESS] = listener.getsockname()
         listener.close()
     sys.argv = ["snakemake", *words]
     cli.main(list(words))

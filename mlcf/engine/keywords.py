@@ -17,6 +17,7 @@ from mlcf.campaign.config.loading import campaign_from, find_campaign, load_camp
 from mlcf.campaign.config.yaml_text import Document, read_document
 from mlcf.core.errors import InputError
 from mlcf.inputs.statement.records import columns_of
+from mlcf.inputs.statement.variables import as_frozen
 from mlcf.simulators.in_process import function_name
 
 _FUNCTION = re.compile(r".+:[\w.]+")
@@ -83,15 +84,11 @@ def _input(given: Any) -> Any:
     """A frozen distribution as a file states it, so that both give the same runs."""
     if hasattr(given, "cov_object"):
         return _plain({"distribution": "multivariate_normal", "mean": given.mean, "cov": given.cov})
-    if isinstance(given, stats.Normal):
-        given = stats.norm(given.mean(), given.standard_deviation())
     if isinstance(given, stats.Uniform):
         return _plain({"distribution": "uniform", "low": given.a, "high": given.b})
-    if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not given.shapes:
-        given = given()
-    if not hasattr(given, "dist"):
+    given = as_frozen(given)
+    if (family := getattr(given, "dist", None)) is None:
         return _plain(given)
-    family: Any = given.dist
     if hasattr(family, "xk"):
         values = family.xk + (given.support()[0] - family.xk[0])
         return _plain({"distribution": "choice", "values": values, "probabilities": family.pk})

@@ -32,11 +32,13 @@ class Terms:
     """levels    f at `used[0]`, then the differences between consecutive levels of `used`.
     used      the levels in the sum, coarsest first.
     unpaired  runs that succeeded but lack the partner that would put them in a term.
+    stranded  those of them at whose point a run failed.
     """
 
     levels: list[Level]
     used: tuple[int, ...]
     unpaired: int
+    stranded: int
 
 
 def terms(runs: Runs, used: tuple[int, ...] = ()) -> Terms:
@@ -68,7 +70,8 @@ def terms(runs: Runs, used: tuple[int, ...] = ()) -> Terms:
     # A skipped level's runs were paired, if their point was run at another level too.
     skipped = ~np.isin(np.arange(succeeded.shape[1]), used)
     serving |= skipped & (succeeded.sum(axis=1, keepdims=True) > 1)
-    return Terms(levels, used, int((succeeded & ~serving).sum()))
+    unpaired = (succeeded & ~serving).sum(axis=1)
+    return Terms(levels, used, int(unpaired.sum()), int(unpaired[runs.failed.any(axis=1)].sum()))
 
 
 def designs(points: Points, tried: Mask) -> NDArray[np.str_]:
@@ -104,7 +107,7 @@ def estimate_runs(
         )
         result = replace(result, warnings=[*result.warnings, warning])
     exact = all(CENSUS in level.model for level in result.levels)
-    return result, replace(found, unpaired=0) if exact else found
+    return result, replace(found, unpaired=0, stranded=0) if exact else found
 
 
 def used_levels(succeeded: Mask, term: Integers) -> tuple[int, ...]:

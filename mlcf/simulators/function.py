@@ -16,6 +16,7 @@ import numpy as np
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
+from mlcf.simulators.whole_numbers import guarded
 from mlcf.simulators.worker import place
 
 # Takes the keywords and the number of rows, or None if they are not vectorised. Gives the seconds,
@@ -69,10 +70,10 @@ def call_in_halves(
 ) -> Iterator[Outcome]:
     """Make one call; if it fails as a whole, halve it until the failing rows stand alone."""
     n = len(requests)
-    if vectorized:
-        seconds, answer, log = call(_stacked(requests) | settings, n)
-    else:
-        seconds, answer, log = call(requests[0].keywords(settings), None)
+    given = _stacked(requests) if vectorized else requests[0].keywords({})
+    # Arithmetic on a seed may be meant to wrap around.
+    given |= {name: guarded(given[name]) for name in requests[0].arguments}
+    seconds, answer, log = call(given | settings, n if vectorized else None)
     if isinstance(answer, RunError) and n > 1:
         for half in (requests[: n // 2], requests[n // 2 :]):
             yield from call_in_halves(call, settings, half, vectorized=vectorized)

@@ -256,3 +256,19 @@ def test_measured_costs_leave_out_the_set_up(monkeypatch, vectorized):
 
     result = mlcf.run(meshed, **QUICK | {"costs": None, "budget": 600}, vectorized=vectorized)
     assert result.to_xarray()["run_cost"].values == pytest.approx([4, 16])
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_whole_numbers_do_not_overflow_and_still_index(vectorized):
+    def f(n, k):
+        cube = 1 * n
+        cube *= n * n
+        picked = np.array([5.0, 6, 7])[k[..., 0] - 1]
+        return {"a": n**3, "b": cube, "c": n**-1, "d": picked, "e": (k**30).prod(axis=-1)}
+
+    inputs = {
+        "n": {"distribution": "integer", "low": 10**7, "high": 10**7 + 1},
+        "k": {"distribution": "constant", "value": [2, 3]},
+    }
+    found = mlcf.run(f, inputs=inputs, vectorized=vectorized, budget=30, costs=[1])
+    assert found.mean == pytest.approx([1e21, 1e21, 1e-7, 6, 6.0**30], rel=1e-6)

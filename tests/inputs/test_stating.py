@@ -214,3 +214,17 @@ def test_wrong_correlations_are_refused(entries, words):
     inputs = dict.fromkeys("abc", stats.lognorm(1)) | {"heavy": stats.t(2), "g": 9.81}
     with pytest.raises(InputError, match=f"^`correlations.*{words}"):
         Stated(inputs, [{"between": [a, b], "pearson": value} for a, b, value in entries])
+
+
+@pytest.mark.parametrize(
+    ("variable", "same"),
+    [
+        (stats.Normal(mu=2, sigma=3), stats.norm(2, 3)),
+        (stats.Uniform(a=1, b=3), stats.uniform(1, 2)),
+        (stats.exp(stats.Normal(mu=0, sigma=0.5)), stats.lognorm(0.5)),
+        (stats.truncate(stats.Normal(mu=60, sigma=9), 55, 80), CUT),
+    ],
+)
+def test_scipys_newer_random_variables(variable, same):
+    unit = np.linspace(0.001, 0.999, 9)[:, None]
+    assert Stated([variable]).from_unit(unit) == pytest.approx(same.ppf(unit))

@@ -4,6 +4,7 @@ import fcntl
 import os
 import resource
 import signal
+import tempfile
 
 import psutil
 import pytest
@@ -25,13 +26,16 @@ def assert_resumes(project, in_flight):
     assert project.repeats <= in_flight
 
 
-def test_kill_at_every_stage(project):
+def test_kill_at_every_stage(project, monkeypatch):
+    (temporary := project.folder / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(temporary))
     project.set(**POSTERIOR).trouble(SLOW)
     for stage in STAGES:
         with project.started() as process:
             wait_for(lambda: jobs(process, stage), process)  # noqa: B023
             if stage == "simulate.batch":
                 wait_for(lambda: len(project.calls) > 5, process)
+    assert not list(temporary.rglob("jobs"))
     assert "not finished" in project.mlcf("status").stdout
     assert_resumes(project, in_flight=2)
 

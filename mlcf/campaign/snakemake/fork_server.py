@@ -12,7 +12,6 @@ import importlib
 import marshal
 import os
 import select
-import shutil
 import signal
 import socket
 import subprocess
@@ -82,16 +81,20 @@ class ForkServer:
 
 @contextlib.contextmanager
 def listening() -> Iterator[socket.socket | None]:
-    """A socket in a folder that only this user can enter, or None where that cannot be had."""
+    """A socket that only this user's jobs can reach, or None where that cannot be had.
+
+    Its file is removed at once and reached through a descriptor, so a crash leaves nothing behind.
+    """
     with contextlib.ExitStack() as stack:
         listener = None
         if CAN_FORK:
-            with contextlib.suppress(OSError):
-                folder = tempfile.mkdtemp(prefix="mlcf-")
-                stack.callback(shutil.rmtree, folder, ignore_errors=True)
-                address = str(Path(folder, "jobs"))
-                listener = socket.create_server(address, family=socket.AF_UNIX, backlog=1024)
+            with contextlib.suppress(OSError), tempfile.TemporaryDirectory() as folder:
+                path = str(Path(folder, "jobs"))
+                listener = socket.create_server(path, family=socket.AF_UNIX, backlog=1024)
                 stack.enter_context(listener)
+                stack.callback(os.close, descriptor := os.open(path, os.O_PATH))
+                os.environ[ADDRESS] = f"/proc/{os.getpid()}/fd/{descriptor}"
+                stack.callback(os.environ.pop, ADDRESS, None)
         yield listener
 
 
@@ -108,13 +111,9 @@ def in_background() -> Iterator[None]:
         with subprocess.Popen(
             words, stdin=subprocess.PIPE, pass_fds=[listener.fileno()], env=environment
         ):
-            os.environ[ADDRESS] = listener.getsockname()
             # Should the server die, jobs must be refused, so that they start by themselves.
             listener.close()
-            try:
-                yield
-            finally:
-                del os.environ[ADDRESS]
+            yield
 
 
 def fork() -> int:
@@ -173,7 +172,6 @@ def _serve_until_input_ends(descriptor: int) -> None:
     while not server.serve(workflow, None):
         pass
     server.reap()
-    shutil.rmtree(Path(listener.getsockname()).parent, ignore_errors=True)
     gc.freeze()
 
 

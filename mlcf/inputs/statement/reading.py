@@ -223,13 +223,13 @@ def _counts(name: str, elements: list[dict[str, Any]]) -> bool:
 def _frozen(key: str, given: Any) -> Statement:
     from scipy import stats
 
+    from mlcf.inputs.statement.variables import as_frozen
+
     if hasattr(given, "cov_object"):
         normals = {"mean": given.mean, "cov": given.cov}
         return Statement(key, [Law(NORMALS, normals)], (len(given.mean),))
-    kinds = stats.rv_continuous | stats.rv_discrete
-    if isinstance(given, kinds) and not given.shapes:
-        given = given()
-    if not isinstance(getattr(given, "dist", None), kinds):
+    given = as_frozen(given)
+    if not isinstance(getattr(given, "dist", None), stats.rv_continuous | stats.rv_discrete):
         raise InputError(
             f"`{key}` should be a frozen distribution of scipy.stats such as stats.norm(0, 1), "
             "keys such as {'distribution': 'normal', 'mean': 0, 'sd': 1}, or a constant, not "
