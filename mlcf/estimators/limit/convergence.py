@@ -11,7 +11,7 @@ import numpy as np
 from mlcf.core.runs import Floats
 from mlcf.estimators.limit.extrapolation import Extrapolation, seen_order
 from mlcf.estimators.limit.hypotheses import LEAST_ORDER
-from mlcf.estimators.limit.ladder import Differences
+from mlcf.estimators.limit.ladder import NORMAL_QUANTILE, Differences
 from mlcf.estimators.limit.refinement import Scale
 
 Fault = Literal["stalled", "oscillating", "sudden"]
@@ -44,7 +44,10 @@ class Convergence:
     @cached_property
     def half_width(self) -> float:
         """For sampling and discretisation together."""
-        return max(self._model.correction.half_width * self._unit, self._least, self._sampled)
+        # The finest mean's own interval is the estimator's, and extrapolation only adds to it.
+        own = NORMAL_QUANTILE**2 * self.differences.covariance[-1, -1]
+        added = np.sqrt(max(self._model.correction.half_width**2 - own, 0)) * self._unit
+        return float(np.hypot(self._sampled, max(added, self._least)))
 
     @property
     def bias(self) -> tuple[float, float]:
@@ -53,15 +56,11 @@ class Convergence:
         return bias.median * self._unit, max(bias.half_width * self._unit, self._least)
 
     @cached_property
-    def sampling(self) -> float:
-        """The part of the half-width that further runs at these levels would remove."""
-        found = np.sqrt(max(self._model.sampling_part, 0)) * self._unit
-        return float(np.clip(found, self._sampled, max(self._above(self._least), self._sampled)))
-
-    @property
     def discretisation(self) -> float:
-        """The part that only a finer level would. The squares of the two parts add up."""
-        return self._above(self.sampling)
+        """The part of the half-width that further runs at these levels would not remove."""
+        left = self._model.correction.half_width**2 - self._model.sampling_part
+        most = self.half_width * np.sqrt(1 - (self._sampled / (self.half_width or 1)) ** 2)
+        return max(min(np.sqrt(max(left, 0)) * self._unit, self.bias[1], most), self._least)
 
     @property
     def step_order(self) -> float:
@@ -80,13 +79,11 @@ class Convergence:
 
     @property
     def blame(self) -> Floats:
-        """(terms,) each term's share in the sampling error of the correction."""
-        squares = (self._model.gradient @ self.differences.sources[:-1]) ** 2
-        return squares / squares.sum() if squares.any() else np.full(len(squares), 1 / len(squares))
-
-    def _above(self, part: float) -> float:
-        whole = self.half_width
-        return whole * float(np.sqrt(max(1 - (part / whole) ** 2, 0))) if whole else 0.0
+        """(terms,) each term's share in the sampling error that extrapolation adds."""
+        sources = self.differences.sources
+        moved = self._model.gradient @ sources[:-1]
+        added = np.maximum(moved * (moved + 2 * sources[-1]), 0)
+        return added / added.sum() if added.any() else np.full(len(added), 1 / len(added))
 
     def _faults(self) -> tuple[Fault | None, float]:
         """What is wrong with the last levels, and the least half-width that they then allow."""

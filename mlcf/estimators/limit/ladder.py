@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,8 @@ from mlcf.estimators.result import Result
 from mlcf.estimators.terms import term_rows
 
 NORMAL_QUANTILE = float(special.ndtri(0.975))
-# A level is wild if its difference from the next varies this many times as much as the next does.
-_WILD = 2
+# Ratios of a level's range to the next one's: wild if the next has settled, or in any case.
+_SETTLED, _WILD, _WILD_ANYWHERE = 2, 5, 1000
 # Of the mean. Sums over many cells or steps lose a few digits.
 _ROUNDING = 2e-15
 
@@ -41,14 +42,26 @@ def ladder(runs: Runs) -> tuple[int, ...]:
         pair = (level, found[0]) if found else (None, level)
         if term_rows(succeeded, runs.points.term, *pair).sum() > 1:
             found.insert(0, level)
-    while len(found) > FEWEST_LEVELS:
-        values = runs.values[succeeded[:, found[:2]].all(axis=1)][:, found[:2]]
-        spread = np.ptp(values[:, 1], axis=0)
-        wild = (np.ptp(values[:, 1] - values[:, 0], axis=0) > _WILD * spread) & (spread > 0)
-        if not (wild.all() and term_rows(succeeded, runs.points.term, None, found[1]).sum() > 1):
-            break
-        found.pop(0)
+    first = max(min(_after_wild(runs, found), len(found) - FEWEST_LEVELS), 0)
+    if first and term_rows(succeeded, runs.points.term, None, found[first]).sum() > 1:
+        return tuple(found[first:])
     return tuple(found)
+
+
+def _after_wild(runs: Runs, levels: list[int]) -> int:
+    """The position after the last level that varies far more than the next, as if unstable.
+
+    An output that is all error shrinks so at every level, but never settles.
+    """
+    ratios, succeeded = [], runs.succeeded
+    for pair in itertools.pairwise(levels):
+        coarse, fine = np.ptp(runs.values[succeeded[:, pair].all(axis=1)][:, pair], axis=0)
+        ratios.append(np.divide(coarse, fine, out=np.ones_like(fine), where=fine > 0))
+    for position in reversed(range(len(ratios))):
+        settles = position + 1 < len(ratios) and ratios[position + 1] < _SETTLED
+        if (ratios[position] > np.where(settles, _WILD, _WILD_ANYWHERE)).any():
+            return position + 1
+    return 0
 
 
 @dataclass(frozen=True)

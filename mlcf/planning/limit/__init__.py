@@ -29,6 +29,8 @@ from mlcf.planning.stopping import confirming_points
 _PILOT_ATTEMPTS = 3
 # While sampling errors blur the differences, a level is added only after this share of the cost.
 _SPENT_BEFORE_ADDING = 0.1
+# And only once they are within this many tolerances.
+_NEAR = 3
 _FIRST_SHARE = 0.3
 
 
@@ -160,6 +162,8 @@ def _is_time_to_add(forecaster: LadderForecaster, outlook: Outlook) -> bool:
     limit, plan = forecaster.limit, outlook.best[1]
     if outlook.unconfirmed or (limit.discretisation > limit.sampling).any() or plan is None:
         return True
+    if forecaster.goal.has_tolerance and (limit.sampling > _NEAR * forecaster.tolerance).any():
+        return False
     return forecaster.spent >= _SPENT_BEFORE_ADDING * (forecaster.spent + plan.cost)
 
 

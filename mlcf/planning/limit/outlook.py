@@ -24,6 +24,8 @@ _FURTHER_ORDER = 0.5
 _MOST_MEASURED, _MOST_FORECAST = 0.95, 0.7
 # A sampling error of this share of the discretisation error is not worth cutting.
 _NOT_WORTH = 0.3
+# A level must promise to cut the cost by this factor, as its forecast is a guess.
+_RELUCTANCE = 1.2
 _CONFIRMING_LEVELS = 4
 _IGNORED_SHARE = 1e-6
 
@@ -68,7 +70,7 @@ class Outlook:
         options = options[1:] if len(options) > 1 and self.unconfirmed else options
         if forecaster.goal.has_tolerance:
             reaching = [it for it in options if it.reaches] or options[-1:]
-            option, plan = min(map(self._priced, reaching), key=lambda it: _cost(it[1]))
+            option, plan = min(map(self._priced, reaching), key=lambda it: (forecaster.spent + _cost(it[1])) * _RELUCTANCE ** it[0].further)
             if _cost(plan) <= forecaster.left:
                 return option, plan
         plans = [(it, self._within_budget(it)) for it in options]
