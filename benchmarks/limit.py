@@ -147,7 +147,9 @@ def main(problems: Sequence[Discretised] = DISCRETISED) -> int:
     gain, saving = np.median(gains), np.median(savings)
     print(f"\nCovered: {covered:.1%} of {len(misses)} (at least {LEAST_COVERED:.0%})")
     print(f"Over three half-widths off, warned of or not: {wrong:.1%} (at most {MOST_WRONG:.0%})")
-    print(f"Median bias of the finest level run over the error: {gain:,.0f} (at least {LEAST_GAIN})")
+    print(
+        f"Median bias of the finest level run over the error: {gain:,.0f} (at least {LEAST_GAIN})"
+    )
     print(f"Median cost of MLMC over ours: {saving:,.0f} (at least {LEAST_GAIN})")
     return int(covered < LEAST_COVERED or wrong > MOST_WRONG or min(gain, saving) < LEAST_GAIN)
 

@@ -93,6 +93,11 @@ def _integral_of_solution(below: Floats, on: Floats, above: Floats, load: Floats
     return total / (len(on) + 1)
 
 
+def root(x: Floats, cells: int) -> Floats:
+    t = _nodes(cells)
+    return np.trapezoid(np.sqrt(t) / (1 + x[:, 0] * t), axis=0) / (cells * x[:, 1])
+
+
 def simpson(x: Floats, cells: int) -> Floats:
     ends, middles = (1 / (x[:, 1] + x[:, 0] * t**2) for t in (_nodes(cells), _middles(cells)))
     return (np.trapezoid(ends, axis=0) + 2 * middles.sum(axis=0)) / (3 * cells)
@@ -139,7 +144,9 @@ def bar(x: Floats, cells: int) -> Floats:
 
 def _bar_exact(x: Floats) -> Floats:
     a = x[:, 0]
-    m0, m1, m2 = (special.gammainc(k + 1, a) * special.gamma(k + 1) / a ** (k + 1) for k in range(3))
+    m0, m1, m2 = (
+        special.gammainc(k + 1, a) * special.gamma(k + 1) / a ** (k + 1) for k in range(3)
+    )
     return x[:, 1] * (m2 - m1**2 / m0)
 
 
@@ -206,7 +213,7 @@ DISCRETISED = [
     ),
     Discretised(
         "root", "quadrature", 1.5,
-        lambda x, n: np.trapezoid(_nodes(n) ** 0.5 / (1 + x[:, 0] * _nodes(n)), axis=0) / n / x[:, 1],
+        root,
         lambda x: (2 / x[:, 0] - 2 * np.arctan(x[:, 0] ** 0.5) / x[:, 0] ** 1.5) / x[:, 1],
         [between(0.5, 4), stats.lognorm(0.2)],
     ),

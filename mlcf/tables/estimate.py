@@ -10,9 +10,12 @@ import xarray as xr
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.curves import reduced_runs
-from mlcf.campaign.dataset import estimate_dataset
+from mlcf.campaign.dataset import Record, estimate_dataset
+from mlcf.core.runs import Runs
+from mlcf.inputs.model import InputModel
 from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal
+from mlcf.planning.limit import LimitPlanner
 from mlcf.store.files import checksum
 from mlcf.tables.by_output import estimate_outputs, output_groups
 from mlcf.tables.interpret.loading import Loaded, Request, load_runs
@@ -30,17 +33,32 @@ def estimate_table(campaign: Campaign, request: Request, command: str | None = N
     goal, curves = table_goal(campaign, loaded), loaded.curves
     del loaded  # The fit needs the memory of the table's cells.
     if goal.has_tolerance:
-        options, planned = campaign.estimator.options(), goal.curves.runs if goal.curves else runs
-        each = [runs_needed(own, goal, inputs, **options) for _, own in output_groups(planned)]
-        needed = np.max(each, axis=0)
-        assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
-        notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
-        record = replace(record, needed=needed.tolist(), notes=notes)
+        planned = goal.curves.runs if goal.curves else runs
+        record = _with_needs(record, campaign, planned, goal, inputs)
     name = request.tables[0].stem
     if curves:
         about = {"name": name, "inputs": inputs, "record": record, "curves": curves}
         return estimate_dataset(campaign, runs, outputs, **about)
     return estimate_outputs(campaign, runs, outputs, record, name=name, inputs=inputs)
+
+
+def _with_needs(
+    record: Record, campaign: Campaign, runs: Runs, goal: Goal, inputs: InputModel
+) -> Record:
+    """With the further runs that would reach the tolerance, or the finer levels that it takes."""
+    options, groups = campaign.estimator.options(), [own for _, own in output_groups(runs)]
+    if refinement := convert.refinement(campaign):
+        needs = [LimitPlanner(inputs, refinement, options).needs(own, goal) for own in groups]
+        if beyond := [it for it in needs if it.advice]:
+            worst = max(beyond, key=lambda it: it.forecast or 0)
+            warnings = [*record.warnings, str(worst.advice)]
+            return replace(record, warnings=warnings, forecast=worst.forecast)
+        needed = np.max([it.runs for it in needs], axis=0)
+    else:
+        needed = np.max([runs_needed(own, goal, inputs, **options) for own in groups], axis=0)
+    assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
+    notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
+    return replace(record, needed=needed.tolist(), notes=notes)
 
 
 def table_goal(campaign: Campaign, loaded: Loaded) -> Goal:

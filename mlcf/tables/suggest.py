@@ -10,16 +10,18 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.planners import planner_for
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Mask, Points, Runs
+from mlcf.estimators.limit.estimate import extrapolate
+from mlcf.estimators.limit.ladder import up_to_finest_run
+from mlcf.estimators.result import Result
 from mlcf.estimators.terms import estimate_runs
 from mlcf.formats.table import Dialect, Table
 from mlcf.inputs.model import InputModel
 from mlcf.inputs.posterior import Posterior
 from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.goal import Goal
-from mlcf.planning.protocol import Planner
-from mlcf.planning.statistics import StatisticsPlanner
 from mlcf.results.numbers import brief, counted
 from mlcf.tables.by_output import output_groups
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws
@@ -99,9 +101,8 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
     if goal.budget is not None or goal.has_tolerance or campaign.steering:
         return goal, assumed
     inputs = loaded.coordinates.inputs
-    options = campaign.estimator.options()
     groups = output_groups(goal.curves.runs if goal.curves else loaded.runs)
-    results: list[Any] = [estimate_runs(runs, inputs, **options)[0] for _, runs in groups]
+    results: list[Any] = [_means(campaign, runs, inputs) for _, runs in groups]
     if goal.curves:
         singles = results[0]._selected(list(range(len(goal.curves.shown))), flat=False)
         results = [singles, *(it.curve(results[0]) for it in goal.curves.curves)]
@@ -111,6 +112,15 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
         return table_goal(aimed, loaded), assumed
     aim = f"With no --tolerance or --budget, the aim is to halve the interval, to ±{brief(halved)}."
     return table_goal(campaign.model_copy(update={"tolerance": halved}), loaded), [*assumed, aim]
+
+
+def _means(campaign: Campaign, runs: Runs, inputs: InputModel) -> Result:
+    options, refinement = campaign.estimator.options(), convert.refinement(campaign)
+    if refinement is None:
+        return estimate_runs(runs, inputs, **options)[0]
+    runs = up_to_finest_run(runs)
+    fitted = estimate_runs(runs, inputs, **options)
+    return extrapolate(runs, fitted, refinement.scales, **options).result
 
 
 def _source(campaign: Campaign, coordinates: Coordinates, draws: Table | None) -> InputModel:
@@ -138,14 +148,13 @@ def _next_round(
     # A table does not count its rounds. The planner's designs show that it has had some.
     number = _LATER_ROUND if np.isin(runs.points.design, ("sobol", "chosen")).any() else 0
     options = campaign.estimator.options()
-    planner: Planner = AdaptivePlanner(source, options)
-    if campaign.steering:
-        planner = StatisticsPlanner(planner, campaign.steering, outputs, source, options)
+    planner = planner_for(campaign, goal, AdaptivePlanner(source, options), source, outputs)
     planned = planner.step(runs, goal, number)
     points = Points.join([runs.points, planned.points])
     counts = planned.wanted.sum(axis=0)
     if planned.stop:
-        return points, planned.wanted, [f"No further run is suggested. {planned.reason}"]
+        advice = [planned.advice] if planned.advice else []
+        return points, planned.wanted, [f"No further run is suggested. {planned.reason}", *advice]
     by_level = ", ".join(f"{n:,} at level {name}" for n, name in zip(counts, names, strict=True))
     cost = "" if goal.costs is None else f", at a cost of {brief(counts @ goal.costs, 4)}"
     sentences = [f"Next: {counted(counts.sum(), 'run')}{cost} ({by_level})."]

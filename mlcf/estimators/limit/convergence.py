@@ -18,8 +18,9 @@ Fault = Literal["stalled", "oscillating", "sudden"]
 
 # Standard errors by which a difference must exceed zero to have a sign.
 _CLEAR = 3
-# A difference that falls faster than this order is more likely small by accident.
-_SUDDEN_ORDER = 7
+# A difference that falls at a higher order than the one before did, by this factor and within
+# these limits, is more likely small by accident.
+_STEEPER, _SUDDEN_ORDERS = 1.25, (4.8, 8)
 # The least half-width of levels that are not converging, in units of their last difference.
 _STALLED_WIDTH = 5
 
@@ -97,7 +98,8 @@ class Convergence:
         if len(earlier := np.flatnonzero(self.clear[:-1])):
             last = earlier[-1]
             pair = sizes[last : last + 2] + [0, 2] * errors[last : last + 2]
-            if seen_order(pair, logs[: last + 3]) > _SUDDEN_ORDER:
+            before = seen_order(sizes[: last + 1], logs[: last + 2])
+            if seen_order(pair, logs[: last + 3]) > np.clip(_STEEPER * before, *_SUDDEN_ORDERS):
                 return "sudden", sizes[last] * np.exp(logs[-1] - logs[last + 1]) * self._unit
         if self.clear[-2:].all() and values[-1] * values[-2] < 0:
             return "oscillating", sizes[-1] * self._unit

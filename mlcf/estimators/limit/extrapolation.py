@@ -23,6 +23,8 @@ MOST_LEVELS = 7
 _STRAY, _FURTHER_STRAY = 0.15, 0.4
 # A further factor on the chance that all levels are strays but the last two.
 _ONLY_TWO = 0.2
+# And on a stray whose difference looks like any other: of the next one's sign, and a little larger.
+_ORDERLY = 0.3
 _SIZES = np.geomspace(0.2, 60, 11)
 # The interval holds 95%, and three times the interval holds this much.
 _NEARLY_ALL = 0.985
@@ -79,7 +81,9 @@ class Extrapolation:
                 window.prior += odds + np.log((1 - going_on) * _ONLY_TWO ** (start == count - 1))
                 self._windows.append(window)
             if start + 1 < count:
-                odds += np.log(going_on) + _stray_density(sizes[start], sizes[start + 1])
+                odds += np.log(going_on) + _stray_density(*sizes[start : start + 2])
+                coarse, fine = differences[start : start + 2] * np.sign(differences[start + 1])
+                odds += np.log(_ORDERLY) * (1.2 * fine < coarse < 20 * fine)
 
     @cached_property
     def correction(self) -> Mixture:

@@ -35,6 +35,15 @@ _FIRST_SHARE = 0.3
 
 
 @dataclass(frozen=True)
+class Needs:
+    """Further `runs`; or, if no listed level is fine enough, `advice` and the cost in all."""
+
+    runs: Floats
+    advice: str | None = None
+    forecast: float | None = None
+
+
+@dataclass(frozen=True)
 class LimitPlanner:
     """`options` are the estimator's. `then` plans for other statistics, once the mean is done."""
 
@@ -56,22 +65,19 @@ class LimitPlanner:
         unrun = goal.levels - planned.wanted.shape[1]
         return replace(planned, wanted=np.pad(planned.wanted, ((0, 0), (0, unrun))))
 
-    def needs(self, runs: Runs, goal: Goal) -> tuple[Floats | None, str | None, float | None]:
-        """The further runs at each level that should reach the tolerance, whatever the budget.
-
-        If no listed level is fine enough: None, the advice, and the total cost with finer levels.
-        """
+    def needs(self, runs: Runs, goal: Goal) -> Needs:
+        """The further runs at each level that should reach the tolerance, whatever the budget."""
         goal = replace(goal, budget=None)
         forecaster, needed = self._forecaster(runs, goal), np.zeros(goal.levels)
         if not _has_ladder(forecaster):
             levels = _pilot_levels(forecaster)
             have, missing = forecaster.tally.nested(levels)
             needed[list(levels)] = missing + np.maximum(FEWEST_RUNS - have, 0)
-            return needed, None, None
+            return Needs(needed)
         outlook = Outlook(forecaster, self.refinement, _costs(goal))
         if outlook.beyond is not None:
             priced = goal.costs is not None
-            return None, outlook.advice(priced), outlook.beyond[1] if priced else None
+            return Needs(needed, outlook.advice(priced), outlook.beyond[1] if priced else None)
         option, plan = outlook.best
         aimed = forecaster.aimed(option.room, option.weights, 0)
         if not option.further and (aimed.curves.half_width <= aimed.allowed).all():
@@ -82,7 +88,7 @@ class LimitPlanner:
             missing = forecaster.tally.nested(forecaster.levels)[1]
             needed[list(option.path.used)] = np.ceil(plan.sizes) - option.path.have
             needed[list(forecaster.levels)] += missing
-        return needed, None, None
+        return Needs(needed)
 
     def _forecaster(self, runs: Runs, goal: Goal) -> LadderForecaster:
         ran = np.flatnonzero(runs.succeeded.sum(axis=0) >= LEAST_RUNS)

@@ -70,7 +70,10 @@ class Outlook:
         options = options[1:] if len(options) > 1 and self.unconfirmed else options
         if forecaster.goal.has_tolerance:
             reaching = [it for it in options if it.reaches] or options[-1:]
-            option, plan = min(map(self._priced, reaching), key=lambda it: (forecaster.spent + _cost(it[1])) * _RELUCTANCE ** it[0].further)
+            option, plan = min(
+                map(self._priced, reaching),
+                key=lambda it: (forecaster.spent + _cost(it[1])) * _RELUCTANCE ** it[0].further,
+            )
             if _cost(plan) <= forecaster.left:
                 return option, plan
         plans = [(it, self._within_budget(it)) for it in options]

@@ -166,13 +166,13 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     failed = np.logical_or.reduce(lacking, axis=1)
     times = run_times(table, columns.get(SECONDS))
     made = ~pairing.copies & ~pairing.parts & ~reused(inputs, level, times)
-    seconds = mean_seconds(times[made], level[made], shape[1])
+    seconds, costs = _seconds(campaign, times[made], level[made], shape[1])
     # The table's own draws are all of the sampler's only if it wrote the file.
     sampled = table if draws is None and "lp__" in table.columns and LEVEL not in columns else draws
     notes, warnings = pairing_account(table, columns, pairing)
     warnings += marked_as_failed(table, {*taken, *outputs.columns}, ~failed)
     record = Record(
-        costs=campaign.costs or (seconds if seconds and min(seconds) > 0 else None),
+        costs=campaign.costs or costs,
         seconds=seconds,
         level_names=campaign.level_names or levels.names,
         run_counts=np.bincount(level[made], minlength=shape[1]).tolist(),
@@ -211,6 +211,18 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
         curves.of_runs(campaign, which),
         curves.columns,
     )
+
+
+def _seconds(
+    campaign: Campaign, times: Floats, level: Integers, count: int
+) -> tuple[list[float] | None, list[float] | None]:
+    """Of a run at each level, and those as costs. A `limit` may leave the finest levels unrun."""
+    ran = int(level.max(initial=0)) + 1 if campaign.limit else count
+    if (seconds := mean_seconds(times, level, ran)) is None:
+        return None, None
+    found = np.append(seconds, [np.nan] * (count - ran))
+    costs = convert.with_unrun_levels(campaign, found).tolist() if min(seconds) > 0 else None
+    return found.tolist(), costs
 
 
 def _reading(campaign: Campaign, request: Request) -> Reading:
