@@ -9,7 +9,7 @@ import numpy as np
 
 from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.auto.candidate import Candidate
-from mlcf.estimators.error.parts import Parts, tail_variance
+from mlcf.estimators.error.parts import Parts, bias_variance, tail_variance
 from mlcf.estimators.error.variance import independent, spread
 from mlcf.estimators.sample import Sample
 
@@ -60,11 +60,12 @@ class Blend:
         if sample.memory > 1:
             correlated, points = spread(influence, sample)
             memory = np.maximum(correlated / np.maximum(jackknife, _TINY), 1)
+        logged = self.average([np.array(c.of_logarithm) for c in candidates])
         sizes = {
             "process": process * memory,
-            "bias": influence.sum(axis=0) ** 2,
+            "bias": bias_variance(process, influence),
             "tail": tail_variance(sample.values, residuals, influence),
-            "choice": self.average([(c.mean - mean) ** 2 for c in candidates]),
+            "logarithm": logged * jackknife,
         }
         known = self.average([c.quadrature for c in candidates])
         # A correction no larger than its own error may only spoil a balanced design's plain mean.

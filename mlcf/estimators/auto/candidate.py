@@ -28,6 +28,7 @@ class Candidate:
     quadrature  (k,) the variance of any numerical integration in the estimate.
     slopes      (r, k) on the regressors.
     surrogate   takes points and their regressors to the fitted function less its mean.
+    of_logarithm  the process describes the values' logarithm, and the rest is on their scale.
 
     Tuning flatters the residuals, so what is made of them is raised by the model's optimism.
     """
@@ -41,6 +42,7 @@ class Candidate:
     quadrature: Floats
     slopes: Floats
     surrogate: Callable[[Sample, Floats], Floats]
+    of_logarithm: bool = False
 
     def loss(self, sample: Sample) -> Floats:
         """(k,) the mean squared residual."""

@@ -26,7 +26,8 @@ _NODES, _BLOCKS = 8192, 8
 # The normal scores at which a profile is taken.
 _PROFILE = np.linspace(-6, 6, 61)
 _SPAN = 600.0  # of the logarithms that a float can hold
-_WILD = 100
+# The most that a control may exceed the values, and its mean its standard error.
+_WILD, _OFF_CENTRE = 100, 4
 _TINY = np.finfo(float).tiny
 
 
@@ -99,27 +100,22 @@ class Logarithms:
     def _integral(
         self, function: _Exponential, direct: Candidate, output: int
     ) -> tuple[float, float]:
-        """One output's mean and its variance. Blocks of a Sobol sequence balance each other, so
-        the variance between them errs high."""
+        """One output's mean, and its variance."""
         nodes, whole = self._nodes
         none = np.empty((len(nodes), 0, len(direct.mean)))
         values = function(nodes, none)[:, output]
         if whole:
             return values.mean(), 0.0
-        controls = np.column_stack([direct.surrogate(nodes, none)[:, output]])
+        controls = [direct.surrogate(nodes, none)[:, output]]
         if self._inputs.nodes is None:
-            product = self._product(function, output)
-            # Where the function has a zero at the median, its profiles there mean nothing.
-            if np.abs(product).max() < _WILD * np.abs(values).max():
-                controls = np.column_stack([controls, product])
-        centred = controls - controls.mean(axis=0)
-        slopes = np.linalg.lstsq(centred, values - values.mean())[0]
+            controls.append(self._product(function, output))
+        table = np.column_stack([it if _is_tame(it, values) else 0 * values for it in controls])
+        slopes = np.linalg.lstsq(table - table.mean(axis=0), values - values.mean())[0]
         # The direct fit leaves less of the variance, but what it leaves is harder to average.
         choices = np.vstack([slopes, np.eye(len(slopes))]).T
-        means = (values[:, None] - controls @ choices).reshape(_BLOCKS, -1, len(slopes) + 1)
-        variances = means.mean(axis=1).var(axis=0, ddof=1) / _BLOCKS
+        means, variances = _block_means(values[:, None] - table @ choices)
         variances += choices[0] ** 2 * direct.quadrature[output]
-        return means[..., variances.argmin()].mean(), variances.min()
+        return means[variances.argmin()], variances.min()
 
     def _product(self, function: _Exponential, output: int) -> Floats:
         """At the nodes, less its mean: the product of the function's profiles through the median,
@@ -157,6 +153,22 @@ class Logarithms:
         return Sample.at(inputs.coordinates(points.x), None), False
 
 
+def _block_means(values: Floats) -> tuple[Floats, Floats]:
+    """Means over the nodes, and their variances. Blocks of a Sobol sequence balance each other,
+    so the variance between them errs high."""
+    means = values.reshape(_BLOCKS, -1, *values.shape[1:]).mean(axis=1)
+    return means.mean(axis=0), means.var(axis=0, ddof=1) / _BLOCKS
+
+
+def _is_tame(control: Floats, values: Floats) -> bool:
+    """A control whose mean at the nodes is far from zero has much of its mass beyond them, where
+    it only extrapolates."""
+    if not np.abs(control).max() < _WILD * np.abs(values).max():
+        return False
+    mean, variance = _block_means(control)
+    return bool(mean**2 <= _OFF_CENTRE**2 * variance)
+
+
 def _on_own_scale(function: _Exponential, logged: Sample, values: Floats) -> Candidate:
     """To first order the weights stay, and each error is multiplied by its value."""
     fit = function.fit
@@ -169,5 +181,6 @@ def _on_own_scale(function: _Exponential, logged: Sample, values: Floats) -> Can
         model=replace(fit.model, family=family),
         residuals=values - predicted,
         expected=expected,
+        of_logarithm=True,
         process=fit.process * after / np.maximum(before, _TINY),
     )

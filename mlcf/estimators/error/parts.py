@@ -3,11 +3,12 @@
 Leaving point i out moves a fit's estimate by exactly wᵢ eᵢ, its weight times its leave-one-out
 residual. These influences are the evidence for every part.
 
-process  what the Gaussian process expects the points to have left unseen.
-bias     influences that share a sign, as when the fit falls short of a tail.
-tail     the influence of the most extreme runs, which a more extreme one would have again.
-choice   the spread between the estimates of the fits in the blend.
-unseen   in a finer term: jumps of the first term that the few points here may have missed.
+process    what the Gaussian process expects the points to have left unseen.
+bias       influences that share a sign, as when the fit falls short of a tail.
+tail       the influence of the most extreme runs, which a more extreme one would have again.
+logarithm  the jackknife, for a fit of the logarithm. Its errors count most where the output is
+           large, so they do not cancel over well-spread points as its process expects.
+unseen     in a finer term: jumps of the first term that the few points here may have missed.
 """
 
 from __future__ import annotations
@@ -51,6 +52,13 @@ def process_variance(own: Floats, influence: Floats, expected: Floats) -> Floats
     raised where the squared influences are larger than the process `expected` them to be."""
     ratio = (influence**2).sum(axis=0) / np.maximum(expected.sum(axis=0), _TINY)
     return own * np.maximum(ratio, 1)
+
+
+def bias_variance(process: Floats, influence: Floats) -> Floats:
+    """The jackknife's squared bias. It overstates that of well-spread points, as the jackknife
+    does their variance, so it is scaled down as far as the `process` variance is."""
+    jackknife = np.maximum((influence**2).sum(axis=0), _TINY)
+    return influence.sum(axis=0) ** 2 * np.minimum(process, jackknife) / jackknife
 
 
 def tail_variance(values: Floats, residuals: Floats, influence: Floats) -> Floats:
