@@ -1,4 +1,4 @@
-"""What an expert would use on a smooth function with a fixed number of runs, from other packages."""
+"""What an expert would use on a smooth function with a fixed number of runs."""
 
 from __future__ import annotations
 

@@ -24,7 +24,7 @@ _REFERENCE_NODES = 500_000
 
 
 def reference(function: TestFunction) -> tuple[float, float]:
-    """The mean and its doubt: by Sobol points, or by two large Gauss rules if those agree better."""
+    """The mean and its doubt: by Sobol points, or by two large Gauss rules that agree better."""
     stored = function.reference["mean"], function.reference["doubt"]["mean"]
     if len(function.inputs) > 6:
         return stored

@@ -144,6 +144,7 @@ CALIBRATION = {
     "bell_product": Family(_sized(_cube, 2, 5), _bare_product(s.bell)),
     "exponential_ridge": Family(_sized(ridges, 1, 8), _of((s.exponential,), (_line,))),
     "heavy_inputs": Family(_sized(_skewed, 2, 6), _pairs(s.fold, s.sigmoid)),
+    "heavy_sum": Family(_sized(_skewed, 1, 3), _sum(s.fold)),
     "pole_sum": Family(_sized(_cube, 1, 6), _sum(_edge_pole)),
     "noisy": Family(_sized(_mixed, 1, 8), _sum(s.smooth), noise=0.3),
     "smooth_posterior": Family(_sized(posterior, 1, 6), _sum(s.smooth), smooth=True),

@@ -15,7 +15,7 @@ from mlcf.estimators.auto.families import families_of
 from mlcf.estimators.auto.logarithm import Logarithms
 from mlcf.estimators.auto.regressors import Regressors
 from mlcf.estimators.auto.search import Search
-from mlcf.estimators.error.parts import unseen_variance
+from mlcf.estimators.error.parts import largest_jump, unseen_variance
 from mlcf.estimators.error.plausibility import implausible
 from mlcf.estimators.fit import Fit, plain_mean
 from mlcf.estimators.gp.tuning import Model, untuned
@@ -75,15 +75,11 @@ class _Fitter:
         correction, parts, influence = blend.estimate(sample)
         names = [blend.candidates[best].model.family.name for best in blend.shares.argmax(axis=0)]
         residuals = blend.average([c.residuals for c in blend.candidates])
-        parts = replace(
-            parts,
-            sizes={
-                **parts.sizes,
-                "unseen": self._unseen(blend, residuals, mean.mean + sample.values),
-            },
-            known=parts.known + varying * np.spacing(mean.mean) ** 2,
-        )
         slopes = blend.average([c.slopes for c in blend.candidates])
+        inherited = self.regressors.inherited(sample, slopes)
+        unseen = self._unseen(blend, residuals, mean.mean + sample.values, inherited)
+        known = parts.known + varying * np.spacing(mean.mean) ** 2
+        parts = replace(parts, sizes={**parts.sizes, "unseen": unseen}, known=known)
         smooth = [search.smooth for search in self._searches.values() if search.smooth]
         return Fit(
             mean.mean + correction,
@@ -93,19 +89,21 @@ class _Fitter:
             np.where(varying, names, mean.model).tolist(),
             mean.mean + sample.values - residuals,
             partial(_surrogate, blend, self.regressors, term),
-            self.regressors.inherited(sample, slopes),
+            inherited,
             partial(_covariance, smooth) if smooth else None,
             parts,
         )
 
-    def _unseen(self, blend: Blend, residuals: Floats, values: Floats) -> Floats:
-        """The first term's largest residual stands for its jumps, as far as its fit is rough."""
+    def _unseen(self, blend: Blend, residuals: Floats, values: Floats, slopes: Floats) -> Floats:
+        """The first term fitted shows the output's jumps, as far as its fit is a rough one."""
         if self._jumps is None:
             rough = blend.average([np.array(c.model.family.rough) for c in blend.candidates])
             spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
-            self._jumps = rough * np.abs(residuals).max(axis=0), spread
+            self._jumps = rough * largest_jump(residuals), spread
             return np.zeros_like(spread)
         jump, spread = self._jumps
+        # A term that takes the first one off again leaves less of its jumps in the finer level.
+        jump = jump * np.minimum(np.abs(1 + slopes[0]), 1)
         return unseen_variance(jump, residuals, np.sqrt((values**2).mean(axis=0)) / spread)
 
     def _plausible(self, offers: Iterable[Offer], sample: Sample) -> list[Offer]:

@@ -22,6 +22,8 @@ from mlcf.core.runs import Floats
 from mlcf.estimators.error import constants
 from mlcf.estimators.error.variance import most_dof
 
+# Normal noise stays within this many times its median size: four standard deviations.
+_NOISE_REACH = 6
 _TINY = np.finfo(float).tiny
 
 
@@ -69,6 +71,12 @@ def tail_variance(values: Floats, residuals: Floats, influence: Floats) -> Float
         extreme = (side * values).argmax(axis=0), outputs
         found += (side * residuals[extreme] > 0) * influence[extreme] ** 2
     return found
+
+
+def largest_jump(residuals: Floats) -> Floats:
+    """How far the largest residual stands out from what noise of their usual size would give."""
+    sizes = np.abs(residuals)
+    return np.maximum(sizes.max(axis=0) - _NOISE_REACH * np.median(sizes, axis=0), 0)
 
 
 def unseen_variance(jump: Floats, residuals: Floats, relative_size: Floats) -> Floats:
