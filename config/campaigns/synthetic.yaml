@@ -16,6 +16,7 @@ budget: 408
 seed: 1
 plan:
   pilot: [20, 10, 5]
+  smoothness: 1 # the τ that the measured rates are compared with
 
 study:
   budgets: [207, 306, 408]

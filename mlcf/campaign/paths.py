@@ -110,7 +110,8 @@ class StudyFiles:
     def plan(self) -> Path:
         arms = study_arms(self._campaign)
         sizes = [(arm.name, arm.sizes, arm.rule and arm.estimator.options()) for arm in arms]
-        rule = self._campaign.plan.smoothness
+        # A study that was planned when the default was 1 keeps its sizes, and so its runs.
+        rule = self._campaign.plan.smoothness or 1
         return self._folder / f"plan_{key(sizes, rule, self._costs, _name(self.pilot))}.yaml"
 
     def drawn(self, group: str) -> Path | None:

@@ -91,7 +91,8 @@ def _planner(snapshot: Snapshot, state: State) -> Planner:
         return source.for_term(known, term, count, campaign.plan.design, snapshot.seed(MAIN))
 
     dimension = state.ledger.points.x.shape[1]
-    rule = Rule(name, convert.pilot_sizes(campaign), campaign.plan.smoothness, dimension)
+    smoothness = convert.smoothness(campaign, campaign.estimator)
+    rule = Rule(name, convert.pilot_sizes(campaign), smoothness, dimension)
     return FixedPlanner(rule, source, draw, options)
 
 

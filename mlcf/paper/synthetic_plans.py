@@ -66,7 +66,7 @@ def measure_norms(campaign: Campaign, replicates: int = 20) -> xr.Dataset:
 def measure_plans(campaign: Campaign, norms: xr.Dataset) -> xr.Dataset:
     assert campaign.costs is not None
     costs, budgets = term_costs(campaign.costs), convert.study_budgets(campaign)
-    shape = (_DIMENSION, campaign.plan.smoothness)
+    shape = (_DIMENSION, campaign.plan.smoothness or 1)
     x = qmc.Sobol(_DIMENSION, rng=campaign.seed).random_base2(14)
     variances = [term(x).var() for term in TERMS]
     exact, estimated = norms["exact"], norms["estimated"].sel(points=POINTS[1]).mean("replicate")

@@ -47,7 +47,7 @@ def measure(campaign: Campaign, replicates: int, points: tuple[int, ...] = POINT
     bias = scaled.mean(axis=1) / scaled.std(axis=1, ddof=1) * np.sqrt(scaled.shape[1])
     return study.assign(
         slope=("method", slopes, {"long_name": "Slope of log RMSE against log points"}),
-        bound_slope=-0.5 - campaign.plan.smoothness / _DIMENSION,
+        bound_slope=-0.5 - (campaign.plan.smoothness or 1) / _DIMENSION,
         bias_score=("method", bias, {"long_name": "Mean error in standard errors, over all sizes"}),
     )
 

@@ -28,11 +28,15 @@ _GROWTH = (1.2, 8.0)
 
 @dataclass(frozen=True)
 class Rule:
-    """`name` is "mlcf" or "mlmc"; `pilot` has the points of each term; `smoothness` is τ."""
+    """`name` is "mlcf" or "mlmc"; `pilot` has the points of each term; `smoothness` is τ.
+
+    An infinitely smooth kernel has no τ, and is given the dimension: each term's variance then
+    falls as n⁻³. With τ = 1 and many inputs, the theorem would size the terms as if no fit gained.
+    """
 
     name: str
     pilot: Sequence[int]
-    smoothness: float
+    smoothness: float | None
     dimension: int
 
     def sizes(
@@ -42,14 +46,14 @@ class Rule:
         if self.name == "mlmc":
             sizes = mlmc_sizes(statistics.variances, costs, budget, minimum)
         else:
-            shape = (self.dimension, self.smoothness)
+            shape = (self.dimension, self.smoothness or self.dimension)
             sizes = mlcf_sizes(statistics.norms, costs, budget, *shape, minimum)
         return np.array(sizes)
 
     @property
     def rate(self) -> float:
-        """The variance is taken to fall as the cost to this power."""
-        return 1.0 if self.name == "mlmc" else 1 + 2 * self.smoothness / self.dimension
+        """The variance is taken to fall as the cost to this power, or faster."""
+        return 1.0 if self.name == "mlmc" else 1 + 2 * (self.smoothness or 1) / self.dimension
 
 
 @dataclass(frozen=True)

@@ -149,3 +149,15 @@ def test_suggested_runs_reach_the_tolerance(folder, capsys):
     told = estimated(capsys, *tables, "--tolerance", "0.01")
     assert told["runs"][-1] == 0 and not any(told["runs_needed"])
     assert [it["mean"] for it in told["outputs"].values()] == pytest.approx([EXACT], abs=0.01)
+
+
+def test_a_population_with_outputs_that_need_no_refinement():
+    x = np.linspace(1, 2, 20)
+    result = run(
+        lambda x, cells: {"y": 1e-200 * growth(x, cells), "same": x, "zero": 0 * x},
+        inputs=None,
+        population={"x": x},
+        relative_tolerance=1e-3,
+    )
+    assert result.stop == "tolerance" and result.runs[-1] == 0
+    assert result.mean == pytest.approx([1e-200 * np.exp(x).mean(), 1.5, 0], rel=1e-3, abs=0)

@@ -17,7 +17,8 @@ from mlcf.planning.allocation import (
     term_costs,
     variance_bound,
 )
-from mlcf.planning.pilot_statistics import pilot_statistics
+from mlcf.planning.fixed import Rule
+from mlcf.planning.pilot_statistics import PilotStatistics, pilot_statistics
 
 NORMS, COSTS = np.array([5.0, 1.0, 0.2]), np.array([1.0, 5.0, 20.0])
 
@@ -103,3 +104,10 @@ def test_a_small_pilot_does_not_make_a_term_look_smooth():
 def test_a_pilot_with_one_point_in_a_term_says_so():
     with pytest.raises(CampaignError, match="pilot points of term 1"):
         pilot_statistics(nested_runs(lambda x, level: x[:, 0] ** level, (20, 1)), PLANE)
+
+
+def test_a_smooth_kernel_takes_the_dimension_as_its_smoothness():
+    """With τ = d, the theorem's sizes go as √(norm / √cost), whatever the dimension."""
+    pilot = PilotStatistics(np.ones((2, 1)), np.array([[1.0], [0.02]]))
+    first, second = Rule("mlcf", [2, 2], None, 8).sizes(pilot, np.array([1.0, 4.0]), 1e5, [2, 2])
+    assert second / first == pytest.approx(0.1, rel=0.01)

@@ -73,6 +73,11 @@ def rule(campaign: Campaign) -> str:
     return campaign.plan.rule or suited.get(campaign.estimator.method, "adaptive")
 
 
+def smoothness(campaign: Campaign, estimator: Estimator) -> float | None:
+    """The paper's τ; None for a kernel that is infinitely smooth, if the campaign states none."""
+    return campaign.plan.smoothness or (1 if estimator.kernel == "matern52" else None)
+
+
 def pilot_sizes(campaign: Campaign) -> list[int]:
     pilot = campaign.plan.pilot
     return pilot if isinstance(pilot, list) else [pilot] * len(campaign.levels)

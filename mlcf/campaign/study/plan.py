@@ -46,7 +46,8 @@ def _sizes(campaign: Campaign, arms: list[Arm], pilot: Reading | None) -> dict[s
         return {"sizes": [arm.sizes for arm in arms]}
     statistics = term_statistics(pilot.runs, convert.input_model(campaign), **options)
     dimension = pilot.runs.points.x.shape[1]
-    rule = Rule(name, convert.pilot_sizes(campaign), campaign.plan.smoothness, dimension)
+    smoothness = convert.smoothness(campaign, arms[0].estimator)
+    rule = Rule(name, convert.pilot_sizes(campaign), smoothness, dimension)
     costs = np.array(term_costs(pilot.goal(campaign).costs or ()))
     sizes = []
     for arm in arms:

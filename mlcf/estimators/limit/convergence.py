@@ -21,6 +21,8 @@ _CLEAR = 3
 # A difference that falls at a higher order than the one before did, by this factor and within
 # these limits, is more likely small by accident.
 _STEEPER, _SUDDEN_ORDERS = 1.25, (4.8, 8)
+# The share of a correction below which the hypotheses are too few to bound its error.
+_UNRESOLVED = 1e-4
 # The least half-width of levels that are not converging, in units of their last difference.
 _STALLED_WIDTH = 5
 
@@ -35,7 +37,8 @@ class Convergence:
         self.scale, self.strays = self._model.scale, self._model.strays
         self._logs, self._order_unit = scales[self.scale].logs, scales[self.scale].unit
         self.clear = np.abs(differences.values) > _CLEAR * differences.errors
-        self.fault, self._least = self._faults()
+        self.fault, least = self._faults()
+        self._least = max(least, _UNRESOLVED * abs(self.correction))
 
     @property
     def correction(self) -> float:

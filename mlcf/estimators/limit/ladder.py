@@ -99,11 +99,12 @@ def differences(result: Result) -> list[Differences | None]:
         sources = loadings[:, :, output] * errors[:, output] / NORMAL_QUANTILE
         sources, values = np.vstack([sources[1:], sources.sum(axis=0)]), means[1:, output]
         rounding = _ROUNDING * np.abs(np.cumsum(means[:, output])[[*range(1, len(fits)), -1]])
-        size = max(np.abs(values).max(), np.abs(sources).max(), rounding.max()) or 1.0
-        sources, rounding = sources / size, np.maximum(rounding / size, 1e-100)
+        size = max(np.abs(values).max(), np.abs(sources).max(), rounding.max())
+        # An output that is always 0 gets the unit 0, and so no error.
+        unit, size = float(size * result.fit.unit[output]), size or 1.0
+        sources, rounding = sources / size, np.maximum(rounding / size, 1e-50)
         spectrum, directions = np.linalg.eigh(correlations[:, :, output])
         between = (directions * np.maximum(spectrum, doubt)) @ directions.T
         covariance = sources @ between @ sources.T + np.diag(rounding**2)
-        unit = float(size * result.fit.unit[output])
         found.append(Differences(values / size, covariance, sources, unit))
     return found

@@ -56,8 +56,9 @@ class Plan(Section):
     pilot: Annotated[int, Field(ge=2)] | list[Annotated[int, Field(ge=2)]] = 10
     """For the rules `mlcf` and `mlmc`: the pilot's points for each term, as one number or a
     list."""
-    smoothness: Positive = 1
-    """For the rule `mlcf`: the paper's τ."""
+    smoothness: Positive | None = None
+    """For the rule `mlcf`: the paper's τ. Left out, 1 for the kernel `matern52`, and otherwise the
+    number of inputs."""
     confirm: bool = True
     """Stop at a tolerance only after 48 random points have confirmed the fit. Turn this off only
     if you know that the simulator is smooth, and each run is dear."""
