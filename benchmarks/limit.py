@@ -94,7 +94,7 @@ class Moments:
 def trial(problem: Discretised, tolerance: float, seed: int) -> Trial:
     def simulate(points: Points, wanted: Mask) -> Floats:
         values = np.full((*wanted.shape, 1), np.nan)
-        for level in np.flatnonzero(wanted.any(axis=0)):
+        for level in np.flatnonzero(wanted.any(axis=0)).tolist():
             rows = wanted[:, level]
             values[rows, level, 0] = problem.solve(points.x[rows], problem.counts[level])
         return values

@@ -189,10 +189,10 @@ def torsion(x: Floats, cells: int) -> Floats:
     """∫u, where −a u_ss − b u_tt = 1 on the unit square, by linear triangles in sine modes."""
     angles = np.arange(1, cells, 2) * np.pi / (2 * cells)
     rates, loads = (2 * cells * np.sin(angles)) ** 2, 2 / (cells * np.tan(angles)) ** 2
-    return sum(
-        load * (loads / (x[:, :1] * rate + x[:, 1:] * rates)).sum(axis=1)
-        for rate, load in zip(rates, loads, strict=True)
-    )
+    total = np.zeros(len(x))
+    for rate, load in zip(rates, loads, strict=True):
+        total += load * (loads / (x[:, :1] * rate + x[:, 1:] * rates)).sum(axis=1)
+    return total
 
 
 def _torsion_exact(x: Floats) -> Floats:

@@ -94,13 +94,13 @@ class Convergence:
         values, errors, logs = self.differences.values, self.differences.errors, self._logs
         sizes = np.abs(values)
         if self.clear[-1]:
-            kindest = sizes[-2:] + [2, -2] * errors[-2:]
+            kindest = sizes[-2:] + np.array([2, -2]) * errors[-2:]
             if seen_order(kindest, logs) <= LEAST_ORDER:
                 return "stalled", _STALLED_WIDTH * sizes[-1] * self._unit
         # Two meshes can share an error, as when a jump is rounded to the same point by both.
         if len(earlier := np.flatnonzero(self.clear[:-1])):
             last = earlier[-1]
-            pair = sizes[last : last + 2] + [0, 2] * errors[last : last + 2]
+            pair = sizes[last : last + 2] + np.array([0, 2]) * errors[last : last + 2]
             before = seen_order(sizes[: last + 1], logs[: last + 2])
             if seen_order(pair, logs[: last + 3]) > np.clip(_STEEPER * before, *_SUDDEN_ORDERS):
                 return "sudden", sizes[last] * np.exp(logs[-1] - logs[last + 1]) * self._unit
