@@ -41,7 +41,8 @@ class Limit:
         sampled, scales = _half_width(fitted), [scale.at(levels) for scale in scales]
         each = differences(fitted) if len(levels) >= FEWEST_LEVELS else [None] * len(sampled)
         outputs = [
-            Convergence(it, scales, own) if it else None for it, own in zip(each, sampled, strict=True)
+            Convergence(it, scales, own) if it else None
+            for it, own in zip(each, sampled, strict=True)
         ]
         figures = [
             (it.correction, it.half_width, it.discretisation) if it else (0, np.inf, np.inf)

@@ -66,7 +66,11 @@ def _out_of_reach(forecaster: Forecaster, allowed: Floats) -> bool:
     """A stated budget is spent in any case, and brings the interval as near as it can."""
     if np.isfinite(forecaster.budget):
         return False
-    return bool((forecaster.curves.at_best(_most_runs(forecaster)) > allowed).any())
+    curves = forecaster.curves
+    # An output that is always 0 has met even a relative tolerance.
+    return bool(
+        (np.minimum(curves.at_best(_most_runs(forecaster)), curves.half_width) > allowed).any()
+    )
 
 
 def _most_runs(forecaster: Forecaster) -> Floats:
