@@ -4,8 +4,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 	--constraint constraints.txt --editable
 # pip would compile the libraries' own tests too. A few of their templates are not valid Python.
 COMPILE := { $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib mlcf || true; }
+NOTEBOOK := examples/notebook/beam.ipynb
 
-.PHONY: run test lint schema
+.PHONY: run test lint schema docs manual
 
 run: .venv/installed
 	@$(BIN)/mlcf study ltk $(ARGS)
@@ -24,6 +25,15 @@ schema: .venv/installed
 	$(BIN)/python -m mlcf.campaign.config.keys > config/campaign.schema.json
 	$(BIN)/python docs/tools/keys.py
 
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+	$(BIN)/jupyter-execute $(NOTEBOOK)
+
+manual: .venv/installed-dev .venv/installed-docs
+	MLCF_REFRESH=1 $(BIN)/pytest -q tests/manual/test_examples.py
+	$(BIN)/python docs/tools/pictures.py
+	$(BIN)/jupyter-execute --inplace $(NOTEBOOK)
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("mlcf needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
@@ -36,4 +46,9 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo Installing into .venv, with the tools for development
 	@$(INSTALL) '.[dev]' && $(COMPILE)
+	@touch .venv/installed $@
+
+.venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	@echo Installing into .venv, with the tools for the manual
+	@$(INSTALL) '.[docs]' && $(COMPILE)
 	@touch .venv/installed $@

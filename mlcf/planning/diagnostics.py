@@ -104,7 +104,7 @@ def diagnose(
         for level in np.flatnonzero((kurtosis[:, output] > HIGH_KURTOSIS) & sampled).tolist():
             warnings.append(
                 f"Term {level}{name} has a kurtosis of {kurtosis[level, output]:.0f}: a few runs "
-                "decide its variance, so its error bar is less sure." + pointer("kurtosis")
+                "decide its variance, so its interval is less sure." + pointer("kurtosis")
             )
         for level in np.flatnonzero(consistency[:, output] > 1).tolist():
             warnings.append(

@@ -44,7 +44,7 @@ def calls_in(folder):
 def disturbed(slurm, tmp_path_factory):
     """The folder, the result, and the job that was cancelled."""
     folder = campaign_in(tmp_path_factory.mktemp("on cluster"))
-    (command,) = manual.commands("clusters.md")
+    command = manual.commands("clusters.md")[-1]
     waiting = folder / "waiting"
     words = f"{command} {SITE} --json".split()
     with subprocess.Popen(

@@ -1,13 +1,11 @@
 """Decay at a rate that is uniform on [1, 2], whose mean curve is (e^−t − e^−2t) / t."""
 
 import pickle
-import re
 import sys
 
 import numpy as np
 import pytest
-from examples.manual import DOCS, commands, write_files
-from examples.shell import run_here
+from examples.manual import DOCS
 from scipy import stats
 from simulators.serving import serving
 
@@ -63,16 +61,6 @@ def test_levels_with_grids_of_their_own_meet_a_tolerance_without_a_search():
     found = as_json(result.to_xarray())
     assert list(found["outputs"]) == ["rate2"]
     assert found["curves"]["level"]["upper"] == curve.interval()[1].tolist()
-
-
-def test_the_manual(tmp_path, monkeypatch):
-    write_files("curves.md", tmp_path)
-    printed = run_here(commands("curves.md")[0], tmp_path)
-    assert re.search(r"(?m)^0.5 +1.43", printed) and "height at time = 0.5" in printed
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    exec(re.findall(r"(?ms)^\n```python\n(.*?)^```", (DOCS / "curves.md").read_text())[0], names)
-    assert names["height"].mean == pytest.approx(3 * exact(names["height"].at), abs=2e-3)
 
 
 def test_the_exact_models_curve():

@@ -7,7 +7,6 @@ import re
 
 import numpy as np
 import pytest
-from examples.manual import DOCS, commands, write_files
 from scipy import stats
 
 import mlcf
@@ -245,16 +244,6 @@ def test_other_correlations_are_other_runs(folder):
         correlations = [{"between": ["x", "y"], "pearson": rho}]
         keys = {"inputs": inputs, "correlations": correlations, "costs": [1], "budget": 20}
         assert mlcf.run(lambda x, y: x * y, store="results", **keys).mean == pytest.approx(rho)
-
-
-def test_the_manual(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    write_files("inputs.md", tmp_path)
-    shown = dict(re.findall(r"(?ms)^```(text|python)\n(.*?)^```", (DOCS / "inputs.md").read_text()))
-    assert main(commands("inputs.md")[0].split()[1:]) == 0
-    assert capsys.readouterr().out.startswith(shown["text"])
-    exec(shown["python"], {})
-    assert capsys.readouterr().out == shown["python"].rpartition("# ")[2]
 
 
 RARE = {"distribution": "choice", "values": ["usual", "rare"], "probabilities": [0.999, 0.001]}

@@ -11,8 +11,10 @@ from examples.manual import DOCS
 from docs.tools import keys as key_tables
 from mlcf.campaign.config import keys
 from mlcf.cli.commands import NAMES
+from mlcf.formats.limits import LIMITS
 
 API = (DOCS / "api.md").read_text()
+PAGES = [*DOCS.parent.glob("*.md"), *DOCS.rglob("*.md"), *DOCS.parent.glob("[cer]*/README.md")]
 
 
 def documented():
@@ -63,3 +65,20 @@ def test_every_command_is_in_its_reference():
 def test_every_variable_of_a_result_is_in_its_reference(project):
     text = (DOCS / "formats.md").read_text()
     assert [name for name in project.drive().variables if f"`{name}`" not in text] == []
+
+
+def test_the_stated_limits_of_a_table_are_the_real_ones():
+    sentence = re.search("refused beyond (.*)", (DOCS / "tables.md").read_text())[1]
+    stated = re.findall(r"\d+", sentence.replace(" GB", "000000000").replace(",", ""))
+    assert list(map(int, stated)) == list(LIMITS.values())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(DOCS.parent)))
+def test_links_lead_somewhere_without_the_site(page):
+    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if heading:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            anchors = [re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in titles]
+            assert heading in anchors

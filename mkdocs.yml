@@ -1,0 +1,82 @@
+site_name: mlcf
+site_description: What an expensive simulator gives under uncertain inputs, with intervals
+exclude_docs: tools/
+use_directory_urls: false
+hooks: [docs/tools/repository_files.py]
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            inherited_members: true
+            members: false
+            merge_init_into_class: false
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
+            show_root_full_path: false
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      # The same anchors as where the pages are read as plain Markdown.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+
+# `--strict` makes each of these an error.
+validation:
+  absolute_links: warn
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+not_in_nav: repository/
+
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - ideas.md
+      - glossary.md
+      - coming-from.md
+  - Tasks:
+      - simulators.md
+      - inputs.md
+      - tables.md
+      - failure.md
+      - sensitivity.md
+      - curves.md
+      - limit.md
+      - posteriors.md
+      - clusters.md
+      - python.md
+      - campaigns.md
+      - results.md
+      - warnings.md
+  - Reference:
+      - config.md
+      - cli.md
+      - api.md
+      - formats.md
+      - upgrading.md
+  - Methods:
+      - method.md
+      - statistics.md
+      - planning.md
+      - paper.md
+      - variational.md
+  - Benchmarks: []  # every page in docs/benchmarks
+  - Contributing:
+      - architecture.md
