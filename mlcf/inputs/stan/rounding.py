@@ -15,6 +15,8 @@ from mlcf.inputs.layout import Layout
 
 # Six digits are off by 5e-6 at most. A draw much further off is wrong, and Stan refuses it.
 _ROUNDING = 1e-4
+# A draw with all its digits stays as it is, so that a table gives the campaign's own points.
+_EXACT = 1e-13
 
 
 def _sum_to_one(axis: int) -> Callable[[Floats], Floats]:
@@ -51,6 +53,6 @@ def restore_constraints(parameters: str, layout: Layout, natural: Floats) -> Flo
             with np.errstate(all="ignore"):
                 restored = _RESTORED[kind](given)
             moved, size = (abs(it).reshape(len(it), -1).max(1) for it in (restored - given, given))
-            rounded = moved <= _ROUNDING * size
+            rounded = (_EXACT * size < moved) & (moved <= _ROUNDING * size)
             given[rounded] = restored[rounded]
     return np.hstack([it.reshape(len(natural), -1) for it in values.values()])
