@@ -31,3 +31,6 @@ class _Centred:
 
     def kernels(self, count: int, polynomial: Model | None) -> list[Family]:
         return list(map(self._centring.family, self._independent.kernels(count, polynomial)))
+
+    def sparse(self, sample: Sample, output: int) -> None:
+        return None

@@ -83,6 +83,9 @@ class _SteinFamilies:
         prior = polynomial_prior(self._powers)
         self.polynomial = Family("polynomial", basis=self._basis, basis_prior=prior)
 
+    def sparse(self, sample: Sample, output: int) -> None:
+        return None
+
     def _basis(self, sample: Sample) -> Floats:
         """Δg + s·∇g for products g of Hermite polynomials: g itself, for a normal posterior."""
         x, scores = self._whitening(sample).swapaxes(0, 1)

@@ -34,6 +34,9 @@ class Families(Protocol):
 
         A tuned polynomial shows which inputs matter."""
 
+    def sparse(self, sample: Sample, output: int) -> Model | None:
+        """A polynomial whose terms are picked for this output, if the inputs allow one."""
+
 
 class Search:
     """Tunes one output's terms in turn, coarsest first."""
@@ -73,6 +76,10 @@ class Search:
                     kernels.append(_refined(model, see(model.family), rival))
                     self.smooth = kernels[-1] if model is self.smooth else self.smooth
         self._coarser = {model.family.name: model for model in (*simple, *kernels)}
+        part = sample[sample.subset(first)]
+        sparse = None if regression else self._families.sparse(part, self._output)
+        if sparse and all(sparse.loss < model.loss for model in simple + kernels):
+            simple.append(sparse)
         # Only the points that tuning saw have flattered residuals.
         return [
             replace(m, optimism=1 + (m.optimism - 1) * m.points / count) for m in simple + kernels

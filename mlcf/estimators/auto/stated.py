@@ -14,6 +14,7 @@ from scipy import special
 from mlcf.core.runs import Floats, Integers
 from mlcf.estimators.auto.cosines import MOST_COSINES, cosines
 from mlcf.estimators.auto.polynomials import HIGHEST_DEGREE, has_transform, polynomials, recurrence
+from mlcf.estimators.auto.sparse import sparse_model
 from mlcf.estimators.gp.anisotropic import ProductKernel
 from mlcf.estimators.gp.family import Family, monomials, polynomial_prior
 from mlcf.estimators.gp.prior import Prior
@@ -85,6 +86,12 @@ class StatedFamilies:
             rough,
         ]
 
+    def sparse(self, sample: Sample, output: int) -> Model | None:
+        return sparse_model(self._of_every_input, self.polynomial.error, sample, output)
+
+    def _of_every_input(self, degree: int, sample: Sample) -> Floats:
+        return self._polynomials(np.arange(len(self._marginals)), degree, True, sample)
+
     def _additive(self) -> Family:
         prior = polynomial_prior(monomials(len(self._marginals), _ADDITIVE_DEGREE, 0))
         return Family("sum of polynomials in single inputs", basis=self._singles, basis_prior=prior)
@@ -95,8 +102,7 @@ class StatedFamilies:
 
     def _quadratic(self, first: Integers, second: Integers, sample: Sample) -> Floats:
         """Each input's two lowest polynomials, then the products of these pairs of inputs."""
-        every = np.arange(len(self._marginals))
-        linear, squares = np.moveaxis(self._polynomials(every, 2, True, sample), 2, 0)
+        linear, squares = np.moveaxis(self._of_every_input(2, sample), 2, 0)
         return np.hstack([linear, squares, linear[:, first] * linear[:, second]])
 
     def _polynomials(self, columns: Integers, degree: int, raw: bool, sample: Sample) -> Floats:

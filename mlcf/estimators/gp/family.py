@@ -16,12 +16,12 @@ from mlcf.estimators.gp.nodes import Centring
 from mlcf.estimators.gp.prior import NOTHING, Prior
 from mlcf.estimators.sample import Sample
 
-_GRID = 2.0**-28
+GRID = 2.0**-28
 
 
 def on_grid(values: Floats) -> Floats:
     """Without the last digits, which a change of units moves and a kernel matrix magnifies."""
-    return np.round(values / _GRID) * _GRID
+    return np.round(values / GRID) * GRID
 
 
 def nothing(sample: Sample) -> Floats:
