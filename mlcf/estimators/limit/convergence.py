@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy import special
 
 from mlcf.core.runs import Floats
 from mlcf.estimators.limit.extrapolation import Extrapolation, seen_order
@@ -25,6 +26,8 @@ _STEEPER, _SUDDEN_ORDERS = 1.25, (4.8, 8)
 _UNRESOLVED = 1e-4
 # The least half-width of levels that are not converging, in units of their last difference.
 _STALLED_WIDTH = 5
+# The slowest order of common methods, and how many of the last differences may rule it out.
+_SLOW, _TESTED = 0.5, 3
 
 
 class Convergence:
@@ -38,12 +41,17 @@ class Convergence:
         self._logs, self._order_unit = scales[self.scale].logs, scales[self.scale].unit
         self.clear = np.abs(differences.values) > _CLEAR * differences.errors
         self.fault, least = self._faults()
-        self._least = max(least, _UNRESOLVED * abs(self.correction))
+        self._least = max(least, _UNRESOLVED * abs(self.correction), self._if_slow())
 
     @property
     def correction(self) -> float:
-        """What to add to the finest level's estimated mean."""
-        return self._model.correction.median * self._unit
+        """What to add to the finest level's estimated mean.
+
+        The model also takes off what it holds to be the noise of the last differences. That must
+        not turn the correction round, as a few skewed values understate a difference and its error.
+        """
+        median = self._model.correction.median
+        return median * self._unit if median * self._model.bias.median > 0 else 0.0
 
     @cached_property
     def half_width(self) -> float:
@@ -88,6 +96,22 @@ class Convergence:
         moved = self._model.gradient @ sources[:-1]
         added = np.maximum(moved * (moved + 2 * sources[-1]), 0)
         return added / added.sum() if added.any() else np.full(len(added), 1 / len(added))
+
+    def _if_slow(self) -> float:
+        """How far off the correction is if the levels converge slowly, unless they rule that out.
+
+        Noisy differences fit any order, and the average over orders would then decide by its prior.
+        """
+        values = self.differences.values[-_TESTED:]
+        count = len(values)
+        noise = self.differences.covariance[-count - 1 : -1, -count - 1 : -1]
+        root = np.linalg.cholesky(noise * (1 + 1e-9 * np.eye(count)))
+        errors = np.exp(_SLOW * (self._logs - self._logs[-1]))[-count - 1 :]
+        shape, seen = np.linalg.solve(root, np.column_stack([-np.diff(errors), values])).T
+        left = shape @ seen / (shape @ shape)
+        if np.sum((seen - left * shape) ** 2) > special.chdtri(count - 1, 0.05):
+            return 0.0
+        return abs(left * self._unit - self.correction) + self._unit / np.sqrt(shape @ shape)
 
     def _faults(self) -> tuple[Fault | None, float]:
         """What is wrong with the last levels, and the least half-width that they then allow."""
