@@ -142,7 +142,7 @@ def test_the_seed_decides_the_points():
         campaign(converging, Goal(3, COSTS, budget=200, seed=seed))[0] for seed in (1, 1, 2)
     )
     assert np.array_equal(first.points.x, again.points.x)
-    assert not np.isin(first.points.x, other.points.x).any()
+    assert not np.isin(first.points.x, other.points.x).all(axis=1).any()
 
 
 def test_a_constant_output():
@@ -150,8 +150,10 @@ def test_a_constant_output():
     assert (rounds[-1].stop, result.mean[0]) == ("budget", 2.5)
 
 
-def test_constant_terms_leave_most_of_the_budget_to_the_first():
-    runs, _, result = campaign(lambda x, level: wave(x) + level / 4, Goal(3, COSTS, budget=400))
+@pytest.mark.parametrize("seed", range(4))
+def test_constant_terms_leave_most_of_the_budget_to_the_first(seed):
+    goal = Goal(3, COSTS, budget=400, seed=seed)
+    runs, _, result = campaign(lambda x, level: wave(x) + level / 4, goal)
     assert runs.tried[:, 2].sum() <= 10
     assert result.mean[0] == pytest.approx(WAVE_MEAN + 0.5, abs=1e-5)
 

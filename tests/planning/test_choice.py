@@ -3,15 +3,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from planning.planning_cases import PLANE, WAVE_MEAN, campaign, converging, covers, no_runs, wave
+from scipy import stats
 
 from benchmarks.planning_trials import rmse
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
-from mlcf.core.runs import Runs
+from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs, terms
 from mlcf.inputs.posterior import Posterior
+from mlcf.inputs.stated import Stated
 from mlcf.planning.adaptive import adapt, batch
 from mlcf.planning.adaptive.choice import greedy
+from mlcf.planning.adaptive.polish import polished
 from mlcf.planning.goal import Goal, spent
 
 LOGISTIC = PROBLEMS["logistic"]
@@ -32,6 +35,19 @@ def test_greedy_matches_trying_every_candidate():
 
 def test_greedy_takes_the_cheaper_of_two_like_points():
     assert greedy(np.eye(4), 1, 2, np.array([3.0, 1.0, 2.0])).tolist() == [1, 2]
+
+
+def test_polishing_moves_points_to_those_of_gauss():
+    """Three points integrate a kernel of polynomials to degree 5 exactly, if they are Gauss's."""
+    inputs = Stated([stats.uniform(-1, 2)])
+
+    def prior(x, scores):
+        basis = np.polynomial.legendre.legvander(x[:, 0], 5)[:, 1:]
+        return basis @ basis.T + 1e-9 * np.eye(len(x))
+
+    start = Points.group(np.array([[-0.6], [0.2], [0.7]]))
+    moved = polished(inputs.no_points(), start, prior, inputs)
+    assert moved.x[:, 0] == pytest.approx([-np.sqrt(0.6), 0, np.sqrt(0.6)], abs=0.01)
 
 
 def test_chosen_points_beat_sobol_points(monkeypatch):

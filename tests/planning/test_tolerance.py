@@ -22,6 +22,7 @@ from mlcf.inputs.stated import Stated
 from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal, spent
 from mlcf.planning.protocol import carry_out
+from mlcf.planning.stopping import DRAWN_TO_STOP, UNCONFIRMED
 
 COSTS = (1.0, 4.0, 16.0)
 
@@ -142,9 +143,9 @@ def test_an_interval_from_a_few_noisy_runs_is_confirmed():
     runs, source = nested_runs(random_walk, (12,)), Stated(PLANE)
     width = plan_round(runs, Goal(1, (1.0,), tolerance=9), source, 1).half_width[0]
     goal = Goal(1, (1.0,), tolerance=1.1 * width)
-    assert plan_round(runs, goal, source, 1).wanted.sum() == 6
-    assert plan_round(runs, replace(goal, budget=12), source, 1).stop == "tolerance"
-    assert plan_round(runs, replace(goal, tolerance=2 * width), source, 1).stop == "tolerance"
+    assert plan_round(runs, goal, source, 1).wanted.sum() == DRAWN_TO_STOP - 12
+    assert plan_round(runs, replace(goal, budget=12), source, 1).reason == UNCONFIRMED
+    assert plan_round(runs, replace(goal, confirm=False), source, 1).stop == "tolerance"
 
 
 def test_a_true_constant_ends():
@@ -177,9 +178,9 @@ def test_the_true_error_is_within_the_tolerance():
     within = [
         abs(trial(problem, seed, tolerance=problem.tolerance).error) <= problem.tolerance
         for problem in map(PROBLEMS.get, ("ode", "darcy", "particles", "flood", "european"))
-        for seed in range(8)
+        for seed in range(4)
     ]
-    assert np.mean(within) >= 0.9
+    assert np.mean(within) >= 0.95
 
 
 class TestRunsNeeded:

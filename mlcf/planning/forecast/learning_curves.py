@@ -52,7 +52,6 @@ class Curves:
         self._used = np.array(fitted.terms.used)
         self._parts = self._covariance.parts(fitted.terms.used) + _TINY
         self.known, self.spread = self._covariance.known, self._covariance.spread
-        self.rough = fitted.unexplained[0] > _ROUGH
         self._now = self._gains(fitted)
         values = [term.values / self.spread for term in fitted.terms.levels]
         self._ranges = np.array([np.ptp(term, axis=0) for term in values])
@@ -103,7 +102,11 @@ class Curves:
         Two levels that agree so far may still differ at 3 points in n (the rule of three), if the
         output has jumps. Those show in what the first term's fit leaves unexplained.
         """
-        jump = self.rough * np.minimum(4 * self._fitted.unexplained[0], self._ranges[0])
+        first, unexplained = self._fitted.result.levels[0], self._fitted.unexplained[0]
+        # A smooth fit of a few points leaves much too, and has merely not finished learning.
+        learning = np.char.startswith(first.model, "smooth") & (first.n < TELLING)
+        rough = (unexplained > _ROUGH) & ~learning
+        jump = rough * np.minimum(4 * unexplained, self._ranges[0])
         return self._tied * (3 * np.where(self._ranges < _ROUNDING, jump, self._ranges)) ** 2
 
     @cached_property
