@@ -26,7 +26,7 @@ from mlcf.estimators.error.total import combined, term_correlations, term_loadin
 from mlcf.estimators.result import squared_quantiles
 
 # Below the nominal 5%, so that the hardest families are covered too.
-MISS = 0.03
+MISS = 0.025
 _TERMS = max(family.levels for family in CALIBRATION.values())
 # Errors below this share of the output's spread are within the doubt of the stated mean.
 _EXACT = 1e-9

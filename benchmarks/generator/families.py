@@ -127,6 +127,14 @@ def _edge_pole(rng: Generator) -> Shape:
     return s.pole(rng, _CUBE_EDGE if rng.random() < 0.7 else None)
 
 
+def _steep_edge(rng: Generator) -> Shape:
+    return s.pole(rng, _CUBE_EDGE).scaled(3)
+
+
+def _gentle(rng: Generator) -> Shape:
+    return s.LINE.scaled(rng.uniform(0.1, 0.4), 1)
+
+
 def _steep(rng: Generator) -> Shape:
     return s.exponential(rng, 0.5, 0.9)
 
@@ -146,6 +154,7 @@ CALIBRATION = {
     "heavy_inputs": Family(_sized(_skewed, 2, 6), _pairs(s.fold, s.sigmoid)),
     "heavy_sum": Family(_sized(_skewed, 1, 3), _sum(s.fold)),
     "pole_sum": Family(_sized(_cube, 1, 6), _sum(_edge_pole)),
+    "steep_edge": Family(_sized(_cube, 1, 4), _of((_steep_edge, _gentle), (_line,))),
     "noisy": Family(_sized(_mixed, 1, 8), _sum(s.smooth), noise=0.3),
     "smooth_posterior": Family(_sized(posterior, 1, 6), _sum(s.smooth), smooth=True),
     "hinge_posterior": Family(_sized(posterior, 2, 6), _of((s.hinge, _line))),

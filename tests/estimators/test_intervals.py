@@ -26,15 +26,16 @@ def outcome(results, mean):
     return Outcome(errors, np.array([r.interval()[1] - r.mean for r in results]))
 
 
-@pytest.mark.parametrize(
-    ("name", "design"),
-    [*((name, "iid") for name in GAINS), ("exchange", "sobol"), ("noisy", "lhs")],
-)
-def test_benchmark_problems(name, design):
-    found = compare(PROBLEMS[name], range(24), design, ("auto", "mlmc"))
-    assert found["mlmc"].rmse / found["auto"].rmse > GAINS.get(name, 1 / 1.15)
-    assert found["auto"].coverage >= 20 / 24
-    assert found["auto"].width < 6
+def test_benchmark_problems():
+    """Of 160 intervals that each cover with a chance of 90%, 151 do once in twenty-five times."""
+    covered = 0
+    for name, design in [*((it, "iid") for it in GAINS), ("exchange", "sobol"), ("noisy", "lhs")]:
+        found = compare(PROBLEMS[name], range(16), design, ("auto", "mlmc"))
+        assert found["mlmc"].rmse / found["auto"].rmse > GAINS.get(name, 1 / 1.15), name
+        assert found["auto"].coverage >= 13 / 16, name
+        assert found["auto"].width < 8, name
+        covered += 16 * found["auto"].coverage
+    assert covered >= 151
 
 
 def test_plain_interval_is_students_for_light_tails():

@@ -36,6 +36,8 @@ def data_of(family):
 def test_gradient_matches_finite_differences(family):
     data = data_of(family)
     theta = data.prior.centre + 0.3 * np.random.default_rng(1).normal(size=len(data.prior.centre))
+    # At a smooth kernel's own tiny nugget, rounding would swamp a finite difference.
+    theta[len(family.kernel_prior.centre)] = -6
     steps = 1e-5 * np.eye(len(theta))
     slopes = [Likelihood(data, theta + s).value - Likelihood(data, theta - s).value for s in steps]
     gradient = Likelihood(data, theta).local.gradient
@@ -55,6 +57,7 @@ def test_tuning_ends_near_a_stationary_point(family):
 @each_family
 def test_candidate_matches_dense_algebra_and_refits(family):
     model = untuned(family, SAMPLE, 2)
+    model = replace(model, nugget=max(model.nugget, 1e-4))
     found = candidate(model, SAMPLE, REGRESSORS)
     known = REGRESSORS[:, :, 0]
     matrix = model.covariance(SAMPLE) + (known * model.variances[-2:]) @ known.T

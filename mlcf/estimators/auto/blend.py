@@ -9,7 +9,7 @@ import numpy as np
 
 from mlcf.core.runs import Floats, Mask
 from mlcf.estimators.auto.candidate import Candidate
-from mlcf.estimators.error.parts import Parts, bias_variance, tail_variance
+from mlcf.estimators.error.parts import Parts, bias_variance
 from mlcf.estimators.error.variance import independent, spread
 from mlcf.estimators.sample import Sample
 
@@ -53,7 +53,6 @@ class Blend:
         candidates = self.candidates
         mean = self.average([c.mean for c in candidates])
         influence = self.average([c.influence for c in candidates])
-        residuals = self.average([c.residuals for c in candidates])
         process = self.average([c.variance for c in candidates])
         jackknife, points = independent(influence)
         memory = np.ones_like(jackknife)
@@ -64,7 +63,6 @@ class Blend:
         sizes = {
             "process": process * memory,
             "bias": bias_variance(process, influence),
-            "tail": tail_variance(sample.values, residuals, influence),
             "logarithm": logged * jackknife,
         }
         known = self.average([c.quadrature for c in candidates])

@@ -15,6 +15,7 @@ from mlcf.estimators.auto.families import families_of
 from mlcf.estimators.auto.logarithm import Logarithms
 from mlcf.estimators.auto.regressors import Regressors
 from mlcf.estimators.auto.search import Search
+from mlcf.estimators.error.edges import edge_variance
 from mlcf.estimators.error.parts import largest_jump, unseen_variance
 from mlcf.estimators.error.plausibility import implausible
 from mlcf.estimators.fit import Fit, plain_mean
@@ -50,6 +51,7 @@ class _Fitter:
         self._families = families_of(inputs, samples)
         self._logarithms = Logarithms(self._families, inputs)
         self._representative = representative
+        self._independent = (inputs.marginals or []) if inputs.nodes is None else []
         self._jumps: tuple[Floats, Floats] | None = None
         self._searches: dict[int, Search] = {}
 
@@ -77,9 +79,14 @@ class _Fitter:
         residuals = blend.average([c.residuals for c in blend.candidates])
         slopes = blend.average([c.slopes for c in blend.candidates])
         inherited = self.regressors.inherited(sample, slopes)
-        unseen = self._unseen(blend, residuals, mean.mean + sample.values, inherited)
+        surrogate = partial(_surrogate, blend, self.regressors, term)
+        rough = blend.average([np.array(c.model.family.rough) for c in blend.candidates])
+        beyond = {
+            "edge": edge_variance(surrogate, sample, residuals, self._independent, rough),
+            "unseen": self._unseen(rough, residuals, mean.mean + sample.values, inherited),
+        }
         known = parts.known + varying * np.spacing(mean.mean) ** 2
-        parts = replace(parts, sizes={**parts.sizes, "unseen": unseen}, known=known)
+        parts = replace(parts, sizes={**parts.sizes, **beyond}, known=known)
         smooth = [search.smooth for search in self._searches.values() if search.smooth]
         return Fit(
             mean.mean + correction,
@@ -88,16 +95,15 @@ class _Fitter:
             influence,
             np.where(varying, names, mean.model).tolist(),
             mean.mean + sample.values - residuals,
-            partial(_surrogate, blend, self.regressors, term),
+            surrogate,
             inherited,
             partial(_covariance, smooth) if smooth else None,
             parts,
         )
 
-    def _unseen(self, blend: Blend, residuals: Floats, values: Floats, slopes: Floats) -> Floats:
+    def _unseen(self, rough: Floats, residuals: Floats, values: Floats, slopes: Floats) -> Floats:
         """The first term fitted shows the output's jumps, as far as its fit is a rough one."""
         if self._jumps is None:
-            rough = blend.average([np.array(c.model.family.rough) for c in blend.candidates])
             spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
             self._jumps = rough * largest_jump(residuals), spread
             return np.zeros_like(spread)

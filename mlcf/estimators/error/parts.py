@@ -1,13 +1,13 @@
 """The variance of a blend of fits, as a sum of parts.
 
 Leaving point i out moves a fit's estimate by exactly wᵢ eᵢ, its weight times its leave-one-out
-residual. These influences are the evidence for every part.
+residual.
 
 process    what the Gaussian process expects the points to have left unseen.
 bias       influences that share a sign, as when the fit falls short of a tail.
-tail       the influence of the most extreme runs, which a more extreme one would have again.
 logarithm  the jackknife, for a fit of the logarithm. Its errors count most where the output is
            large, so they do not cancel over well-spread points as its process expects.
+edge       the mass beyond an input's outermost run, if the fit rises steeply there; see edges.py.
 unseen     in a finer term: jumps of the first term that the few points here may have missed.
 """
 
@@ -61,16 +61,6 @@ def bias_variance(process: Floats, influence: Floats) -> Floats:
     does their variance, so it is scaled down as far as the `process` variance is."""
     jackknife = np.maximum((influence**2).sum(axis=0), _TINY)
     return influence.sum(axis=0) ** 2 * np.minimum(process, jackknife) / jackknife
-
-
-def tail_variance(values: Floats, residuals: Floats, influence: Floats) -> Floats:
-    """From the largest and the smallest value, where each went beyond its prediction."""
-    outputs = np.arange(values.shape[1])
-    found = np.zeros(len(outputs))
-    for side in (1, -1):
-        extreme = (side * values).argmax(axis=0), outputs
-        found += (side * residuals[extreme] > 0) * influence[extreme] ** 2
-    return found
 
 
 def largest_jump(residuals: Floats) -> Floats:
