@@ -66,7 +66,8 @@ def report(found: Mapping[tuple[str, str, int], Verdict]) -> bool:
             if set(keys) <= set(case) and (FAMILIES[case[0]].smooth or not smooth)
         ]
 
-    families, settings = (list(dict.fromkeys(case[i] for case in found)) for i in (0, 1))
+    families = list(dict.fromkeys(case[0] for case in found))
+    settings = list(dict.fromkeys(case[1] for case in found))
     columns = ["Answers", "Covered", "Confidently wrong", "Warned", "Half-width / error"]
     print_row(["", *columns, "Typical error / sd"], header=True)
     for name in (*families, *settings):

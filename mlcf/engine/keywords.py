@@ -87,8 +87,9 @@ def _input(given: Any) -> Any:
     if isinstance(given, stats.Uniform):
         return _plain({"distribution": "uniform", "low": given.a, "high": given.b})
     given = as_frozen(given)
-    if (family := getattr(given, "dist", None)) is None:
+    if getattr(given, "dist", None) is None:
         return _plain(given)
+    family = given.dist
     if hasattr(family, "xk"):
         values = family.xk + (given.support()[0] - family.xk[0])
         return _plain({"distribution": "choice", "values": values, "probabilities": family.pk})

@@ -48,7 +48,7 @@ def output_doubts(
     constant = named & np.all([np.equal(fit.model, "constant") for fit in fits], axis=0)
     constant &= np.all([fit.variance == 0 for fit in fits], axis=0)
     if constant.any():
-        count = max(np.count_nonzero(sample.mass) for sample in samples)
+        count = max(int(np.count_nonzero(sample.mass)) for sample in samples)
         yield (
             f"No run has changed {_listed(names, constant)}, so the interval has no width. An "
             f"event with a chance of up to {rarest_seen(count):.2g} could have been missed by "

@@ -46,7 +46,7 @@ def as_frozen(given: Any) -> Any:
         return stats.norm(given.mean(), given.standard_deviation())
     if isinstance(given, stats.Uniform):
         return stats.uniform(given.a, given.b - given.a)
-    if isinstance(given, getattr(stats, "Binomial", ())):
+    if type(given) is getattr(stats, "Binomial", None):
         return stats.binom(given.n, given.p)
     kinds = {it.__name__ for it in type(given).__mro__}
     # SciPy does not export the base classes.

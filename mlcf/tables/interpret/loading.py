@@ -146,7 +146,9 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     if level_column is None and request.level is None:
         pooled = check_one_level(table, taken, places, values, pairing, chain=posterior)
     shape = len(pairing.origin), len(levels.names)
-    check_size(table.source, "values (points × levels × outputs)", np.prod(shape) * values.shape[1])
+    check_size(
+        table.source, "values (points × levels × outputs)", int(np.prod(shape)) * values.shape[1]
+    )
     kept = ~(pairing.copies | pairing.replaced)
     tried, results = np.zeros(shape, dtype=bool), np.full((*shape, values.shape[1]), np.nan)
     tried[pairing.point[kept], level[kept]] = True
