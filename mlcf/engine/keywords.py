@@ -89,7 +89,7 @@ def _input(given: Any) -> Any:
     given = as_frozen(given)
     if getattr(given, "dist", None) is None:
         return _plain(given)
-    family = given.dist
+    family: Any = given.dist
     if hasattr(family, "xk"):
         values = family.xk + (given.support()[0] - family.xk[0])
         return _plain({"distribution": "choice", "values": values, "probabilities": family.pk})
