@@ -51,3 +51,12 @@ def test_noise_in_the_logarithm_does_not_bias_the_mean():
         )
         errors.append(result.mean / np.exp(0.32) - 1)
     assert abs(np.mean(errors)) < 0.06
+
+
+def test_repeated_points_do_not_make_a_polynomial_look_exact(covers):
+    """One of 16 combinations never came, and the output is out of line there."""
+    cells = np.array([(a, b) for a in range(4) for b in range(4)], dtype=float)
+    values = np.random.default_rng(0).standard_normal(16)
+    rows = np.tile(np.arange(15), 4)
+    result = mlcf.estimate([mlcf.Level(cells[rows], values[rows])], [stats.randint(0, 4)] * 2)
+    assert covers(result, values.mean())

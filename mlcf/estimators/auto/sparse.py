@@ -43,6 +43,9 @@ def sparse_model(
     count, d = sample.x.shape
     if count < _FEWEST_POINTS or not 1 < d <= _MOST_INPUTS:
         return None
+    # A point that has a twin is predicted exactly by any polynomial through both.
+    if len(np.unique(sample.x, axis=0)) < count:
+        return None
     values = sample.values[:, output] - sample.values[:, output].mean()
     values = on_grid(values / values.std())
     table = _with_constant(on_grid(polynomials(_HIGHEST_DEGREE, sample)))
