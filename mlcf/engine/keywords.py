@@ -87,13 +87,13 @@ def _input(given: Any) -> Any:
     if isinstance(given, stats.Uniform):
         return _plain({"distribution": "uniform", "low": given.a, "high": given.b})
     given = as_frozen(given)
-    if getattr(given, "dist", None) is None:
+    if (family := getattr(given, "dist", None)) is None:
         return _plain(given)
-    family: Any = given.dist
     if hasattr(family, "xk"):
         values = family.xk + (given.support()[0] - family.xk[0])
         return _plain({"distribution": "choice", "values": values, "probabilities": family.pk})
-    if type(family) is not type(getattr(stats, family.name, None)):
+    known: Any = getattr(stats, family.name, None)
+    if type(family) is not type(known):
         return Input.holding(given)
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     stated = _plain(dict(zip(names, given.args, strict=False)) | given.kwds)
