@@ -188,7 +188,7 @@ def unseen(dataset: xr.Dataset) -> str:
         return ""
     points = counted(dataset.attrs["drawn_points"], "randomly drawn point")
     chance = brief(100 * dataset.attrs["rarest_seen"], 2)
-    return f"The {points} could have missed an event with a chance of up to {chance}%."
+    return f"The {points} could have missed an event that occurs in up to {chance}% of runs."
 
 
 def outlook(dataset: xr.Dataset) -> str:

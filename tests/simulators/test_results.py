@@ -102,3 +102,13 @@ def test_names_that_fit_only_a_files_last_line_pick_it(outcome):
         "value[1]": 1,
         "value[2]": 7,
     }
+
+
+def test_a_result_that_is_not_found_points_to_the_files_that_were_written(simulate):
+    failed = simulate([1.0], command="sh -c 'echo 3 > beam.dat; echo done'", outputs=["tip"])[0]
+    assert "It wrote beam.dat." in failed.message and "`simulator.result_file`" in failed.message
+
+
+def test_a_result_file_that_does_not_fit_is_quoted(outcome):
+    error = outcome("displacements\n  9  0.1  0.2  14.7\n", to="file", outputs=["tip"]).message
+    assert "ends with '9 0.1 0.2 14.7'" in error and "`simulator.patterns`" in error

@@ -77,8 +77,10 @@ def _trial_text(campaign: Campaign, trial: Trial) -> str:
     rates = seconds / costs
     if campaign.budget:
         whole = campaign.budget * seconds.sum() / costs.sum()
+        unit = "" if campaign.costs else " seconds, as there are no `costs`,"
         sentences.append(
-            f"The budget of {campaign.budget:g} buys about {_duration(whole)} of simulator time."
+            f"The budget of {campaign.budget:g}{unit} buys about {_duration(whole)} of simulator"
+            f" time, or {campaign.budget / max(costs[-1], 1e-9):,.0f} runs like the last one."
         )
     if campaign.tolerance or campaign.relative_tolerance or campaign.steering:
         sentences.append("The cost of reaching the tolerance is forecast after the pilot.")

@@ -11,6 +11,8 @@ from mlcf.core.errors import CampaignError
 FORMAT = r"[<>]?[+ ]?\d*(?:\.\d+)?[deEfgGs]?"
 _PARTS = re.compile(r"([<>]?)([+ ]?)(\d*)(\.\d+)?(\w?)")
 _FEWEST_DIGITS = 3
+# CalculiX and others read only so many characters of a number, and would cut its exponent short.
+_LONGEST_NUMBER = 20
 
 
 class TooWide(CampaignError):
@@ -33,6 +35,9 @@ def written(value: Any, form: str | None) -> str:
     elif (kind and kind != "s") or (precision and isinstance(value, int)):
         value = float(value)
     text, room = format(value, form or ""), width(form)
+    if not form and isinstance(value, float) and "e" in text and len(text) > _LONGEST_NUMBER:
+        shorter_ones = (format(value, f".{decimals}e") for decimals in range(15, 0, -1))
+        return next(it for it in shorter_ones if len(it) <= _LONGEST_NUMBER)
     if not room or len(text) <= room:
         return text
     if not isinstance(value, float) or (shorter := _fitted(value, sign, kind, room)) is None:

@@ -65,6 +65,14 @@ def read_outputs(spec: Spec, text: str, searches: Sequence[Search]) -> dict[str,
     if record or not missing:
         return named_outputs(values, spec.outputs)
     ending = f" Nor could the result be read by position: it {problems[0]}" if problems else ""
+    if spec.result_file:
+        last = " ".join(text.strip().rpartition("\n")[2].split())[-80:]
+        raise RunError(
+            f"wrote no line such as `{missing[0]} = 1.5` to {spec.result_file}, and printed none."
+            f" The file ends with {last!r}. To pick a number, give a regular expression with one"
+            " group in `simulator.patterns`; or name every column of that line in"
+            f" `simulator.outputs`.{ending}"
+        )
     known = f" It printed values for: {', '.join(list(others)[:12])}." if others else ""
     raise RunError(f"printed no line such as `{missing[0]} = 1.5`.{known}{ending}")
 

@@ -30,6 +30,7 @@ from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 
 _CANNOT_START = (errno.ENOENT, errno.EACCES, errno.ENOEXEC, errno.ENOTDIR)
 _RESULT_CHARACTERS = 2**22
+_FILES_LISTED = 8
 
 
 class Program(Simulator):
@@ -115,7 +116,14 @@ class Program(Simulator):
             )
         except RunError as error:
             words = last_lines(child.stderr.take().strip())
-            raise RunError(f"{error}\n{words}".strip()) from None
+            hint = "" if name else self._files_written(folder)
+            raise RunError(f"{error}\n{hint}{words}".strip()) from None
+
+    def _files_written(self, folder: Path) -> str:
+        files = (it for it in folder.iterdir() if it.is_file() and it.stat().st_size)
+        names = sorted(it.name for it in files if it.name not in self._templates)
+        advice = "If the result is in such a file, name it in `simulator.result_file`."
+        return f"It wrote {', '.join(names[:_FILES_LISTED])}. {advice}\n" if names else ""
 
 
 def _seconds(began: float, child: Child | None) -> float:
