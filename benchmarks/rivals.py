@@ -15,7 +15,7 @@ import numpy as np
 import mlcf
 from benchmarks import rival_rules
 from benchmarks.planning_trials import print_row, rmse
-from benchmarks.problems.published import PRACTICE, PUBLISHED, TestFunction
+from benchmarks.problems.published import PRACTICE, PUBLISHED, TestFunction, points
 
 RUNS = 128
 # Errors below this share of the output's standard deviation count as equal.
@@ -56,6 +56,12 @@ def campaign(function: TestFunction, seed: int) -> mlcf.Result:
     )
 
 
+def on_sobol_points(function: TestFunction, seed: int) -> float:
+    """The same estimator without chosen points."""
+    x = points(function.inputs, RUNS, "sobol", seed, 1)
+    return float(mlcf.estimate([mlcf.Level(x, function(x))], function.inputs).mean)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("functions", nargs="*")
@@ -64,7 +70,7 @@ def main() -> int:
     given = parser.parse_args()
     functions = [TestFunction(name) for name in given.functions]
     columns = ["Function", "Inputs", "mlcf", "Sobol", "Chaos", "Gauss", "Sparse grid", "Lead"]
-    print_row(columns, header=True)
+    print_row([*columns, "mlcf on Sobol points"], header=True)
     leads, covered = [], []
     for function in functions or (PRACTICE if given.practice else PUBLISHED):
         (mean, doubt), sd = reference(function), function.reference["sd"]
@@ -76,7 +82,8 @@ def main() -> int:
         leads.append(max(best, tie) / max(ours, tie) if max(best, ours) > tie else np.nan)
         errors = (f"{error / sd:.1e}" for error in (ours, *rivals.values()))
         lead = "tie" if np.isnan(leads[-1]) else f"{float(f'{leads[-1]:.2g}'):g}"
-        print_row([function.name, str(len(function.inputs)), *errors, lead])
+        unchosen = rmse(on_sobol_points(function, seed) - mean for seed in range(given.replicates))
+        print_row([function.name, str(len(function.inputs)), *errors, lead, f"{unchosen / sd:.1e}"])
     median, losses = np.nanmedian(leads), np.count_nonzero(np.array(leads) < 0.5)
     print(f"\nMedian lead, without ties: {median:.2g} (at least 2)")
     print(f"Losses by more than 2 times: {losses} of {len(leads)} (at most one in eight)")
