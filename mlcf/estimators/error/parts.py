@@ -24,6 +24,8 @@ from mlcf.estimators.error.variance import most_dof
 
 # Normal noise stays within this many times its median size: four standard deviations.
 _NOISE_REACH = 6
+# Tuning and choosing among models uses up much of a small term's points, and leaves this share.
+_AMPLE_POINTS, _LEAST_LEFT = 24, 0.3
 _TINY = np.finfo(float).tiny
 
 
@@ -46,7 +48,8 @@ class Parts:
         return self.known + sum(factor * self.sizes[name] for name, factor in factors.items())
 
     def dof(self, per_point: float = constants.DOF_PER_POINT) -> Floats:
-        return np.minimum(1 + per_point * self.points, most_dof(self.count))
+        left = np.clip(np.divide(self.count, _AMPLE_POINTS), _LEAST_LEFT, 1)
+        return np.minimum(1 + per_point * self.points, most_dof(2 + left * (self.count - 2)))
 
 
 def process_variance(own: Floats, influence: Floats, expected: Floats) -> Floats:
