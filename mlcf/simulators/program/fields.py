@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from decimal import Decimal
 from typing import Any
 
 from mlcf.core.errors import CampaignError
@@ -12,7 +13,8 @@ FORMAT = r"[<>]?[+ ]?\d*(?:\.\d+)?[deEfgGs]?"
 _PARTS = re.compile(r"([<>]?)([+ ]?)(\d*)(\.\d+)?(\w?)")
 _FEWEST_DIGITS = 3
 # CalculiX and others read only so many characters of a number, and would cut its exponent short.
-_LONGEST_NUMBER = 20
+# Without an exponent they lose only the last digits, and other programs still get them all.
+_LONGEST_NUMBER, _SMALLEST_PLAIN = 20, 1e-13
 
 
 class TooWide(CampaignError):
@@ -35,9 +37,9 @@ def written(value: Any, form: str | None) -> str:
     elif (kind and kind != "s") or (precision and isinstance(value, int)):
         value = float(value)
     text, room = format(value, form or ""), width(form)
-    if not form and isinstance(value, float) and "e" in text and len(text) > _LONGEST_NUMBER:
-        shorter_ones = (format(value, f".{decimals}e") for decimals in range(15, 0, -1))
-        return next(it for it in shorter_ones if len(it) <= _LONGEST_NUMBER)
+    small = isinstance(value, float) and _SMALLEST_PLAIN <= abs(value) < 1
+    if small and not form and len(text) > _LONGEST_NUMBER:
+        return format(Decimal(text), "f")
     if not room or len(text) <= room:
         return text
     if not isinstance(value, float) or (shorter := _fitted(value, sign, kind, room)) is None:

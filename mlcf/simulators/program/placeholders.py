@@ -79,7 +79,7 @@ def find(text: str, known: Collection[str] = ()) -> list[Placeholder]:
 
 
 def fill(text: str, values: Mapping[str, Any], spelled: Mapping[str, Any] | None = None) -> str:
-    """Numbers keep 13 digits or more, and an array's with spaces between them.
+    """Numbers are written at full precision, and an array's with spaces between them.
 
     `spelled` holds some of the values as the user typed them, for placeholders with no format.
     """
@@ -108,7 +108,7 @@ def rounded(found: Collection[Placeholder], inputs: Mapping[str, Any]) -> dict[s
     readings: dict[tuple[str, float], list[float]] = {}
     for placeholder in found:
         for index, value in placeholder.elements(inputs) if placeholder.name in inputs else ():
-            if isinstance(value, float) and placeholder.form:
+            if isinstance(value, float):
                 column = placeholder.name + f"[{','.join(map(str, index))}]" * bool(index)
                 read = float(fields.written(value, placeholder.form))
                 readings.setdefault((column, value), []).append(read)
