@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
 	--constraint constraints.txt --editable
+# pip's warnings can run to many lines, so they are shown only if it fails.
+QUIETLY := > .venv/pip.log 2>&1 || { cat .venv/pip.log; exit 1; }
 # pip would compile the libraries' own tests too. A few of their templates are not valid Python.
 COMPILE := { $(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' .venv/lib mlcf || true; }
 NOTEBOOK := examples/notebook/beam.ipynb
@@ -40,15 +42,18 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo Installing into .venv
-	@$(INSTALL) . && $(COMPILE)
+	@$(INSTALL) . $(QUIETLY)
+	@$(COMPILE)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo Installing into .venv, with the tools for development
-	@$(INSTALL) '.[dev]' && $(COMPILE)
+	@$(INSTALL) '.[dev]' $(QUIETLY)
+	@$(COMPILE)
 	@touch .venv/installed $@
 
 .venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
 	@echo Installing into .venv, with the tools for the manual
-	@$(INSTALL) '.[docs]' && $(COMPILE)
+	@$(INSTALL) '.[docs]' $(QUIETLY)
+	@$(COMPILE)
 	@touch .venv/installed $@
