@@ -76,10 +76,10 @@ class Search:
                     kernels.append(_refined(model, see(model.family), rival))
                     self.smooth = kernels[-1] if model is self.smooth else self.smooth
         self._coarser = {model.family.name: model for model in (*simple, *kernels)}
-        part = sample[sample.subset(first)]
-        sparse = None if regression else self._families.sparse(part, self._output)
-        if sparse and all(sparse.loss < model.loss for model in simple + kernels):
-            simple.append(sparse)
+        if not regression:
+            sparse = self._families.sparse(sample[sample.subset(first)], self._output)
+            if sparse and all(sparse.loss < model.loss for model in simple + kernels):
+                simple.append(sparse)
         # Only the points that tuning saw have flattered residuals.
         return [
             replace(m, optimism=1 + (m.optimism - 1) * m.points / count) for m in simple + kernels
