@@ -48,8 +48,7 @@ def test_a_tolerance_is_met_quietly_and_no_file_is_left(tmp_path, monkeypatch, c
     monkeypatch.chdir(tmp_path)
     result = mlcf.run(model, **KEYS, tolerance=0.01)
     lower, upper = result.interval()
-    assert result.stop == "tolerance" and upper <= lower + 0.02
-    assert result.mean == pytest.approx(true_mean(16), abs=0.01)
+    assert result.stop == "tolerance" and lower < true_mean(16) < upper <= lower + 0.02
     assert result.predict([[0.3, 0.6]]) == pytest.approx([model(0.3, 0.6, 16)], rel=0.01)
     assert capfd.readouterr() == ("", "") and not list(tmp_path.iterdir())
 

@@ -33,7 +33,7 @@ def test_benchmark_problems():
         found = compare(PROBLEMS[name], range(16), design, ("auto", "mlmc"))
         assert found["mlmc"].rmse / found["auto"].rmse > GAINS.get(name, 1 / 1.15), name
         assert found["auto"].coverage >= 13 / 16, name
-        assert found["auto"].width < 8, name
+        assert found["auto"].width < 6, name
         covered += 16 * found["auto"].coverage
     assert covered >= 151
 
