@@ -15,7 +15,7 @@ from benchmarks.planning_trials import print_row
 from benchmarks.problems.discretised import DISCRETISED, Discretised
 from mlcf.core.runs import Floats, Mask, Points
 from mlcf.estimators.limit.refinement import Refinement
-from mlcf.inputs.build import input_model
+from mlcf.inputs.kinds import input_model
 from mlcf.planning.goal import Goal
 from mlcf.planning.limit import LimitPlanner
 from mlcf.planning.protocol import no_runs, run_rounds

@@ -23,7 +23,7 @@ from qmcpy.integrand.abstract_integrand import AbstractIntegrand
 from benchmarks.planning_trials import Z95, covariance
 from benchmarks.problems import MULTILEVEL, Problem
 from mlcf.core.runs import Floats
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.planning.allocation import term_costs
 
 # QMCPy's fewest scramblings are the most accurate at a given cost. An error bar needs more.

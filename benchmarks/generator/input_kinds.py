@@ -12,8 +12,7 @@ from scipy import special, stats
 
 from benchmarks.generator.variables import NORMAL, UNIFORM, Space, Variable, axes
 from mlcf.core.runs import Floats
-from mlcf.inputs.population import Population
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Population, Stated
 
 # What a campaign file says, and the same distribution from SciPy.
 _SHEETS: list[tuple[dict[str, Any], Any]] = [

@@ -13,10 +13,9 @@ from scipy import special
 
 from mlcf.core.level import Level
 from mlcf.core.runs import Floats, Mask, Points
-from mlcf.inputs.build import input_model
 from mlcf.inputs.designs import unit_points
+from mlcf.inputs.kinds import Posterior, input_model
 from mlcf.inputs.model import CubeModel, InputModel
-from mlcf.inputs.posterior import Posterior
 from mlcf.planning.goal import Goal
 
 

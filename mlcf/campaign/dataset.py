@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from mlcf.core.runs import Floats, Runs
     from mlcf.curves.grids import CurveRuns
     from mlcf.estimators.terms import Terms
-    from mlcf.inputs.stan.convergence import SamplerDiagnostics
+    from mlcf.inputs.stan.chains import SamplerDiagnostics
 
 HELD_OUT_KEPT = 300  # leave-one-out predictions for each term
 FAILURES_KEPT = 50

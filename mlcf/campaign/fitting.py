@@ -14,7 +14,7 @@ from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
 from mlcf.core.errors import pointer
-from mlcf.inputs.stan.convergence import diagnose
+from mlcf.inputs.stan.chains import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
 from mlcf.planning.stopping import UNCONFIRMED
 from mlcf.statistics.result import Result

@@ -16,8 +16,8 @@ from mlcf.campaign.config.keys import Campaign, Input, Simulator
 from mlcf.campaign.config.loading import campaign_from, find_campaign, load_campaign
 from mlcf.campaign.config.yaml_text import Document, read_document
 from mlcf.core.errors import InputError
-from mlcf.inputs.statement.records import columns_of
-from mlcf.inputs.statement.variables import as_frozen
+from mlcf.inputs.layout import columns_of
+from mlcf.inputs.statement.frozen import as_frozen
 from mlcf.simulators.in_process import function_name
 
 _FUNCTION = re.compile(r".+:[\w.]+")

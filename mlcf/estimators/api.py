@@ -25,7 +25,7 @@ from mlcf.estimators.options import Options
 from mlcf.estimators.result import Result
 from mlcf.estimators.sample import Sample
 from mlcf.estimators.validation import checked
-from mlcf.inputs.build import input_model
+from mlcf.inputs.kinds import input_model
 from mlcf.inputs.model import InputModel
 
 

@@ -15,8 +15,8 @@ from mlcf.estimators.fit import Fit
 from mlcf.estimators.gp.kriging import one_thread
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
+from mlcf.inputs.kinds import Stated
 from mlcf.inputs.model import InputModel
-from mlcf.inputs.stated import Stated
 
 
 @dataclass(frozen=True, eq=False)

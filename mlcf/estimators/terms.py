@@ -15,7 +15,7 @@ from mlcf.core.runs import ANY_TERM, Integers, Mask, Points, Runs
 from mlcf.estimators.api import estimate_with
 from mlcf.estimators.census import CENSUS
 from mlcf.estimators.options import Options
-from mlcf.inputs.build import input_model
+from mlcf.inputs.kinds import input_model
 
 if TYPE_CHECKING:
     from mlcf.estimators.result import Result

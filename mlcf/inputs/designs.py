@@ -16,12 +16,12 @@ _EDGE = 2.0**-53
 
 
 def entropy(*seed: int) -> int:
-    """One number for each list. NumPy would take [1], [1, 0] and [1, 0, 0] for the same seed."""
+    """Hash a list to one seed. NumPy would take [1], [1, 0] and [1, 0, 0] for the same."""
     return int.from_bytes(hashlib.sha256(" ".join(map(str, seed)).encode()).digest()[:16])
 
 
 def unit_points(design: str, dimension: int, start: int, count: int, seed: Sequence[int]) -> Floats:
-    """Rows `start` to `start + count` of the seed's stream, strictly inside the unit cube.
+    """Return `count` rows of the seed's stream from `start`, strictly inside the unit cube.
 
     The first rows of an iid or Sobol stream never change. A Latin hypercube cannot be extended,
     so each `start` gives a whole one of its own.

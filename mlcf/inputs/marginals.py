@@ -1,18 +1,19 @@
-"""The distribution of one input: continuous, or over a list of values."""
+"""The distribution of each input, and the Gaussian copula that correlates several inputs."""
 
 from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, optimize, special
 
+from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Mask
-from mlcf.inputs.cut import Cut
 
 _QUARTILE = special.ndtri(0.75)
 _SMALLEST_TAIL = 1e-16
@@ -22,12 +23,15 @@ _ROUNDED = 1e-5
 
 
 class Marginal(ABC):
-    """Its standard coordinate is (x − centre) / scale, and its normal score is Φ⁻¹(F(x))."""
+    """A marginal is the distribution of one input.
+
+    Its standard coordinate is (x − centre) / scale, and its normal score is Φ⁻¹(F(x)).
+    """
 
     @property
     @abstractmethod
     def family(self) -> str:
-        """SciPy's name for it, or "cut", "discrete" or "choice"."""
+        """Return SciPy's name for it, or "cut", "discrete" or "choice"."""
 
     @property
     @abstractmethod
@@ -36,17 +40,17 @@ class Marginal(ABC):
     @property
     @abstractmethod
     def standard(self) -> tuple[float, float]:
-        """Centre and scale."""
+        """Return the centre and the scale."""
 
     @property
     @abstractmethod
     def moments(self) -> tuple[float, float]:
-        """Mean and standard deviation. One that does not exist is not finite."""
+        """Return the mean and the standard deviation. One that does not exist is not finite."""
 
     @property
     @abstractmethod
     def rule(self) -> tuple[Floats, Floats, Floats]:
-        """A quadrature rule: nodes in the standard coordinate, their normal scores, and weights."""
+        """Return quadrature nodes in the standard coordinate, their normal scores, and weights."""
 
     @abstractmethod
     def to_unit(self, x: Floats) -> Floats: ...
@@ -62,7 +66,7 @@ class Marginal(ABC):
 
     @abstractmethod
     def outside(self, x: Floats) -> Mask:
-        """The values that it cannot take, rounding apart."""
+        """Mark the values that the input cannot take, rounding apart."""
 
     @property
     def bounded(self) -> bool:
@@ -75,7 +79,7 @@ class Marginal(ABC):
 
 @dataclass(frozen=True)
 class Continuous(Marginal):
-    """A frozen SciPy distribution, or a `Cut` one.
+    """A continuous marginal wraps a frozen SciPy distribution, or a `Cut` one.
 
     `mixed` marks a coordinate of correlated inputs. They mix in their normal scores, so the output
     may be simpler in that score even if the distribution is uniform.
@@ -113,13 +117,13 @@ class Continuous(Marginal):
             return exact
         (centre, scale), (t, _, weights) = self.standard, self.rule
         mean = weights @ t
-        found = centre + scale * mean, scale * np.sqrt(weights @ (t - mean) ** 2)
-        mean, sd = np.where(self.bounded | np.isfinite(exact), found, np.inf).tolist()
+        of_cut = centre + scale * mean, scale * np.sqrt(weights @ (t - mean) ** 2)
+        mean, sd = np.where(self.bounded | np.isfinite(exact), of_cut, np.inf).tolist()
         return mean, sd
 
     @cached_property
     def rule(self) -> tuple[Floats, Floats, Floats]:
-        """The trapezoid rule in normal scores."""
+        """Use the trapezoid rule in normal scores."""
         z = _NORMAL_SCORES
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             # Some quantile functions give up far out in a tail. Those nodes are dropped.
@@ -137,7 +141,7 @@ class Continuous(Marginal):
         return self.distribution.cdf(x)
 
     def to_normal(self, x: Floats) -> Floats:
-        """From the nearer tail, so that no digits are lost."""
+        """Work from the nearer tail, so that no digits are lost."""
         if self.family == "norm":
             return self.standardized(x)
         below = self.to_unit(x)
@@ -160,7 +164,7 @@ class Continuous(Marginal):
         return (x < low - slack.max()) | (x > high + slack.max())
 
     def score(self, x: Floats) -> Floats:
-        """The derivative of the log density."""
+        """Return the derivative of the log density."""
         scale = self.standard[1]
         if self.family == "uniform":
             return np.zeros_like(x)
@@ -176,8 +180,11 @@ class Continuous(Marginal):
 
 @dataclass(frozen=True, eq=False)
 class Discrete(Marginal):
-    """Increasing values and their probabilities. The values of a choice among words number the
-    words, and are not `ordered`. A single value is a constant."""
+    """A discrete marginal has increasing values, each with a probability.
+
+    The values of a choice among words number the words, and are not `ordered`. A single value is a
+    constant.
+    """
 
     values: Floats
     probabilities: Floats
@@ -185,7 +192,7 @@ class Discrete(Marginal):
 
     @classmethod
     def of(cls, values: Any, weights: Any = None, *, ordered: bool = True) -> Discrete:
-        """From values in any order, which may repeat. Left out, their weights are equal."""
+        """Build one from values in any order, which may repeat. The weights default to equal."""
         distinct, which = np.unique(np.asarray(values, dtype=float), return_inverse=True)
         weights = np.bincount(which, weights)
         return cls(distinct[weights > 0], weights[weights > 0] / weights.sum(), ordered)
@@ -217,11 +224,11 @@ class Discrete(Marginal):
         return np.cumsum(self.probabilities)
 
     def index(self, x: Floats) -> Integers:
-        """Of the nearest value."""
+        """Return the index of the nearest value."""
         return np.searchsorted(self.values[1:] / 2 + self.values[:-1] / 2, x)
 
     def to_unit(self, x: Floats) -> Floats:
-        """The middle of the value's step in the distribution function: its mid-rank."""
+        """Return the mid-rank, which is the middle of the value's step in the distribution."""
         return np.interp(x, self.values, self.cumulative - self.probabilities / 2)
 
     def to_normal(self, x: Floats) -> Floats:
@@ -237,3 +244,146 @@ class Discrete(Marginal):
         nearest = self.values[self.index(x)]
         gap = np.diff(self.values).min(initial=np.inf)
         return np.abs(x - nearest) > np.minimum(_ROUNDED * np.abs(nearest), gap / 1000)
+
+
+class Cut:
+    """This is a frozen SciPy distribution, given that it lies between `low` and `high`."""
+
+    def __init__(self, whole: Any, low: float, high: float) -> None:
+        ends = whole.support()
+        self.whole, self._low, self._high = whole, max(low, ends[0]), min(high, ends[1])
+        self.kept = float(self._between(self._low, self._high))
+
+    def support(self) -> tuple[float, float]:
+        return self._low, self._high
+
+    def cdf(self, x: Floats) -> Floats:
+        return np.clip(self._between(self._low, x) / self.kept, 0, 1)
+
+    def sf(self, x: Floats) -> Floats:
+        return np.clip(self._between(x, self._high) / self.kept, 0, 1)
+
+    def ppf(self, below: Floats) -> Floats:
+        return self._quantile(below, 1 - below)
+
+    def isf(self, above: Floats) -> Floats:
+        return self._quantile(1 - above, above)
+
+    def logpdf(self, x: Floats) -> Floats:
+        return self.whole.logpdf(x) - np.log(self.kept)
+
+    def _between(self, low: Any, high: Any) -> Any:
+        """Work from the nearer tail, so that a cut far out loses no digits."""
+        whole, below = self.whole, self.whole.cdf(low)
+        return np.where(below < 0.5, whole.cdf(high) - below, whole.sf(low) - whole.sf(high))
+
+    def _quantile(self, below: Floats, above: Floats) -> Floats:
+        below = self.whole.cdf(self._low) + self.kept * below
+        above = self.whole.sf(self._high) + self.kept * above
+        x, lower = np.empty(len(below)), below < above
+        x[lower], x[~lower] = self.whole.ppf(below[lower]), self.whole.isf(above[~lower])
+        return np.clip(x, self._low, self._high)
+
+
+# A step function's series falls slowly, so it takes this many terms to be exact up to 0.995.
+_TERMS = 2000
+_STRONGEST = 1 - 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Copula:
+    """These columns' normal scores are `factor` times independent standard normals.
+
+    If all are continuous, their coordinates have the same marginals and those independent scores
+    (Rosenblatt's transform). A discrete column hides its score, so then the columns stay as they
+    are, and dependent.
+    """
+
+    columns: list[int]
+    marginals: Sequence[Marginal]
+    factor: Floats
+
+    @property
+    def separable(self) -> bool:
+        return all(isinstance(marginal, Continuous) for marginal in self.marginals)
+
+    def from_unit(self, u: Floats) -> Floats:
+        return self._from_normal(special.ndtri(u) @ self.factor.T)
+
+    def coordinates(self, x: Floats) -> Floats:
+        if not self.separable:
+            return x
+        z = np.array([m.to_normal(column) for m, column in zip(self.marginals, x.T, strict=True)])
+        return self._from_normal(linalg.solve_triangular(self.factor, z, lower=True).T)
+
+    def _from_normal(self, z: Floats) -> Floats:
+        pairs = zip(self.marginals, z.T, strict=True)
+        return np.column_stack([marginal.from_normal(column) for marginal, column in pairs])
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedNormal:
+    """These columns are `mean` + `factor` times their coordinates, which are standard normal."""
+
+    columns: list[int]
+    mean: Floats
+    factor: Floats
+    separable = True
+
+    def from_unit(self, u: Floats) -> Floats:
+        return self.mean + special.ndtri(u) @ self.factor.T
+
+    def coordinates(self, x: Floats) -> Floats:
+        return linalg.solve_triangular(self.factor, (x - self.mean).T, lower=True).T
+
+
+@lru_cache(maxsize=1024)
+def normal_correlation(first: Marginal, second: Marginal, kind: str, wanted: float) -> float:
+    """Find the correlation ρ of the normal scores that gives the inputs the wanted one.
+
+    By Mehler's formula theirs is Σ aₖ bₖ ρᵏ, with a and b the Hermite coefficients of the inputs,
+    or of their ranks, as functions of their scores.
+    """
+    series = np.append(0, _hermite(first, kind) * _hermite(second, kind))
+
+    def correlation(rho: float) -> float:
+        return float(series @ rho ** np.arange(len(series)))
+
+    least, most = correlation(-_STRONGEST), correlation(_STRONGEST)
+    if not least < wanted < most:
+        way_out = ", or state it as `spearman`" if kind == "pearson" else ""
+        raise InputError(
+            f"is {wanted:g}, but with their distributions these inputs can only have a "
+            f"correlation between {least:.3g} and {most:.3g}. Weaken it{way_out}."
+        )
+    return wanted and optimize.brentq(
+        lambda rho: correlation(rho) - wanted, -_STRONGEST, _STRONGEST, xtol=1e-14
+    )
+
+
+@lru_cache(maxsize=256)
+def _hermite(marginal: Marginal, kind: str) -> Floats:
+    """Return the Hermite coefficients from degree 1 of the input or its rank, at variance 1."""
+    if kind == "pearson" and not np.isfinite(marginal.moments).all():
+        raise InputError(
+            "is not defined, as one of these inputs has no finite variance. Use `spearman`."
+        )
+    t, z, weights = marginal.rule
+    values = t if kind == "pearson" else special.ndtr(z)
+    values = values - weights @ values
+    values /= np.sqrt(weights @ values**2)
+    if isinstance(marginal, Discrete):
+        # By parts, a step of 1 at z has the coefficients φ(z) hₖ₋₁(z) / √k.
+        z = special.ndtri(np.clip(marginal.cumulative[:-1], 1e-300, 1 - 1e-16))
+        steps = np.diff(values) * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        return _sums(steps, z)[:-1] / np.sqrt(np.arange(1, _TERMS + 1))
+    return _sums(weights * values, z)[1:]
+
+
+def _sums(weights: Floats, z: Floats) -> Floats:
+    """Return Σ weights · hₖ(z) for the orthonormal Hermite polynomials, from k = 0."""
+    sums, previous, current = np.empty(_TERMS + 1), np.zeros_like(z), weights
+    for k in range(_TERMS + 1):
+        sums[k] = current.sum()
+        previous, current = current, (z * current - k**0.5 * previous) / (k + 1) ** 0.5
+    return sums

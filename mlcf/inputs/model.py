@@ -14,7 +14,7 @@ from mlcf.core.runs import ANY_TERM, Floats, Mask, Points
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.layout import Layout
 from mlcf.inputs.marginals import Continuous, Discrete, Marginal
-from mlcf.inputs.statement.values import is_number
+from mlcf.inputs.statement.reading import is_number
 
 # Each keeps a stream of points apart from the others of the same seed.
 _TERMS, _PLANNER, CANDIDATES, _SAMPLE = 1, 6, 7, 8
@@ -69,25 +69,26 @@ class InputModel(ABC):
 
     @abstractmethod
     def following(self, known: Points, count: int, seed: int) -> Points:
-        """The next points of the planner's stream after those in `known`; fewer if it ends."""
+        """Return the points of the planner's stream that follow `known`; fewer if it ends."""
 
     @abstractmethod
     def candidates(self, known: Points, count: int, seed: int) -> Points:
-        """Up to `count` fresh points to choose among."""
+        """Return up to `count` fresh points to choose among."""
 
     @abstractmethod
     def for_term(
         self, known: Points, term: int, count: int, design: str, seed: Sequence[int]
     ) -> Points:
-        """Further points that serve one term alone."""
+        """Return further points that serve one term alone."""
 
     @abstractmethod
     def sample(self, count: int, seed: int = 0) -> Points | None:
-        """Up to `count` cheap points that follow the distribution, if there are any. Different
-        seeds give independent sets, but for a posterior's draws."""
+        """Return up to `count` points of the distribution, if any are to be had without sampling a
+        chain. Different seeds give independent sets, but for a posterior's draws.
+        """
 
     def numbered(self, points: Any) -> Any:
-        """A user's points with each word as its number. They may leave out what does not vary."""
+        """Replace each word in a user's points by its number. They may leave out constants."""
         layout = self.layout
         if not layout.words:
             return points
@@ -113,11 +114,11 @@ class InputModel(ABC):
         return x
 
     def outside(self, x: Floats) -> Mask:
-        """The entries that no point of the distribution has."""
+        """Mark the entries that no point of the distribution has."""
         return np.zeros(x.shape, dtype=bool)
 
     def range_of(self, column: int) -> str:
-        """The values that a column can take, as in "runs from 0 to 1"."""
+        """Describe the values that a column can take, as in "runs from 0 to 1"."""
         marginal = self.columns[column]
         low, high = marginal.support
         if not isinstance(marginal, Discrete):
@@ -126,54 +127,63 @@ class InputModel(ABC):
             return f"is always {self.layout.cell(column, low)}"
         if marginal.ordered and len(marginal.values) > _VALUES_LISTED:
             return f"has {len(marginal.values):,} values from {low:g} to {high:g}"
-        shown = [str(self.layout.cell(column, it)) for it in marginal.values[:_VALUES_LISTED]]
+        shown = [str(self.layout.cell(column, value)) for value in marginal.values[:_VALUES_LISTED]]
         return f"is one of {', '.join(shown)}" + ", …" * (len(shown) < len(marginal.values))
 
     @property
     def nodes(self) -> Nodes | None:
-        """None if the coordinates are independent, so that a fit's mean is known without any."""
+        """There are none if the coordinates are independent, as a fit's mean is then known."""
         return None
 
     @property
     def densities(self) -> list[Continuous] | None:
-        """The marginals, if the coordinates are independent and each has a density."""
-        smooth = [it for it in self.marginals or () if isinstance(it, Continuous)]
-        smooth = [it for it in smooth if it.family != "randint"]
+        """Return the marginals, if the coordinates are independent and each has a density."""
+        smooth = [marginal for marginal in self.marginals or () if isinstance(marginal, Continuous)]
+        smooth = [marginal for marginal in smooth if marginal.family != "randint"]
         return smooth if smooth == self.marginals and self.nodes is None else None
 
     def probabilities(self, coordinates: Floats) -> Floats | None:
-        """Of each point, if the points that can occur are few enough to count."""
+        """Return each point's probability, if the possible points are few enough to count."""
         return None
 
     def remaining(self, x: Floats, most: int) -> Floats | None:
-        """The possible points that are not in `x`, if they are at most `most` and to run them
-        would give the exact mean."""
+        """Return the possible points that are not in `x`, if they are at most `most` and to run
+        them would give the exact mean.
+        """
         return None
 
     def unmet_words(self, coordinates: Floats) -> list[tuple[int, float, float]]:
-        """The column, value and probability of each word that none of these points has, the
-        likeliest first. An input with two values, such as a switch, counts as a choice too."""
-        found = []
-        for j, it in enumerate(self.marginals or ()):
-            if isinstance(it, Discrete) and (not it.ordered or len(it.values) == 2):
-                unmet = np.setdiff1d(np.arange(len(it.values)), it.index(coordinates[:, j]))
-                found += [(self.varying[j], it.values[at], it.probabilities[at]) for at in unmet]
-        return sorted(found, key=lambda word: -word[2])
+        """List the column, value and probability of each category that none of these points has,
+        the likeliest first. An input with two values, such as a switch, has categories too.
+        """
+        words = []
+        for j, marginal in enumerate(self.marginals or ()):
+            if isinstance(marginal, Discrete) and (
+                not marginal.ordered or len(marginal.values) == 2
+            ):
+                unmet = np.setdiff1d(
+                    np.arange(len(marginal.values)), marginal.index(coordinates[:, j])
+                )
+                words += [
+                    (self.varying[j], marginal.values[at], marginal.probabilities[at])
+                    for at in unmet
+                ]
+        return sorted(words, key=lambda word: -word[2])
 
     def with_new_words(self, x: Floats, seed: int) -> Floats:
-        """A point for each word that none of these points has."""
+        """Return a point for each category that none of these points has."""
         return x[:0]
 
 
 class CubeModel(InputModel):
-    """Inputs that are a function of a uniform point in a cube, so that any design serves."""
+    """These inputs are a function of a uniform point in a cube, so any design serves."""
 
     marginals: Sequence[Marginal]
 
     @property
     @abstractmethod
     def dimension(self) -> int:
-        """Of the cube."""
+        """Return the dimension of the cube."""
 
     @abstractmethod
     def from_unit(self, u: Floats) -> Floats: ...
@@ -203,7 +213,7 @@ class CubeModel(InputModel):
     def designed(
         self, design: str, seed: Sequence[int], chain: int, term: int, start: int, count: int
     ) -> Points:
-        """Consecutive points of the stream that `chain` numbers."""
+        """Return consecutive points of the stream that `chain` numbers."""
         unit = unit_points(design, self.dimension, start, count, [_TERMS, chain, *seed])
         return Points.group(self.from_unit(unit), design, chain=chain, start=start, term=term)
 
@@ -219,7 +229,7 @@ class CubeModel(InputModel):
 
 
 def unseen(x: Floats, known: Floats) -> Floats:
-    """The rows of `x` that are not in `known`, each once and in their order."""
+    """Return the rows of `x` that are not in `known`, each once and in their order."""
     if not x.shape[1]:
         return x[:0]
     first = np.unique(np.vstack([known, x]), axis=0, return_index=True)[1]

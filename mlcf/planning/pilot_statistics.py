@@ -11,7 +11,7 @@ from mlcf.core.errors import CampaignError
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.estimators.methods.norms import rkhs_norm
 from mlcf.estimators.terms import terms
-from mlcf.inputs.build import input_model
+from mlcf.inputs.kinds import input_model
 
 
 @dataclass(frozen=True)

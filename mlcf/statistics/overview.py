@@ -9,8 +9,8 @@ import numpy as np
 from mlcf.core.runs import Floats
 from mlcf.estimators.sample import Sample
 from mlcf.inputs.designs import unit_points
+from mlcf.inputs.kinds import Stated
 from mlcf.inputs.marginals import Discrete
-from mlcf.inputs.stated import Stated
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.exceedance import Exceedance
 from mlcf.statistics.quantile import quantile

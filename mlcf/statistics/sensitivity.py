@@ -13,8 +13,8 @@ from mlcf.core.runs import Floats
 from mlcf.estimators.error.variance import effective_count
 from mlcf.estimators.sample import Sample
 from mlcf.inputs.designs import unit_points
+from mlcf.inputs.kinds import Stated
 from mlcf.inputs.model import InputModel
-from mlcf.inputs.stated import Stated
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.cheap_points import BLOCKS
 from mlcf.statistics.requests import Request

@@ -18,8 +18,8 @@ from mlcf.estimators.limit.ladder import up_to_finest_run
 from mlcf.estimators.result import Result
 from mlcf.estimators.terms import estimate_runs
 from mlcf.formats.table import Dialect, Table
+from mlcf.inputs.kinds import Posterior
 from mlcf.inputs.model import InputModel
-from mlcf.inputs.posterior import Posterior
 from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.goal import Goal
 from mlcf.results.numbers import brief, counted

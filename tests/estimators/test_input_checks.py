@@ -7,8 +7,8 @@ from scipy import signal, stats
 import mlcf
 from mlcf.estimators.input_checks import input_doubts
 from mlcf.estimators.validation import checked
-from mlcf.inputs.build import input_model
 from mlcf.inputs.designs import unit_points
+from mlcf.inputs.kinds import input_model
 
 SOIL = {"distribution": "choice", "values": ["clay", "sand"], "probabilities": [0.1, 0.9]}
 

@@ -12,7 +12,7 @@ from mlcf.estimators.auto.stated import StatedFamilies
 from mlcf.estimators.gp.likelihood import Likelihood
 from mlcf.estimators.gp.tuning import observed, tune, untuned
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 
 RNG = np.random.default_rng(0)
 X = RNG.logistic(size=(25, 2))

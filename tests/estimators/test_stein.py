@@ -10,7 +10,7 @@ from mlcf.estimators.methods.control_functional import SteinSpace
 from mlcf.estimators.methods.quadrature import QuadratureSpace
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
-from mlcf.inputs.build import input_model
+from mlcf.inputs.kinds import input_model
 
 INPUTS = {
     "normal": [stats.norm(3, 0.2), stats.norm(-1, 5)],

@@ -5,7 +5,7 @@ from scipy import signal
 
 from mlcf.core.runs import Points
 from mlcf.inputs.stan import Chain
-from mlcf.inputs.stan.convergence import diagnose
+from mlcf.inputs.stan.chains import diagnose
 
 
 def chains_of(values, divergent=0):

@@ -12,7 +12,7 @@ from scipy import stats
 import mlcf
 from mlcf.cli.main import main
 from mlcf.core.runs import Points
-from mlcf.inputs.population import Population
+from mlcf.inputs.kinds import Population
 
 SOILS = {"clay": 3.0, "sand": 1.0, "peat": -2.0, "rock": 0.5, "silt": 7.0}
 SOIL = {"distribution": "choice", "values": list(SOILS), "probabilities": [0.3, 0.3, 0.2, 0.1, 0.1]}

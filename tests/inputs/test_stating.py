@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from mlcf.core.errors import InputError
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 
 MVN = "multivariate_normal"
 CUT = stats.truncnorm(-5 / 9, 20 / 9, 60, 9)

@@ -6,7 +6,7 @@ from scipy import stats
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.planning.adaptive import AdaptivePlanner, adapt
 
 PLANE = [stats.norm(), stats.uniform()]

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from planning.planning_cases import PLANE, converging, plan_round, random_walk, simulator
 
 from mlcf.core.runs import Points, Runs
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal, spent
 from mlcf.planning.protocol import carry_out

@@ -23,7 +23,7 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.errors import InputError
 from mlcf.estimators.terms import terms
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.planning.adaptive import adapt
 from mlcf.planning.forecast import forecaster
 from mlcf.planning.goal import Goal, spent

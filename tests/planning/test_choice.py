@@ -10,8 +10,7 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs, terms
-from mlcf.inputs.posterior import Posterior
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Posterior, Stated
 from mlcf.planning.adaptive import adapt, batch
 from mlcf.planning.adaptive.choice import greedy
 from mlcf.planning.adaptive.polish import polished

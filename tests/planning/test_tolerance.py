@@ -18,7 +18,7 @@ from benchmarks.planning_trials import trial
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal, spent
 from mlcf.planning.protocol import carry_out

@@ -6,7 +6,7 @@ from scipy import stats
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import Record, estimate_dataset
 from mlcf.core.runs import Points, Runs
-from mlcf.inputs.stan.convergence import SamplerDiagnostics
+from mlcf.inputs.stan.chains import SamplerDiagnostics
 
 SCRIPT = "<script>document.title='run'</script>"
 PICTURE = '"><img src=x onerror="document.title=\'run\'">$\\x{'

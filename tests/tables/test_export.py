@@ -15,7 +15,7 @@ from mlcf.campaign.runs.last_start import Stored
 from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.inputs.designs import unit_points
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.tables.export import exported
 
 SIMULATOR = """

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 import types
 import typing
@@ -14,6 +13,7 @@ from pydantic_core import ErrorDetails
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.config.mistakes import Mistakes
 from mlcf.campaign.config.yaml_text import Document, Place, key_of
+from mlcf.core.wording import closest
 
 _GONE = object()
 _MISSING = "is missing. Add it"
@@ -97,8 +97,8 @@ def _explain(
     wanted = detail["msg"].removeprefix("Input ").removeprefix("Value error, ")
     wanted = wanted.split(", unable to")[0].replace("a valid string", "text")
     choices = re.findall(r"'(.*?)'", wanted) if detail["type"] == "literal_error" else []
-    close = difflib.get_close_matches(given.lower(), choices, n=1)
-    return f"{wanted} (it is {given!r}{f'; did you mean {close[0]!r}?' if close else ''})"
+    close = closest(given.lower(), choices)
+    return f"{wanted} (it is {given!r}{f'; did you mean {close!r}?' if close else ''})"
 
 
 def _known_key(place: Place, section: type[BaseModel]) -> tuple[str, str | None]:
@@ -110,8 +110,8 @@ def _known_key(place: Place, section: type[BaseModel]) -> tuple[str, str | None]
         for kind in (field.annotation, *typing.get_args(field.annotation))
         if _is_section(kind) and kind is not section and typed in kind.model_fields
     ]
-    if close := difflib.get_close_matches(typed, known, n=1, cutoff=0.85 if homes else 0.6):
-        return f"Replace it with `{close[0]}`, or remove it", key_of((*place[:-1], close[0]))
+    if close := closest(typed, known, cutoff=0.85 if homes else 0.6):
+        return f"Replace it with `{close}`, or remove it", key_of((*place[:-1], close))
     if homes:
         where = " or ".join(f"under `{it[:-1]}`" if it else "to the top level" for it in homes)
         return f"Move it {where}, or remove it", homes[-1] + typed

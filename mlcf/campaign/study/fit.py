@@ -16,7 +16,7 @@ from mlcf.campaign.study.arms import Arm, arms_of
 from mlcf.campaign.study.simulate import study_goal
 from mlcf.core.runs import Runs
 from mlcf.estimators.terms import estimate_runs
-from mlcf.inputs.stan.convergence import diagnose
+from mlcf.inputs.stan.chains import diagnose
 from mlcf.planning.goal import spent
 from mlcf.store.files import Arrays, write_arrays
 from mlcf.store.ledger import Ledger, read_ledgers

@@ -13,7 +13,7 @@ from mlcf.estimators.methods import control_functional
 from mlcf.estimators.options import Options
 from mlcf.estimators.sample import Sample
 from mlcf.estimators.validation import checked
-from mlcf.inputs.build import input_model
+from mlcf.inputs.kinds import input_model
 
 
 def rkhs_norm(level: Level, inputs: Any, **options: Any) -> Floats:

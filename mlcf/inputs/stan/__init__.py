@@ -1,10 +1,8 @@
 """Draws and scores of a Stan posterior, from either back end."""
 
-from mlcf.inputs.stan.backend import Sampler, StanModel
 from mlcf.inputs.stan.chains import Chain, sample_chain
-from mlcf.inputs.stan.density import log_density_gradient, scores, unconstrain
-from mlcf.inputs.stan.loading import layout
-from mlcf.inputs.stan.source import model_files
+from mlcf.inputs.stan.density import layout, log_density_gradient, scores, unconstrain
+from mlcf.inputs.stan.model import Sampler, StanModel, model_files
 
 __all__ = [
     "Chain",

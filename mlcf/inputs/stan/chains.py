@@ -1,19 +1,28 @@
-"""One chain of NUTS, started again if it stalls."""
+"""Chains of NUTS, each started again if it stalls, and whether they can be trusted.
+
+A chain runs in a process of its own, as one that stalls inside a solver can only be ended whole.
+ArviZ computes the rank-normalised split R-hat and the bulk effective sample size, after Vehtari,
+Gelman, Simpson, Carpenter and Bürkner (2021), doi:10.1214/20-BA1221.
+"""
 
 from __future__ import annotations
 
+import math
+import multiprocessing
+import resource
+import signal
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from multiprocessing.connection import Connection
 
 import numpy as np
 
-from mlcf.core.errors import CampaignError
+from mlcf.core.errors import CampaignError, MlcfError, pointer
 from mlcf.core.runs import Floats, Mask, Points
 from mlcf.inputs.designs import entropy
-from mlcf.inputs.stan.backend import ChainError, Draws, Sampler, StanModel
-from mlcf.inputs.stan.chain_process import sample_apart
-from mlcf.inputs.stan.loading import check_inits, open_backend
+from mlcf.inputs.stan.density import check_inits, open_backend
+from mlcf.inputs.stan.model import Backend, ChainError, ChainKilled, Draws, Sampler, StanModel
 
 # A chain that moves in fewer of its iterations than this has stalled.
 _LEAST_MOVING_SHARE = 0.05
@@ -38,7 +47,7 @@ def sample_chain(model: StanModel, sampler: Sampler, seed: Sequence[int], chain:
     began = time.perf_counter()
     for attempt in range(sampler.retries + 1):
         try:
-            draws = sample_apart(backend, sampler, entropy(*seed, chain, attempt) % 2**31)
+            draws = _sample_with_limit(backend, sampler, entropy(*seed, chain, attempt) % 2**31)
             _check_moving(draws)
         except ChainError as error:
             reason = str(error)
@@ -61,3 +70,148 @@ def _check_moving(draws: Draws) -> None:
     moved = np.count_nonzero(np.diff(draws.x, axis=0), axis=1) > 0
     if len(moved) * _LEAST_MOVING_SHARE >= 1 and moved.mean() < _LEAST_MOVING_SHARE:
         raise ChainError(f"it moved in only {moved.sum()} of {len(draws.x)} iterations")
+
+
+_INTERRUPTS = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
+
+
+def _sample_with_limit(backend: Backend, sampler: Sampler, seed: int) -> Draws:
+    """Sample one chain within the time limit. Only its own faults raise `ChainError`.
+
+    Those earn a start with another seed. So the limit is on processor time, and a signal from
+    outside is no such fault: the draws must not depend on what else the machine was doing.
+    """
+    try:
+        return _sample_in_child(backend, sampler, seed)
+    except ChainKilled as killed:
+        if killed.signal == signal.SIGXCPU:
+            raise ChainError(
+                f"it was not done after {sampler.timeout:g} seconds of processor time"
+            ) from None
+        if killed.signal in _INTERRUPTS:
+            raise CampaignError(
+                f"Stan was stopped from outside ({signal.strsignal(killed.signal)}), perhaps for "
+                "lack of memory. Run the same command to go on."
+            ) from None
+        raise ChainError("Stan crashed") from None
+
+
+def _sample_in_child(backend: Backend, sampler: Sampler, seed: int) -> Draws:
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_send_chain, args=(receiver, sender, backend, sampler, seed))
+    process.start()
+    sender.close()
+    try:
+        answer = receiver.recv()
+    except (EOFError, OSError):
+        process.join()
+        raise ChainKilled(-int(process.exitcode or 0)) from None
+    finally:
+        process.kill()
+        process.join()
+        receiver.close()
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def _send_chain(
+    receiver: Connection, sender: Connection, backend: Backend, sampler: Sampler, seed: int
+) -> None:
+    receiver.close()  # Or, once orphaned, we would wait for ever for ourselves to read.
+    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    _lower_limit(resource.RLIMIT_CPU, math.ceil(min(sampler.timeout, 1e9)))
+    _lower_limit(resource.RLIMIT_CORE, 0)
+    try:
+        answer: Draws | Exception = backend.sample(sampler, seed)
+    except (ChainError, ChainKilled, MlcfError, OSError) as error:
+        answer = error
+    sender.send(answer)
+
+
+def _lower_limit(kind: int, value: int) -> None:
+    hard = resource.getrlimit(kind)[1]
+    resource.setrlimit(kind, (value if hard == resource.RLIM_INFINITY else min(value, hard), hard))
+
+
+_LARGEST_R_HAT = 1.05
+_LEAST_ESS = 100
+_LEAST_DRAWS = 8
+# A chain is named when its typical log density is this many spreads below the best chain's.
+_STRAY_SPREADS = 4
+
+
+@dataclass(frozen=True)
+class SamplerDiagnostics:
+    """`r_hat` and `ess` have one entry a column, which is NaN for a constant one."""
+
+    r_hat: Floats
+    ess: Floats
+    divergences: int
+    draws: int
+    warnings: list[str]
+
+
+def diagnose(chains: Sequence[Chain], columns: Sequence[str]) -> SamplerDiagnostics:
+    """Diagnose the parameters on their own scale, over the length that all chains share."""
+    length = min(len(chain.points) for chain in chains)
+    values = np.array([np.asarray(chain.points.natural)[:length] for chain in chains])
+    r_hat, ess = np.full((2, len(columns)), np.nan)
+    warnings = []
+    if length < _LEAST_DRAWS:
+        warnings.append(
+            f"Chains of {length} draws are too short to check. Raise posterior.draws."
+            + pointer("few-draws")
+        )
+    else:
+        for j in np.flatnonzero(np.ptp(values, axis=(0, 1)) > 1e-12 * abs(values).max(axis=(0, 1))):
+            r_hat[j], ess[j] = _r_hat_and_ess(values[:, :, j])
+
+    if (r_hat > _LARGEST_R_HAT).any():
+        worst = int(np.nanargmax(r_hat))
+        warnings.append(
+            f"The chains disagree: R-hat is {r_hat[worst]:.2f} for {columns[worst]}, where at most "
+            f"{_LARGEST_R_HAT} is sound. The result cannot be trusted. Raise posterior.warmup, or "
+            "give posterior.inits." + pointer("r-hat")
+        )
+    if (ess < _LEAST_ESS).any():
+        worst = int(np.nanargmin(ess))
+        warnings.append(
+            f"The draws of {columns[worst]} are worth only {ess[worst]:.0f} independent ones. "
+            "Raise posterior.draws, or reparameterise the model." + pointer("few-draws")
+        )
+    divergences = sum(int(chain.divergent.sum()) for chain in chains)
+    draws = sum(len(chain.points) for chain in chains)
+    if divergences:
+        warnings.append(
+            f"{divergences} of {draws} draws followed a divergence, so the sampler may miss part "
+            "of the posterior. Raise posterior.adapt_delta, or reparameterise the model."
+            + pointer("divergences")
+        )
+    return SamplerDiagnostics(r_hat, ess, divergences, draws, warnings + _stray_chains(chains))
+
+
+def _stray_chains(chains: Sequence[Chain]) -> list[str]:
+    best = max((chain.log_density for chain in chains), key=np.median)
+    gaps = [float(np.median(best) - np.median(chain.log_density)) for chain in chains]
+    return [
+        f"Chain {chain.points.chain[0]} stayed where the log density is {gap:.3g} below the best "
+        "chain's, probably in a minor mode. Give posterior.inits near the main one."
+        + pointer("minor-mode")
+        for chain, gap in zip(chains, gaps, strict=True)
+        if len(best) >= _LEAST_DRAWS and gap > _STRAY_SPREADS * best.std()
+    ]
+
+
+def _r_hat_and_ess(values: Floats) -> tuple[float, float]:
+    """Return R-hat and the effective sample size of one parameter's (chains, draws)."""
+    from arviz_stats.base import array_stats
+
+    # ArviZ has no R-hat for a single chain, so that chain's halves are compared.
+    half = values.shape[1] // 2
+    compared = values if len(values) > 1 else np.vstack([values[:, :half], values[:, -half:]])
+    with np.errstate(divide="ignore", invalid="ignore"):  # Chains that never move.
+        return float(array_stats.rhat(compared)), float(array_stats.ess(values, method="bulk"))

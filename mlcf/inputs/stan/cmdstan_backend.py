@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import logging
+import os
 import re
+import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -18,9 +21,16 @@ import numpy as np
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.inputs.layout import Layout
-from mlcf.inputs.stan.backend import ChainError, ChainKilled, Draws, Sampler, StanModel
-from mlcf.inputs.stan.cmdstan_build import executable
-from mlcf.inputs.stan.source import data_text
+from mlcf.inputs.stan.model import (
+    ChainError,
+    ChainKilled,
+    Draws,
+    Sampler,
+    StanModel,
+    data_text,
+    model_files,
+    read_text,
+)
 
 _DIGITS = 18
 _SAMPLER_COLUMNS = 7
@@ -99,7 +109,7 @@ class CmdStan:
         return values[:, 0], values[:, 1:]
 
     def _read_layout(self, inits: dict[str, Any] | None) -> Layout:
-        """The draws' columns whose names are also among the unconstrained ones."""
+        """Take the draws' columns whose names are also among the unconstrained ones."""
         with self._workspace() as folder:
             _write_json(folder / "start.json", inits or {})
             self._run(folder, *_STAND_STILL, "init=start.json", diagnostics=True)
@@ -115,7 +125,7 @@ class CmdStan:
             yield Path(folder)
 
     def _run(self, folder: Path, *words: str, diagnostics: bool = False) -> None:
-        """For the commands that cmdstanpy does not offer."""
+        """Run a command that cmdstanpy does not offer."""
         command = [str(self._executable), *words, "data", "file=data.json", "random", "seed=1"]
         command += ["output", "file=output.csv", f"sig_figs={_DIGITS}"]
         command += ["diagnostic_file=diagnostic.csv"] * diagnostics
@@ -134,7 +144,7 @@ def _write_json(path: Path, values: dict[str, Any]) -> None:
 
 
 def _read_csv(path: Path) -> tuple[list[str], Floats]:
-    """The columns' names, with `m.1.2` as `m[1,2]`, and the rows."""
+    """Return the columns' names, with `m.1.2` as `m[1,2]`, and the rows."""
     with path.open(encoding="utf-8", errors="replace") as file:
         lines = (line for line in file if line.strip() and not line.startswith("#"))
         header = [name.partition(".") for name in next(lines).strip().split(",")]
@@ -147,3 +157,59 @@ def _read_csv(path: Path) -> tuple[list[str], Floats]:
 def _positions_and_scores(path: Path) -> tuple[Floats, Floats]:
     x, _, potential_gradient = np.split(_read_csv(path)[1][:, _SAMPLER_COLUMNS:], 3, axis=1)
     return x, -potential_gradient
+
+
+_CONSOLE_CHARACTERS = 3000
+
+
+def executable(model: StanModel) -> Path:
+    """Return the model's executable, which is compiled once for each text of the model."""
+    if model.executable is not None:
+        if not os.access(model.executable, os.X_OK):
+            raise InputError(f"posterior.executable: run `chmod +x` on {model.executable}")
+        return model.executable.absolute()
+    try:
+        home = Path(cmdstanpy.cmdstan_path())
+    except ValueError as error:
+        raise InputError(
+            f"posterior.backend: found no CmdStan. Set the variable CMDSTAN to its folder, give "
+            f"`posterior.executable`, or use the back end stanli.\n{error}"
+        ) from None
+    texts = [path.read_bytes() for label, path in model_files(model).items() if label != "data"]
+    digest = hashlib.sha256(repr((home.resolve().name, texts)).encode()).hexdigest()[:16]
+    target = (model.build or model.stan.parent).absolute() / f"{model.stan.stem}-{digest}"
+    if not target.exists():
+        _compile(model.stan.absolute(), home, target)
+    return target
+
+
+def _compile(stan: Path, home: Path, target: Path) -> None:
+    # `make` cannot take a path with a space, so it gets a copy.
+    with tempfile.TemporaryDirectory() as folder:
+        source, includes = Path(folder, "model.stan"), Path(folder, "includes")
+        source.write_text(read_text(stan), encoding="utf-8")
+        includes.symlink_to(stan.parent)
+        _check_syntax(home, source, includes, stan)
+        try:
+            built = cmdstanpy.compile_stan_file(
+                source, stanc_options={"include-paths": [str(includes)]}
+            )
+        except ValueError as error:
+            console = str(error)[-_CONSOLE_CHARACTERS:]
+            raise InputError(
+                f"posterior.stan: CmdStan could not build {stan}:\n{console}"
+            ) from None
+        target.parent.mkdir(parents=True, exist_ok=True)
+        # Jobs that compile side by side each put a whole file in place.
+        Path(shutil.copy(built, f"{target}.{Path(folder).name}")).replace(target)
+
+
+def _check_syntax(home: Path, source: Path, includes: Path, stan: Path) -> None:
+    """Give Stan's own message, without the pages that `make` prints around it."""
+    words = [str(home / "bin" / "stanc"), f"--include-paths={includes}", str(source)]
+    if not Path(words[0]).is_file():
+        raise InputError(f"posterior.backend: CmdStan is not built. Run `make build` in {home}.")
+    done = subprocess.run(words, capture_output=True, text=True, errors="replace", check=False)
+    if done.returncode:
+        message = done.stderr.replace(str(source), stan.name).replace(f"{includes}/", "")
+        raise InputError(f"posterior: Stan refused {stan}:\n{message.strip()}")

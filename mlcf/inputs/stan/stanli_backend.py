@@ -15,8 +15,7 @@ import stanli
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.inputs.layout import Layout
-from mlcf.inputs.stan.backend import ChainError, Draws, Sampler, StanModel
-from mlcf.inputs.stan.source import data_text, read_text
+from mlcf.inputs.stan.model import ChainError, Draws, Sampler, StanModel, data_text, read_text
 
 _USE_CMDSTAN = "Set `posterior.backend: cmdstan`."
 

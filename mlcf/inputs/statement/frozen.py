@@ -1,20 +1,38 @@
-"""From a statement to the distribution of each of its columns."""
+"""From statements to the distribution of each column, and to groups of correlated columns."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.sparse.csgraph import connected_components
 
 from mlcf.core.errors import InputError
-from mlcf.inputs.copula import CorrelatedNormal
-from mlcf.inputs.cut import Cut
-from mlcf.inputs.marginals import Continuous, Discrete, Marginal
-from mlcf.inputs.statement import slips
-from mlcf.inputs.statement.reading import NORMALS, Law, Statement
+from mlcf.core.wording import listing
+from mlcf.inputs.marginals import (
+    Continuous,
+    Copula,
+    CorrelatedNormal,
+    Cut,
+    Discrete,
+    Marginal,
+    normal_correlation,
+)
+from mlcf.inputs.statement.families import check_limits, likely_slip
+from mlcf.inputs.statement.reading import (
+    NORMALS,
+    Law,
+    MistakesError,
+    Statement,
+    check_keys,
+    number,
+    suggestion,
+)
 
 STANDARD_NORMAL = Continuous(stats.norm())
 _MOST_VALUES = 2**18
@@ -29,17 +47,17 @@ class FrozenInput:
 
 
 def frozen_input(statement: Statement, first: int = 0) -> FrozenInput:
-    """`first` is the number of its first column."""
+    """Build the marginals of an input, whose first column has the number `first`."""
     key, laws = statement.key, statement.laws
     if laws[0].family == NORMALS:
         return _normals(key, first, **laws[0].keywords)
     made = {law: _marginal(key, law, statement.words is None) for law in dict.fromkeys(laws)}
-    doubts = [
-        slips.doubt(statement, it.distribution)
-        for it in made.values()
-        if isinstance(it, Continuous)
+    slips = [
+        likely_slip(statement, marginal.distribution)
+        for marginal in made.values()
+        if isinstance(marginal, Continuous)
     ]
-    return FrozenInput([made[law] for law in laws], [it for it in doubts if it][:1])
+    return FrozenInput([made[law] for law in laws], [slip for slip in slips if slip][:1])
 
 
 def _normals(key: str, first: int, mean: Any, cov: Any) -> FrozenInput:
@@ -57,8 +75,8 @@ def _normals(key: str, first: int, mean: Any, cov: Any) -> FrozenInput:
 
 def _marginal(key: str, law: Law, ordered: bool) -> Marginal:
     if law.family == "listed":
-        found = Discrete.of(**law.keywords, ordered=ordered)
-        return _between(key, found.values, found.probabilities, law, ordered)
+        listed = Discrete.of(**law.keywords, ordered=ordered)
+        return _between(key, listed.values, listed.probabilities, law, ordered)
     given = law.keywords.get("distribution") or _scipy(law.family, **law.keywords)
     try:
         return _of(given, law.low, law.high)
@@ -88,7 +106,7 @@ def _of(given: Any, low: float = -np.inf, high: float = np.inf) -> Marginal:
         raise InputError(f"has parameters outside the range of {given.dist.name}.")
     if discrete:
         return _discrete(given, max(low, ends[0]), min(high, ends[1]))
-    slips.check_limits(given, low, high)
+    check_limits(given, low, high)
     if low <= ends[0] and ends[1] <= high:
         return Continuous(given)
     cut = Cut(given, low, high)
@@ -100,7 +118,7 @@ def _of(given: Any, low: float = -np.inf, high: float = np.inf) -> Marginal:
 
 
 def _discrete(given: Any, low: float, high: float) -> Marginal:
-    """With the values that have any probability to speak of."""
+    """Keep the values that have any probability to speak of."""
     if hasattr(given.dist, "xk"):
         values = given.dist.xk + (given.support()[0] - given.dist.xk[0])
         return Discrete.of(values, given.dist.pk)
@@ -123,3 +141,167 @@ def _discrete(given: Any, low: float, high: float) -> Marginal:
         f"has over {_MOST_VALUES:,} likely values, or none within its limits. Cut it with the keys "
         "`low` and `high`, or use a continuous distribution."
     )
+
+
+class _Variable(stats.rv_continuous):
+    """This wraps one of SciPy's newer random variables as a classic distribution."""
+
+    def __init__(self, variable: Any, **keywords: Any) -> None:
+        self._variable = variable
+        super().__init__(**keywords)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        """Freezing makes a new object from these."""
+        return super()._updated_ctor_param() | {"variable": self._variable}
+
+    def _stats(self) -> tuple[Any, ...]:
+        return self._variable.mean(), self._variable.variance(), None, None
+
+    def _pdf(self, x: Any) -> Any:
+        return self._variable.pdf(x)
+
+    def _logpdf(self, x: Any) -> Any:
+        return self._variable.logpdf(x)
+
+    def _cdf(self, x: Any) -> Any:
+        return self._variable.cdf(x)
+
+    def _sf(self, x: Any) -> Any:
+        return self._variable.ccdf(x)
+
+    def _ppf(self, q: Any) -> Any:
+        return self._variable.icdf(q)
+
+    def _isf(self, q: Any) -> Any:
+        return self._variable.iccdf(q)
+
+
+def as_frozen(given: Any) -> Any:
+    """Freeze a distribution in any of SciPy's forms. Anything else is left as it is."""
+    if isinstance(given, stats.rv_continuous | stats.rv_discrete):
+        return given if given.shapes else given()
+    if isinstance(given, stats.Normal):
+        return stats.norm(given.mean(), given.standard_deviation())
+    if isinstance(given, stats.Uniform):
+        return stats.uniform(given.a, given.b - given.a)
+    if type(given) is getattr(stats, "Binomial", None):
+        return stats.binom(given.n, given.p)
+    kinds = {base.__name__ for base in type(given).__mro__}
+    # SciPy does not export the base classes.
+    if kinds & {"ContinuousDistribution", "TransformedDistribution", "Mixture"}:
+        low, high = given.support()
+        if not getattr(low, "ndim", 0):
+            return _Variable(given, a=float(low), b=float(high), name="variable")()
+    return given
+
+
+_KINDS = ("pearson", "spearman")
+_EXAMPLE = "{between: [strength, depth], pearson: 0.8}"
+
+
+def copulas(
+    entries: Sequence[Any],
+    names: Sequence[str],
+    owners: Sequence[str],
+    marginals: Sequence[Marginal],
+    normals: Sequence[CorrelatedNormal],
+) -> list[Copula | CorrelatedNormal]:
+    """A multivariate normal joins a copula only if an entry links it with another input."""
+    if not entries:
+        return list(normals)
+    if not isinstance(entries, list | tuple):
+        raise InputError(f"`correlations` should be a list of entries such as {_EXAMPLE}.")
+    matrix, stated = np.eye(len(names)), np.eye(len(names), dtype=bool)
+    for normal in normals:
+        factor = normal.factor / np.linalg.norm(normal.factor, axis=1, keepdims=True)
+        own = np.ix_(normal.columns, normal.columns)
+        matrix[own], stated[own] = factor @ factor.T, True
+    mistakes: list[str] = []
+    for place, entry in enumerate(entries):
+        key = f"correlations[{place}]"
+        try:
+            kind, wanted = _strength(key, entry)
+            for i, j in _pairs(f"{key}.between", entry["between"], names, owners, marginals):
+                if stated[i, j]:
+                    raise InputError(
+                        f"`{key}` correlates {names[i]} and {names[j]} again. State each pair once."
+                    )
+                try:
+                    rho = normal_correlation(marginals[i], marginals[j], kind, wanted)
+                except InputError as error:
+                    raise InputError(f"`{key}.{kind}` {error}") from None
+                matrix[[i, j], [j, i]], stated[[i, j], [j, i]] = rho, True
+        except InputError as error:
+            mistakes += getattr(error, "messages", [str(error)])
+    if mistakes:
+        raise MistakesError(*mistakes)
+    linked = matrix != 0
+    for normal in normals:
+        linked[np.ix_(normal.columns, normal.columns)] = True
+    count, labels = connected_components(linked, directed=False)
+    groups = [np.flatnonzero(labels == label).tolist() for label in range(count)]
+    alone = [normal for normal in normals if normal.columns in groups]
+    groups = [
+        members
+        for members in groups
+        if len(members) > 1 and members not in [one.columns for one in alone]
+    ]
+    return [*alone, *(_copula(group, matrix, names, marginals) for group in groups)]
+
+
+def _strength(key: str, entry: Any) -> tuple[str, float]:
+    if not isinstance(entry, Mapping):
+        raise InputError(f"`{key}` should be like {_EXAMPLE}.")
+    check_keys(key, entry, ["between"], _KINDS, f"Write it like {_EXAMPLE}.")
+    kinds = [kind for kind in _KINDS if entry.get(kind) is not None]
+    if len(kinds) != 1:
+        raise InputError(f"`{key}` needs exactly one of `pearson` and `spearman`.")
+    wanted = number(f"{key}.{kinds[0]}", entry[kinds[0]])
+    if not -1 < wanted < 1:
+        raise InputError(
+            f"`{key}.{kinds[0]}` should be above -1 and below 1, but is {wanted:g}. If one input "
+            "determines the other, compute it in the simulator."
+        )
+    return kinds[0], wanted
+
+
+def _pairs(
+    key: str,
+    between: Any,
+    names: Sequence[str],
+    owners: Sequence[str],
+    marginals: Sequence[Marginal],
+) -> list[tuple[int, int]]:
+    """List every pair of the inputs named. A vector's name stands for each of its elements."""
+    if not isinstance(between, list | tuple):
+        raise InputError(f"`{key}` should list two inputs, such as [strength, depth].")
+    sets = []
+    for name in map(str, between):
+        own = [j for j, entry in enumerate(names) if entry == name]
+        own = own or [j for j, entry in enumerate(owners) if entry == name]
+        if not own:
+            hint = suggestion(name, [*names, *owners]) or " Correct the name."
+            raise InputError(f"`{key}` names {name!r}, which is not an input.{hint}")
+        if any(marginals[j].support[0] == marginals[j].support[1] for j in own):
+            raise InputError(f"`{key}` names {name!r}, which is constant. Remove this entry.")
+        sets.append(own)
+    both = combinations(sets * 2 if len(sets) == 1 else sets, 2)
+    pairs = {
+        (min(entry), max(entry)) for two in both for entry in product(*two) if entry[0] != entry[1]
+    }
+    if not pairs:
+        raise InputError(f"`{key}` should list two different inputs, or one vector.")
+    return sorted(pairs)
+
+
+def _copula(
+    group: list[int], matrix: Any, names: Sequence[str], marginals: Sequence[Marginal]
+) -> Copula:
+    own = matrix[np.ix_(group, group)]
+    if np.linalg.eigvalsh(own)[0] < 1e-10:
+        among = listing((names[j] for j in group), 8)
+        raise InputError(
+            f"`correlations` cannot all hold at once among {among}. A pair that is not listed "
+            "counts as uncorrelated: list the missing pairs, or weaken the others."
+        )
+    return Copula(group, [marginals[j] for j in group], np.linalg.cholesky(own))

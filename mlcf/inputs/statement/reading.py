@@ -1,21 +1,25 @@
-"""One input's keys, checked and read. The common distributions are read without loading SciPy."""
+"""One input's keys, checked and read. The common distributions are read without loading SciPy.
+
+Each message starts with the key that is wrong.
+"""
 
 from __future__ import annotations
 
 import inspect
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from mlcf.core.errors import InputError
+from mlcf.core.runs import Floats
+from mlcf.core.wording import did_you_mean
 from mlcf.inputs.layout import Layout
-from mlcf.inputs.statement import lists
 from mlcf.inputs.statement.families import FORMS, ParameterError, check_order, listed
-from mlcf.inputs.statement.values import MistakesError, check_keys, is_number, number, suggestion
 
 MOST_COLUMNS = 1000
 NORMALS = "multivariate_normal"
@@ -34,7 +38,7 @@ _SHARE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*")
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """One column's distribution: a family of SciPy, "listed" or "frozen", cut at the limits."""
+    """A column's law is a family of SciPy, "listed" or "frozen", cut at the limits."""
 
     family: str
     keywords: dict[str, Any]
@@ -44,7 +48,7 @@ class Law:
 
 @dataclass(frozen=True)
 class Statement:
-    """An input as `key` states it: a law for each column, or one for a multivariate normal."""
+    """An input is stated by a law for each column, or by one for a multivariate normal."""
 
     key: str
     laws: list[Law]
@@ -55,7 +59,7 @@ class Statement:
 
     @property
     def varies(self) -> bool:
-        return any(it.family != "listed" or len(it.keywords["values"]) > 1 for it in self.laws)
+        return any(law.family != "listed" or len(law.keywords["values"]) > 1 for law in self.laws)
 
     @property
     def discrete(self) -> bool:
@@ -64,21 +68,25 @@ class Statement:
 
 def layout_of(inputs: Mapping[str, Statement]) -> Layout:
     return Layout(
-        {name: it.shape for name, it in inputs.items()},
-        tuple(name for name, it in inputs.items() if it.whole),
-        {name: it.words for name, it in inputs.items() if it.words is not None},
+        {name: statement.shape for name, statement in inputs.items()},
+        tuple(name for name, statement in inputs.items() if statement.whole),
+        {
+            name: statement.words
+            for name, statement in inputs.items()
+            if statement.words is not None
+        },
     )
 
 
 def is_constant(given: Any) -> bool:
-    """Whether this can only be a constant. A list may be meant as a range, and so on."""
+    """Say whether this can only be a constant. A list, for one, may be meant as a range."""
     if isinstance(given, str):
         return bool(_WORD.fullmatch(given)) and given.lower() not in (*_OURS, *_ALIASES, "gaussian")
     return is_number(given) or isinstance(given, bool | np.bool_)
 
 
 def read_input(key: str, given: Any) -> Statement:
-    """From a mapping of keys, a constant or a frozen SciPy distribution."""
+    """Read a mapping of keys, a constant or a frozen SciPy distribution."""
     if is_constant(given):
         given = {"distribution": "constant", "value": given}
     if not isinstance(given, Mapping):
@@ -88,18 +96,18 @@ def read_input(key: str, given: Any) -> Statement:
         raise InputError(f"`{key}.distribution` is missing. Add one, such as normal or uniform.")
     name, shape = str(keys.pop("distribution")).strip().lower(), _shape(key, keys.get("size"))
     if name == NORMALS:
-        normals = lists.correlated_normals(key, keys)
+        normals = _correlated_normals(key, keys)
         return Statement(key, [Law(NORMALS, normals)], (len(normals["mean"]),))
     keys.pop("size", None)
     if name == "choice":
-        numbers, weights, whole, words = lists.choice(key, keys)
+        numbers, weights, whole, words = _choice(key, keys)
         laws = [Law(*listed(numbers, weights))] * math.prod(shape)
         return Statement(key, laws, shape, whole, words)
     shape, elements = _elements(key, keys, shape)
     if name == "constant":
         check_keys(key, keys, ["value"], (), "A constant takes `value`.")
-        numbers, whole, words = lists.numbered(f"{key}.value", [it["value"] for it in elements])
-        laws = [Law(*listed([it])) for it in numbers]
+        numbers, whole, words = _numbered(f"{key}.value", [entry["value"] for entry in elements])
+        laws = [Law(*listed([entry])) for entry in numbers]
     else:
         laws, words = [_law(key, name, element) for element in elements], None
         whole = name == "integer" or (name not in FORMS and _counts(name, elements))
@@ -112,7 +120,7 @@ def _plain(value: Any) -> Any:
 
 def _shape(key: str, size: Any) -> tuple[int, ...]:
     shape = () if size is None else size if isinstance(size, list | tuple) else (size,)
-    if not all(is_number(it) and it >= 1 and it % 1 == 0 for it in shape):
+    if not all(is_number(length) and length >= 1 and length % 1 == 0 for length in shape):
         raise InputError(f"`{key}.size` should be a whole number above 0, not {size!r}.")
     if math.prod(shape) > MOST_COLUMNS:
         raise InputError(f"`{key}.size` should be at most {MOST_COLUMNS:,}, not {size!r}.")
@@ -122,9 +130,11 @@ def _shape(key: str, size: Any) -> tuple[int, ...]:
 def _elements(
     key: str, keys: dict[str, Any], shape: tuple[int, ...]
 ) -> tuple[tuple[int, ...], list[dict[str, Any]]]:
-    """The keys of each element, if some are lists; else one set of keys for all."""
+    """Return the shape and each element's keys if some are lists, or else one set for all."""
     arrays = {
-        n: np.array(it, dtype=object) for n, it in keys.items() if isinstance(it, list | tuple)
+        n: np.array(value, dtype=object)
+        for n, value in keys.items()
+        if isinstance(value, list | tuple)
     }
     for name, values in arrays.items():
         if not shape and name != "value":
@@ -135,7 +145,9 @@ def _elements(
         if values.shape != (shape := shape or values.shape) or not values.size:
             raise InputError(f"`{key}.{name}` should be one number, or one for each element.")
     count = math.prod(shape) if arrays else 1
-    return shape, [keys | {name: it.flat[i] for name, it in arrays.items()} for i in range(count)]
+    return shape, [
+        keys | {name: value.flat[i] for name, value in arrays.items()} for i in range(count)
+    ]
 
 
 def _law(key: str, name: str, given: dict[str, Any]) -> Law:
@@ -147,10 +159,10 @@ def _law(key: str, name: str, given: dict[str, Any]) -> Law:
     takes = f"{name} takes {'; or '.join(', '.join(keys) for keys in forms)}."
     check_keys(key, given, own, _LIMITS, takes)
     values = _numbers(key, given, infinite=set(_LIMITS) - set(own))
-    limits = {it: values.pop(it) for it in _LIMITS if it in values and it not in own}
+    limits = {limit: values.pop(limit) for limit in _LIMITS if limit in values and limit not in own}
     try:
-        found = listed([values["mean"]]) if values.get("sd") == 0 else forms[own](**values)
-        return _cut(Law(*found), limits)
+        law = listed([values["mean"]]) if values.get("sd") == 0 else forms[own](**values)
+        return _cut(Law(*law), limits)
     except ParameterError as error:
         raise InputError("`{}.{}` {}".format(key, *error.args)) from None
     except OverflowError:
@@ -187,7 +199,7 @@ def _scipy_law(key: str, name: str, given: dict[str, Any]) -> Law:
 
     kinds = stats.rv_continuous | stats.rv_discrete
     if not isinstance(family := getattr(stats, name, None), kinds):
-        known = [name for name, it in vars(stats).items() if isinstance(it, kinds)]
+        known = [name for name, entry in vars(stats).items() if isinstance(entry, kinds)]
         hint = suggestion(name, _OURS) or suggestion(name, known)
         raise InputError(
             f"`{key}.distribution` is {name!r}, which is unknown.{hint} Use {', '.join(_OURS)} or "
@@ -198,7 +210,7 @@ def _scipy_law(key: str, name: str, given: dict[str, Any]) -> Law:
     check_keys(key, given, shapes, [*own, *_LIMITS], f"{name} takes {', '.join(own)}.")
     open_ended = {*_LIMITS, *(shapes if name == "truncnorm" else ())}
     values = _numbers(key, given, infinite=open_ended)
-    limits = {it: values.pop(it) for it in _LIMITS if it in values and it not in own}
+    limits = {entry: values.pop(entry) for entry in _LIMITS if entry in values and entry not in own}
     if np.isnan(family.support(**values)).any():
         raise InputError(
             f"`{key}` is wrong, as {name} is not defined for {values}. The help of "
@@ -211,7 +223,7 @@ def _scipy_law(key: str, name: str, given: dict[str, Any]) -> Law:
 
 
 def _counts(name: str, elements: list[dict[str, Any]]) -> bool:
-    """Whether this family of SciPy gives whole numbers."""
+    """Say whether this family of SciPy gives whole numbers."""
     if name in _ALIASES:
         return False
     from scipy import stats
@@ -223,7 +235,7 @@ def _counts(name: str, elements: list[dict[str, Any]]) -> bool:
 def _frozen(key: str, given: Any) -> Statement:
     from scipy import stats
 
-    from mlcf.inputs.statement.variables import as_frozen
+    from mlcf.inputs.statement.frozen import as_frozen
 
     if hasattr(given, "cov_object"):
         normals = {"mean": given.mean, "cov": given.cov}
@@ -241,3 +253,146 @@ def _frozen(key: str, given: Any) -> Statement:
         np.append(getattr(given.dist, "xk", 0), given.median()) % 1
     )
     return Statement(key, [Law("frozen", {"distribution": given})], whole=whole)
+
+
+# Thirds typed as 0.33 are meant as thirds.
+_ROUNDED_SUM = 0.0101
+
+
+def _choice(
+    key: str, given: Mapping[str, Any]
+) -> tuple[list[float], list[float] | None, bool, list[Any] | None]:
+    """Return the values' numbers and weights, and how they arrive, as `_numbered` does."""
+    check_keys(key, given, ["values"], ["probabilities"], "choice takes values, probabilities.")
+    values = given["values"]
+    if not isinstance(values, list | tuple | range) or not len(values):
+        raise InputError(f"`{key}.values` should be a list, such as [clay, sand].")
+    numbers, whole, words = _numbered(f"{key}.values", list(values))
+    if len(set(numbers)) < len(numbers):
+        raise InputError(
+            f"`{key}.values` has a value twice. List it once, and weigh it by `probabilities`."
+        )
+    if given.get("probabilities") is None:
+        return numbers, None, whole, words
+    weights = array(f"{key}.probabilities", given["probabilities"], (len(values),))
+    if weights.min() < 0 or abs(weights.sum() - 1) > _ROUNDED_SUM:
+        raise InputError(
+            f"`{key}.probabilities` should be 0 or more and add up to 1, but add up to "
+            f"{weights.sum():g}."
+        )
+    return numbers, weights.tolist(), whole, words
+
+
+def _numbered(key: str, values: list[Any]) -> tuple[list[float], bool, list[Any] | None]:
+    """Return the number that stands for each value, whether all are whole, and any words.
+
+    Numbers stand for themselves. Anything else makes all of them words, numbered from 0.
+    """
+    if all(map(is_number, values)):
+        whole = all(isinstance(value, Integral) for value in values)
+        if not whole or max(map(abs, values)) <= 2**53:
+            return [number(key, value) for value in values], whole, None
+    if not all(isinstance(value, str | int | float) for value in values):
+        raise InputError(f"`{key}` should hold only numbers, words, true and false.")
+    words = list({repr(value): value for value in values}.values())
+    places = {repr(word): float(place) for place, word in enumerate(words)}
+    return [places[repr(value)] for value in values], False, words
+
+
+def _correlated_normals(key: str, given: Mapping[str, Any]) -> dict[str, Floats]:
+    """Read the mean and the covariance."""
+    names = ("mean", "cov") if "cov" in given else ("mean", "sd", "correlation")
+    check_keys(
+        key, given, names, (), "multivariate_normal takes mean, cov; or mean, sd, correlation."
+    )
+    if not isinstance(given["mean"], list | tuple) or not given["mean"]:
+        raise InputError(f"`{key}.mean` should be a list of numbers, such as [0, 1].")
+    size = len(given["mean"])
+    mean = array(f"{key}.mean", given["mean"], (size,))
+    where = f"{key}.{names[-1]}"
+    matrix = array(where, given[names[-1]], (size, size))
+    if (np.diag(matrix) <= 0).any():
+        raise InputError(f"`{where}` should be above 0 on its diagonal.")
+    sd = np.sqrt(np.diag(matrix))
+    correlation = matrix / np.outer(sd, sd)
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-10):
+        raise InputError(f"`{where}` should be symmetric.")
+    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        raise InputError(
+            f"`{where}` should be positive definite. Weaken the correlations, or drop an input "
+            "that the others determine."
+        )
+    if "sd" in given:
+        if not np.allclose(sd, 1):
+            raise InputError(f"`{where}` should be 1 on its diagonal. For a covariance, use `cov`.")
+        sd = array(f"{key}.sd", given["sd"], (size,))
+        if (sd <= 0).any():
+            raise InputError(f"`{key}.sd` should be above 0 throughout.")
+    # Stored runs are keyed by their points, whose last digits come from this detour.
+    factor = np.linalg.cholesky(correlation * np.outer(sd, sd))
+    return {"mean": mean, "cov": factor @ factor.T}
+
+
+# By spelling alone, these would get no suggestion, or a wrong one.
+_USUAL = {"gaussian": "normal", "int": "integer", "categorical": "choice", "discrete": "choice"}
+_USUAL |= {"fixed": "constant", "min": "low", "max": "high", "lower": "low", "upper": "high"}
+_USUAL |= {
+    "a": "low",
+    "b": "high",
+    "sigma": "sd",
+    "mu": "mean",
+    "stdev": "sd",
+    "weights": "probabilities",
+}
+
+
+class MistakesError(InputError):
+    """This holds several mistakes, with a message for each."""
+
+    def __init__(self, *messages: str) -> None:
+        super().__init__("\n".join(messages))
+        self.messages = messages
+
+
+def check_keys(
+    key: str,
+    given: Mapping[str, Any],
+    required: Sequence[str],
+    optional: Sequence[str],
+    takes: str,
+) -> None:
+    """A misspelt key is one mistake, though it is both unknown and missing."""
+    free = [name for name in (*required, *optional) if name not in given]
+    unknown = [name for name in given if name not in (*required, *optional)]
+    missing = [name for name in required if name not in given]
+    mistakes = [
+        f"`{key}.{extra}` is not a known key.{suggestion(extra, free)} {takes}" for extra in unknown
+    ]
+    mistakes += [f"`{key}.{name}` is missing. {takes}" for name in missing[len(unknown) :]]
+    if mistakes:
+        raise MistakesError(*mistakes)
+
+
+def suggestion(word: Any, known: Iterable[str]) -> str:
+    word, known = str(word).lower(), list(known)
+    if word in ("cv", "cov") and "sd" in known:
+        return " For a coefficient of variation, write `sd: 10%`."
+    return did_you_mean(_USUAL[word] if _USUAL.get(word) in known else word, known)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def number(key: str, value: Any, *, infinite: bool = False) -> float:
+    if not is_number(value) or not (abs(value) < 1e308 or (infinite and abs(value) == np.inf)):
+        raise InputError(f"`{key}` should be a finite number, not {value!r}.")
+    return float(value)
+
+
+def array(key: str, value: Any, wanted: tuple[int, ...]) -> Floats:
+    cells = np.array(value, dtype=object)
+    if cells.shape != wanted:
+        rows = f"{wanted[0]} lists of " if len(wanted) == 2 else ""
+        raise InputError(f"`{key}` should be a list of {rows}{wanted[-1]} numbers.")
+    return np.array([number(key, cell) for cell in cells.flat]).reshape(wanted)

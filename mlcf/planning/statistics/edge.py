@@ -9,8 +9,8 @@ from mlcf.core.runs import Floats, Integers
 from mlcf.estimators.gp.kriging import one_thread
 from mlcf.estimators.sample import Sample
 from mlcf.inputs.designs import entropy, unit_points
+from mlcf.inputs.kinds import Stated
 from mlcf.inputs.model import unseen
-from mlcf.inputs.stated import Stated
 from mlcf.planning.statistics.standing import Standing
 from mlcf.statistics.evidence.importance import SIZED, crowded_inputs
 

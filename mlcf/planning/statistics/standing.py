@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mlcf.core.runs import Floats, Runs
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.statistics.events import Comparison, parse_event
 from mlcf.statistics.evidence.importance import RARE, can_crowd
 from mlcf.statistics.probability import Edge

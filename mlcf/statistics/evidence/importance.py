@@ -17,7 +17,7 @@ from scipy.cluster.vq import kmeans2
 from mlcf.core.runs import Floats
 from mlcf.estimators.sample import Sample
 from mlcf.inputs.designs import unit_points
-from mlcf.inputs.stated import Stated
+from mlcf.inputs.kinds import Stated
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
 

@@ -12,10 +12,10 @@ from mlcf.core.runs import Floats, Integers, Points
 from mlcf.formats.names import key, listing, matches
 from mlcf.formats.table import Table
 from mlcf.inputs import stan
+from mlcf.inputs.kinds import Posterior
 from mlcf.inputs.layout import Layout
 from mlcf.inputs.marginals import Discrete
 from mlcf.inputs.model import InputModel
-from mlcf.inputs.posterior import Posterior
 
 UNCONSTRAINED = "unconstrained"
 

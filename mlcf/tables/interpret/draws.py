@@ -11,7 +11,7 @@ from mlcf.core.runs import ANY_TERM, Floats, Points
 from mlcf.formats.cells import Column
 from mlcf.formats.table import Table
 from mlcf.inputs.stan import Chain
-from mlcf.inputs.stan.convergence import SamplerDiagnostics, diagnose
+from mlcf.inputs.stan.chains import SamplerDiagnostics, diagnose
 from mlcf.tables.interpret.coordinates import Coordinates
 from mlcf.tables.interpret.equal_rows import group_ids
 

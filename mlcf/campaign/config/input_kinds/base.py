@@ -31,7 +31,7 @@ class InputKind:
 
     def model(self, draws: Draws | None = None) -> InputModel:
         """`draws` gives the first n of the stored chains, for inputs that have any."""
-        from mlcf.inputs.posterior import Posterior
+        from mlcf.inputs.kinds import Posterior
 
         return Posterior()
 

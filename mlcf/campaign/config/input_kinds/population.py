@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from mlcf.campaign.config.input_kinds.base import Draws, InputKind, is_seeded, needs_density
 from mlcf.core.errors import InputError
-from mlcf.inputs.layout import Layout
-from mlcf.inputs.statement.records import encoded
+from mlcf.inputs.layout import Layout, encoded
 
 if TYPE_CHECKING:
     from mlcf.inputs.model import InputModel
@@ -28,7 +27,7 @@ class PopulationKind(InputKind):
     designed = True
 
     def model(self, draws: Draws | None = None) -> InputModel:
-        from mlcf.inputs.population import Population
+        from mlcf.inputs.kinds import Population
 
         return Population(self._records(), repeatable=self.repeatable)
 

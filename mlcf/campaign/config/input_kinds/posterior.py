@@ -49,7 +49,7 @@ class PosteriorKind(InputKind):
         return key({label: checksum(path) for label, path in files.items()})
 
     def model(self, draws: Draws | None = None) -> InputModel:
-        from mlcf.inputs.posterior import Posterior
+        from mlcf.inputs.kinds import Posterior
 
         return Posterior(draws, self.section.chains * self.section.draws)
 

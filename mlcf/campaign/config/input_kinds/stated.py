@@ -12,9 +12,8 @@ from mlcf.campaign.config.input_kinds.base import Draws, InputKind, is_seeded, n
 from mlcf.campaign.config.keys import Input
 from mlcf.core.errors import InputError
 from mlcf.inputs.layout import Layout
-from mlcf.inputs.statement.families import FORMS
+from mlcf.inputs.statement.families import FORMS, lognormal_slip
 from mlcf.inputs.statement.reading import MOST_COLUMNS, Statement, layout_of, read_input
-from mlcf.inputs.statement.slips import of_lognormal
 
 if TYPE_CHECKING:
     from mlcf.inputs.model import InputModel
@@ -34,7 +33,7 @@ class StatedKind(InputKind):
         return self._model({name: it.stated for name, it in self._inputs.items()})
 
     def _model(self, inputs: dict[str, Any]) -> InputModel:
-        from mlcf.inputs.stated import Stated
+        from mlcf.inputs.kinds import Stated
 
         correlations = [it.model_dump(exclude_none=True) for it in self.campaign.correlations]
         return Stated(inputs, correlations, repeatable=self.repeatable)
@@ -104,7 +103,7 @@ def _doubts(distribution: str, statement: Statement) -> list[str]:
         from mlcf.inputs.statement.frozen import frozen_input
 
         return frozen_input(statement).warnings
-    doubts = [of_lognormal(statement, it.keywords) for it in laws if it.family == "lognorm"]
+    doubts = [lognormal_slip(statement, it.keywords) for it in laws if it.family == "lognorm"]
     return [doubt for doubt in doubts if doubt][:1]
 
 
