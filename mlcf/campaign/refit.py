@@ -58,9 +58,9 @@ def _of(dataset: xr.Dataset, figure: str) -> Any:
 
 def refit(archive: Path) -> Iterator[Refit]:
     with unpacked(archive) as (folder, manifest):
-        name = manifest["name"]
+        name, source = manifest["name"], folder / manifest["campaign_file"]
         for kind in manifest["kinds"]:
-            snapshot = read_snapshot(folder / home_of(name), kind)
+            snapshot = read_snapshot(folder / home_of(name), kind, source)
             archived = read_dataset(folder / result_path(name, kind))
             if kind == "estimate":
                 again = fit.fitted(
