@@ -4,40 +4,24 @@ import csv
 import io
 import json
 import runpy
-import shutil
 import socket
-import tarfile
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-import yaml
 from released.server import serving
-from workflow.project import Project, covers, true_mean
-
-from mlcf.cli.main import main
+from released.stored import Released, holds, printed_then, unpacked
+from workflow.project import covers, true_mean
 
 HERE = Path(__file__).parent
 FINISHED = ["function", "program", "server", "posterior", "kinds"]
 
 
-class Released(Project):
-    """One of the stored campaigns, in the current folder."""
-
-    def __init__(self, name):
-        self.folder, self.name = Path.cwd(), name
-        self.file, self.home = self.folder / f"{name}.yaml", Path("results", "campaigns", name)
-        self.keys = yaml.safe_load(self.file.read_text())
-
-
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(HERE / "sources", tmp_path / "project"))
-    with tarfile.open(HERE / "stored.tar.gz") as stored:
-        stored.extraction_filter = getattr(tarfile, "data_filter", None)
-        stored.extractall()
+    monkeypatch.chdir(unpacked(HERE, tmp_path / "project"))
 
 
 @pytest.fixture
@@ -46,29 +30,6 @@ def offline(monkeypatch):
         pytest.fail(f"A stored run was asked of {address} again.")
 
     monkeypatch.setattr(socket.socket, "connect", refuse)
-
-
-@pytest.fixture
-def mlcf(capsys):
-    def command(*words):
-        status, printed = main(words), capsys.readouterr()
-        assert status == 0, printed.err
-        return printed
-
-    return command
-
-
-def printed_then(name):
-    return json.loads(Path(f"{name}.json").read_text())
-
-
-def holds(new, old):
-    """Later releases may add keys."""
-    if isinstance(old, dict):
-        return all(key in new and holds(new[key], value) for key, value in old.items())
-    if isinstance(old, list):
-        return len(new) == len(old) and all(map(holds, new, old))
-    return new == old
 
 
 def columns(table):
