@@ -8,8 +8,9 @@ import pytest
 from scipy import special, stats
 
 import mlcf
-from benchmarks.coverage import share, verdict, width
-from benchmarks.generator import HELD_OUT
+from benchmarks.coverage import answer, share, width
+from benchmarks.generator import Case
+from benchmarks.generator.development import HELD_OUT_IN_0_2 as HELD_OUT
 from mlcf.estimators.error.plausibility import implausible
 from mlcf.estimators.sample import Sample
 
@@ -147,11 +148,14 @@ def test_coin_flips_are_independent_draws_though_they_coincide():
 def test_coverage_on_families_that_calibration_never_saw():
     """Of 288 intervals, fewer than 94% cover with a chance of 0.3% if each does so with 97%. If
     each does so with 90%, the chance is 99%."""
-    found = {
-        family: [verdict(family, design, number) for design in ("iid", "sobol") for number in six]
-        for six in [range(1000, 1006)]
-        for family in HELD_OUT
-    }
+
+    def case(family, number):
+        problem = HELD_OUT[family].problem(family, number)
+        sizes = [(32, 64, 128)[number % 3] // 3**level for level in range(len(problem.costs))]
+        other = "mcmc" if problem.inputs.chain else "sobol"
+        return Case(family, number, problem, other if number % 2 else "iid", sizes)
+
+    found = {name: [answer(case(name, n)) for n in range(1000, 1012)] for name in HELD_OUT}
     every = [one for some in found.values() for one in some]
     smooth = [one for family, some in found.items() if HELD_OUT[family].smooth for one in some]
     assert len(every) == 288
