@@ -17,7 +17,7 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError, MlcfError
-from mlcf.simulators.program.earlier_runs import spaced_names
+from mlcf.simulators.program.command import spaced_names
 from mlcf.simulators.sources import level_files, source_files
 from mlcf.store.files import checksum, key, read_json, write_json
 

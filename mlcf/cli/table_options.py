@@ -15,7 +15,7 @@ from mlcf.core.errors import InputError
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
     from mlcf.formats.table import Dialect
-    from mlcf.tables.interpret.loading import Request
+    from mlcf.tables.loading import Request
     from mlcf.tables.writing import Columns
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".nc")
@@ -66,7 +66,7 @@ def campaign_of(args: argparse.Namespace) -> Campaign:
 
 def request_of(args: argparse.Namespace) -> Request:
     from mlcf.formats.table import Reading
-    from mlcf.tables.interpret.loading import Request
+    from mlcf.tables.loading import Request
 
     reading = Reading((), args.sheet, args.encoding, _DECIMALS.get(args.decimal))
     lists = (args.draws or (), args.outputs or (), args.where or ())

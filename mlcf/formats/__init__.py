@@ -9,14 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from mlcf.core.errors import InputError
-from mlcf.formats.arrays.matlab import read_matlab
-from mlcf.formats.arrays.npz import read_numpy
-from mlcf.formats.limits import check_shape, check_size
+from mlcf.formats.arrays import read_matlab, read_netcdf, read_numpy
 from mlcf.formats.names import listing, same_cell
-from mlcf.formats.netcdf import read_netcdf
-from mlcf.formats.table import FORMATS, Reading, Table
-from mlcf.formats.text import read_text
-from mlcf.formats.workbook import read_workbook
+from mlcf.formats.rows import read_text, read_workbook
+from mlcf.formats.table import FORMATS, Reading, Table, check_shape, check_size
 
 # Each format's reader, by a pattern that the file's first bytes match. All else is text.
 _READERS = {

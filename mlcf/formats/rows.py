@@ -1,21 +1,78 @@
-"""From the rows of a text file or a sheet to a table, without those that are not runs."""
+"""Tables that come row by row: text in the dialects of people and solvers, and Excel sheets."""
 
 from __future__ import annotations
 
+import codecs
+import csv
+import itertools
 import re
+import warnings
+import zipfile
+import zlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
+import openpyxl
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import DESIGNS
 from mlcf.formats.cells import ColumnReader
-from mlcf.formats.header import NUMBER_START, is_comment
-from mlcf.formats.limits import check_shape
-from mlcf.formats.names import ANY, LABELS, MADE, UNNAMED, clean, key, listing, matches
-from mlcf.formats.table import Dialect, Reading, Table
+from mlcf.formats.header import (
+    HEADER_WITHIN,
+    NUMBER_START,
+    Header,
+    find_header,
+    first_header,
+    header_cells,
+    header_merits,
+    is_comment,
+    placed,
+    spaced,
+)
+from mlcf.formats.names import (
+    ANY,
+    CERTAIN,
+    LABELS,
+    MADE,
+    UNNAMED,
+    clean,
+    key,
+    listing,
+    matches,
+    taggings,
+)
+from mlcf.formats.table import FORMATS, Dialect, Reading, Table, check_shape, check_size
+
+BLOCK = 2**20
+UTF8 = "utf-8-sig"
+_BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_MARKED = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850"),
+    *("cp932", "gbk", "cp949", "cp950", "latin-1"),
+)
+
+# What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.
+_WORKBOOK_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    SyntaxError,
+    LookupError,
+    ValueError,
+    OSError,
+    RuntimeError,
+    TypeError,
+)
 
 Row = tuple[int, list[str]]
 
@@ -24,6 +81,197 @@ _SUMMARY = re.compile(
     r"mean|average|avg|median|sum|totals?|count|min(imum)?|max(imum)?|var(iance)?|sd|std?(dev)?"
     r"|standarddeviation"
 )
+
+
+def read_text(path: Path, reading: Reading) -> Table:
+    encoding = reading.encoding or find_encoding(path, reading)
+    try:
+        "a".encode(encoding)
+    except (LookupError, UnicodeError):
+        raise InputError(f"--encoding: {encoding!r} is unknown. Try utf-8 or cp1252.") from None
+    # A stray byte spoils its own cell, which is refused if a number is needed there.
+    errors = "replace" if encoding == UTF8 else "strict"
+    try:
+        with path.open(encoding=encoding, errors=errors) as file:
+            lines = iter(lambda: file.readline(BLOCK), "")
+            head = [line.lstrip("\ufeff") for line in itertools.islice(lines, HEADER_WITHIN)]
+            header = find_header(path.name, head, reading)
+            body = itertools.chain(head[header.index + 1 :], lines)
+            table = gather(path.name, _rows(path.name, body, header, reading), reading)
+    except UnicodeError as error:
+        raise InputError(
+            f"{path.name} is not {encoding} text throughout ({error}). Save it as UTF-8, or name "
+            "its encoding with --encoding."
+        ) from None
+    if encoding in CODE_PAGES and not reading.encoding:
+        table.notes.append(f"{path.name} is not UTF-8, and was read as {encoding} (--encoding).")
+    return replace(
+        table,
+        dialect=replace(table.dialect, delimiter=header.delimiter),
+        preamble=[line.strip() for line in head[: header.index]],
+    )
+
+
+def _rows(source: str, lines: Iterable[str], header: Header, reading: Reading) -> Iterator[Row]:
+    """The header, and then each row under it. A comment is the one cell `#`."""
+    delimiter, names, start = header.delimiter, header.names, header.index + 1
+    line = ""
+
+    def prepared() -> Iterator[str]:
+        nonlocal line
+        for number, line in enumerate(lines, start=start + 1):
+            if len(line) >= BLOCK:
+                raise InputError(f"{source}, row {number}: a row may have {BLOCK:,} characters.")
+            # A quote in a comment must not open a cell.
+            yield "#" if is_comment(line) else spaced(line) if delimiter == " " else line
+
+    yield start, names
+    reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
+    number = start + 1
+    unclosed = "a cell opens a quote that it does not close. Remove the quote."
+    try:
+        for cells in reader:
+            end = start + reader.line_num
+            if end > number and _holds_rows(cells, delimiter):
+                raise InputError(f"{source}, row {number}: {unclosed}")
+            if cells and not any(map(NUMBER_START.match, cells)):
+                # The header of an appended file, whose columns may be in another order.
+                again = [header.legend.get(it, it) for it in header_cells(line, header)]
+                if len(again) > 1 and sorted(map(key, again)) == sorted(map(key, header.names)):
+                    cells = names = again
+                elif len(set(cells) & set(names)) > 1:
+                    names = cells
+            elif delimiter == " " and 0 < len(cells) < len(names):
+                cells = placed(line, cells, names, header.runs, reading)
+            yield number, cells
+            number = end + 1
+    except csv.Error:
+        raise InputError(f"{source}, row {number}: a cell is too long, or {unclosed}") from None
+
+
+def _holds_rows(cells: list[str], delimiter: str) -> bool:
+    """A cell may have several lines, but a line of it that is shaped like a run is a lost one."""
+    inner = (line for cell in cells for line in cell.split("\n")[1:])
+    return delimiter == " " or any(
+        line.count(delimiter) >= max(len(cells) - 1, 1) and any(map(str.isdigit, line))
+        for line in inner
+    )
+
+
+def find_encoding(path: Path, reading: Reading) -> str:
+    """The one that the file marks; else UTF-8; else a code page that has the expected names."""
+    with path.open("rb") as file:
+        head = file.read(BLOCK)
+        wide = next((name for mark, name in _MARKED.items() if head.startswith(mark)), None)
+        even, odd = (head[start:4096:2].count(0) for start in (0, 1))
+        if not wide and max(even, odd) > len(head[:4096]) / 4 > 4 * min(even, odd):
+            wide = "utf-16-le" if odd > even else "utf-16-be"
+        if not wide and b"\0" in head and _BINARY.search(head):
+            raise InputError(f"{path.name} is not a table. Give a {FORMATS} file.")
+        lines = 0
+        for block in itertools.chain([head], iter(lambda: file.read(BLOCK), b"")):
+            lines += block.count(b"\n") or block.count(b"\r")
+            check_size(path.name, "rows", lines - HEADER_WITHIN)
+    as_utf8 = head.decode(errors="replace")
+    beyond_ascii = len(as_utf8) - len(as_utf8.encode("ascii", errors="ignore"))
+    if wide or 2 * as_utf8.count("\ufffd") <= beyond_ascii:
+        return wide or UTF8
+
+    def merit(code_page: str) -> tuple[int, bool]:
+        text = head.decode(code_page, errors="replace").casefold()
+        return sum(name.casefold() in text for name in reading.expected), "\ufffd" not in text[:-1]
+
+    return max(CODE_PAGES, key=merit)
+
+
+def read_workbook(path: Path, reading: Reading) -> Table:
+    with path.open("rb") as file, warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it would lose if it saved the file.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        try:
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+            check_size(f"{path.name}, unpacked,", "bytes", unpacked)
+            return _read_sheets(path.name, file, reading)
+        except InputError:
+            raise
+        except _WORKBOOK_DAMAGE as error:
+            raise InputError(
+                f"{path.name} is damaged, or is no xlsx workbook ({error}). Save it again as xlsx "
+                "or CSV."
+            ) from None
+
+
+def _read_sheets(name: str, file: BinaryIO, reading: Reading) -> Table:
+    sheets = {sheet.title: sheet for sheet in openpyxl.load_workbook(file, True).worksheets}
+    if reading.sheet is not None:
+        if not (picked := matches(reading.sheet, sheets)):
+            raise InputError(f"{name} has no sheet {reading.sheet!r}, only: {listing(sheets)}.")
+        sheets = {picked[0]: sheets[picked[0]]}
+    headers = {}
+    for title, sheet in sheets.items():
+        head = [
+            list(map(_cell_text, row))
+            for row in itertools.islice(_sheet_values(sheet), HEADER_WITHIN)
+        ]
+        if merits := list(header_merits(head, reading)):
+            merit, start = max(merits, key=lambda it: it[0])
+            headers[title] = merit.known_names, start, head
+    if not headers:
+        raise InputError(f"{name} has no header: a row with level, each input, and the outputs.")
+    most = max(hits for hits, *_ in headers.values())
+    fitting = [title for title, (hits, *_) in headers.items() if hits == most]
+    by_level = any(
+        len(tags) == len(fitting) and (kind in CERTAIN or kind == "vague word")
+        for kind, tags in taggings(fitting, reading.level_names)
+    )
+    if len(fitting) > 1 and not by_level:
+        raise InputError(
+            f"{name} has runs on the sheets {listing(fitting)}. Pick one with --sheet. If each "
+            "sheet is a level, list them in the campaign file as `level_names`, coarsest first."
+        )
+    tables = []
+    for title in fitting:
+        _, start, head = headers[title]
+        rows = _sheet_rows(name, file, sheets[title])
+        rows = itertools.islice(rows, first_header(name, head, start), None)
+        source = f"{name}, sheet {title}" if len(fitting) > 1 else name
+        tables.append(gather(source, rows, reading, ragged=True))
+    table = Table.join(tables)
+    if others := [other for other in sheets if other not in fitting]:
+        read = listing(map(repr, fitting))
+        table.notes.append(f"{name}: read the sheet {read}, and not {listing(others)} (--sheet).")
+    return table
+
+
+def _sheet_values(sheet: Any) -> Iterator[tuple[Any, ...]]:
+    # Some writers state a sheet's size wrongly.
+    sheet.reset_dimensions()
+    return sheet.iter_rows(values_only=True)
+
+
+def _sheet_rows(name: str, file: BinaryIO, sheet: Any) -> Iterator[Row]:
+    """Each row, with the values that the spreadsheet last computed in place of its formulas."""
+    computed = None
+    sheet.reset_dimensions()
+    for number, cells in enumerate(sheet.iter_rows(), start=1):
+        check_size(name, "rows", number)
+        if computed is None and any(cell.data_type == "f" for cell in cells):
+            again = openpyxl.load_workbook(file, read_only=True, data_only=True)[sheet.title]
+            again.reset_dimensions()
+            computed = itertools.islice(again.iter_rows(), number - 1, None)
+        texts = []
+        for cell, result in zip(cells, next(computed) if computed else cells, strict=True):
+            # A formula that was never computed stays text, so that it is not taken for a failure.
+            unknown = result.value is None and result.data_type == "n"
+            texts.append(_cell_text(cell.value if unknown else result.value))
+        yield number, texts
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, float):
+        # With an exponent, no point can be taken for a thousands separator.
+        return f"{value:.17e}"
+    return "" if value is None else str(value)
 
 
 def gather(source: str, rows: Iterable[Row], reading: Reading, *, ragged: bool = False) -> Table:

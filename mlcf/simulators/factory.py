@@ -11,7 +11,7 @@ from mlcf.core.errors import InputError
 from mlcf.simulators import checks
 from mlcf.simulators.function import Function
 from mlcf.simulators.in_process import InProcess, check_callable
-from mlcf.simulators.program.checks import program_mistakes
+from mlcf.simulators.program.command import program_mistakes
 from mlcf.simulators.program.runs import Program
 from mlcf.simulators.protocol import Simulator, Spec
 from mlcf.simulators.server.client import Server

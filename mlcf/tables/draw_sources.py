@@ -14,8 +14,7 @@ from mlcf.campaign.streams import first_draws
 from mlcf.core.runs import Points
 from mlcf.formats.table import Table
 from mlcf.inputs.stan import sample_chain
-from mlcf.tables.interpret.coordinates import Coordinates
-from mlcf.tables.interpret.draws import raw_points
+from mlcf.tables.coordinates import Coordinates, raw_points
 
 
 class GivenDraws:

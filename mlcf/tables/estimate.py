@@ -18,7 +18,7 @@ from mlcf.planning.goal import Goal
 from mlcf.planning.limit import LimitPlanner
 from mlcf.store.files import checksum
 from mlcf.tables.by_output import estimate_outputs, output_groups
-from mlcf.tables.interpret.loading import Loaded, Request, load_runs
+from mlcf.tables.loading import Loaded, Request, load_runs
 
 ASSUMED_COSTS = (
     "The campaign file has no `costs`, so each level is taken to cost 4 times the one before."

@@ -10,11 +10,11 @@ import numpy as np
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Points
 from mlcf.formats.names import LEVEL, SECONDS, SEED
-from mlcf.tables.interpret.coordinates import Coordinates
-from mlcf.tables.interpret.equal_rows import group_ids, ranks
-from mlcf.tables.interpret.levels import campaign_levels
+from mlcf.tables.coordinates import Coordinates
+from mlcf.tables.labels import check_names, level_cells, made_cells
+from mlcf.tables.levels import campaign_levels
+from mlcf.tables.pairing import group_ids, ranks
 from mlcf.tables.writing import Columns
-from mlcf.tables.written_columns import check_names, level_cells, made_cells
 
 if TYPE_CHECKING:
     from mlcf.campaign.runs.last_start import Stored

@@ -24,11 +24,11 @@ from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.goal import Goal
 from mlcf.results.numbers import brief, counted
 from mlcf.tables.by_output import output_groups
+from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws
 from mlcf.tables.estimate import ASSUMED_COSTS, table_goal
-from mlcf.tables.interpret.coordinates import Coordinates
-from mlcf.tables.interpret.levels import campaign_levels
-from mlcf.tables.interpret.loading import Loaded, Request, coordinates_of, load_draws, load_runs
+from mlcf.tables.levels import campaign_levels
+from mlcf.tables.loading import Loaded, Request, coordinates_of, load_draws, load_runs
 from mlcf.tables.suggested_rows import further_rows, opening_rows
 from mlcf.tables.writing import Columns
 

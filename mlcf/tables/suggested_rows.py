@@ -13,13 +13,12 @@ from mlcf.core.runs import Integers, Mask, Points
 from mlcf.formats.cells import Column
 from mlcf.formats.names import LABELS, LEVEL, MADE, REPLICATE, SEED
 from mlcf.inputs.designs import entropy
-from mlcf.tables.interpret.coordinates import Coordinates, score_columns
-from mlcf.tables.interpret.curve_columns import NUMBER
-from mlcf.tables.interpret.levels import campaign_levels
-from mlcf.tables.interpret.loading import Loaded, Request
-from mlcf.tables.interpret.outputs import stated_outputs
+from mlcf.tables.coordinates import Coordinates, score_columns
+from mlcf.tables.labels import check_names, level_cells, made_cells
+from mlcf.tables.levels import campaign_levels
+from mlcf.tables.loading import Loaded, Request
+from mlcf.tables.outputs import NUMBER, stated_outputs
 from mlcf.tables.writing import Columns
-from mlcf.tables.written_columns import check_names, level_cells, made_cells
 
 _SEEDS = 2**31
 

@@ -20,8 +20,8 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.core.errors import InputError
+from mlcf.formats.arrays import COLUMN_NAME, COLUMN_NUMBER
 from mlcf.formats.names import FORMULA_STARTS
-from mlcf.formats.netcdf import COLUMN_NAME, COLUMN_NUMBER
 from mlcf.formats.table import Dialect
 from mlcf.store.files import write_whole
 

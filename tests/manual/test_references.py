@@ -11,7 +11,7 @@ from examples.manual import DOCS
 from docs.tools import keys as key_tables
 from mlcf.campaign.config import keys
 from mlcf.cli.commands import NAMES
-from mlcf.formats.limits import LIMITS
+from mlcf.formats.table import LIMITS
 
 API = (DOCS / "api.md").read_text()
 PAGES = [*DOCS.parent.glob("*.md"), *DOCS.rglob("*.md"), *DOCS.parent.glob("[cer]*/README.md")]

@@ -8,7 +8,7 @@ import pytest
 
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.core.errors import InputError
-from mlcf.tables.interpret.loading import Request, load_runs
+from mlcf.tables.loading import Request, load_runs
 
 CAMPAIGN = """\
 inputs:

@@ -17,9 +17,9 @@ from tables.beam import INPUTS, OUTPUTS, assert_same, disjoint, nested, save
 import mlcf
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.core.errors import InputError
-from mlcf.formats import limits, read_table
-from mlcf.formats.table import Dialect, Reading
-from mlcf.tables.interpret.loading import Request, load_runs
+from mlcf.formats import read_table
+from mlcf.formats.table import LIMITS, Dialect, Reading
+from mlcf.tables.loading import Request, load_runs
 from mlcf.tables.writing import write_table
 
 TABLE, LEVELS = disjoint()
@@ -237,10 +237,10 @@ def test_limits(cli, monkeypatch, what, name):
     save(TABLE)
     TABLE.to_excel("t.xlsx", index=False)
     TABLE.to_xarray().to_netcdf("t.nc")
-    monkeypatch.setitem(limits.LIMITS, what, 2)
+    monkeypatch.setitem(LIMITS, what, 2)
     assert f"more than 2 {what}, which is the limit" in cli.refusal(name)
 
 
 def test_too_many_rows_are_refused_before_any_is_parsed(cli):
-    Path("t.csv").write_bytes(b"level,y\n" + b"0,1,2\n" * (limits.LIMITS["rows"] + 1000))
+    Path("t.csv").write_bytes(b"level,y\n" + b"0,1,2\n" * (LIMITS["rows"] + 1000))
     assert "more than 5,000,000 rows" in cli.refusal("t.csv")

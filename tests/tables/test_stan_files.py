@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mlcf.formats.table import Reading
-from mlcf.tables.interpret.files import read_files
+from mlcf.tables.files import read_files
 
 pytestmark = pytest.mark.usefixtures("cli")
 

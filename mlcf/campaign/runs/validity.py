@@ -11,7 +11,7 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.snapshot import Snapshot
-from mlcf.simulators.program.earlier_runs import fixed_fields, missed_a_field
+from mlcf.simulators.program.command import fixed_fields, missed_a_field
 from mlcf.simulators.program.placeholders import Placeholder
 from mlcf.store.records import Line, read_lines
 

@@ -6,24 +6,41 @@ stands for a literal `{name}`.
 
 from __future__ import annotations
 
+import difflib
+import json
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from mlcf.simulators.program import fields
+from mlcf.core.errors import CampaignError
 from mlcf.simulators.protocol import RunError
 
+FORMAT = r"[<>]?[+ ]?\d*(?:\.\d+)?[deEfgGs]?"
 BRACES = re.compile(r"\{\{(?P<escaped>[^{}\n]+)\}\}|(?<!\$)\{(?P<inside>[^{}\n]+)\}")
 PLAIN_NAME = re.compile(r"[^\W\d][\w.-]*")
-_PARTS = re.compile(rf"(.+?)(?:\[(\d+(?:,\d+)*)\])?(?::({fields.FORMAT}))?")
+_PARTS = re.compile(rf"(.+?)(?:\[(\d+(?:,\d+)*)\])?(?::({FORMAT}))?")
 # Words with spaces or punctuation between, unless they are a statement of awk, a shell or Tcl.
 _SPACED_NAME = re.compile(
     r"(?!(?:printf?|echo|exit|return|puts|set|expr|incr|getline|delete)\b)"
     r"[^\W\d][\w.-]*(?:[ :/][^\W\d][\w.-]*)+"
 )
+
+_FORMAT_PARTS = re.compile(r"([<>]?)([+ ]?)(\d*)(\.\d+)?(\w?)")
+_FEWEST_DIGITS = 3
+# CalculiX and others read only so many characters of a number, and would cut its exponent short.
+# Without an exponent they lose only the last digits, and other programs still get them all.
+_LONGEST_NUMBER, _SMALLEST_PLAIN = 20, 1e-13
+
+# How other tools mark a value: ${x}, {{ x }}, an expression such as {2*x}, <x>, @x@ and %x%;
+# and a brace that was left out.
+_OTHER_MARKS = (
+    r"\$?\{+[^{}\n]*(?<![\w.\"'])NAME(?![\w.])[^{}\n]*\}+|<NAME>|@NAME@|%NAME%|\{NAME\b|\bNAME\}"
+)
+_CODE = re.compile(r"""["'=;$*+]""")
 
 
 @dataclass(frozen=True)
@@ -47,11 +64,11 @@ class Placeholder:
 
     def words(self, values: Mapping[str, Any]) -> list[str]:
         try:
-            return [fields.written(value, self.form) for _, value in self.elements(values)]
+            return [written(value, self.form) for _, value in self.elements(values)]
         except (LookupError, TypeError, ValueError) as error:
             raise RunError(f"could not fill in {self.text}: {error}") from None
-        except fields.TooWide as error:
-            raise fields.TooWide(f"{self.text}: {error}") from None
+        except TooWide as error:
+            raise TooWide(f"{self.text}: {error}") from None
 
 
 def parse(braces: re.Match[str], known: Collection[str]) -> Placeholder | None:
@@ -110,7 +127,7 @@ def rounded(found: Collection[Placeholder], inputs: Mapping[str, Any]) -> dict[s
         for index, value in placeholder.elements(inputs) if placeholder.name in inputs else ():
             if isinstance(value, float):
                 column = placeholder.name + f"[{','.join(map(str, index))}]" * bool(index)
-                read = float(fields.written(value, placeholder.form))
+                read = float(written(value, placeholder.form))
                 readings.setdefault((column, value), []).append(read)
     return {
         column: min((abs(it - value), it) for it in read)[1]
@@ -134,3 +151,105 @@ def _elements(value: Any, index: tuple[int, ...]) -> Iterator[tuple[tuple[int, .
             yield from _elements(item, (*index, position))
     else:
         yield index, value
+
+
+class TooWide(CampaignError):
+    """This stops the campaign: dropping the runs with long values would bias the result."""
+
+
+def width(form: str | None) -> int:
+    """Of the field; 0 if there is none. No number fits the 1 of `1.6e`, which is only a habit."""
+    _, _, digits, precision, _ = _parts(form)
+    return 0 if precision and int(digits or 0) <= 2 else int(digits or 0)
+
+
+def written(value: Any, form: str | None) -> str:
+    """The value as Python formats it, or with fewer digits if that is too wide for its field."""
+    align, sign, _, precision, kind = _parts(form)
+    if value is None or isinstance(value, bool | dict):
+        value, form, kind = json.dumps(value, default=str), f"{align}{width(form) or ''}", ""
+    if kind == "d":
+        value = _whole(value)
+    elif (kind and kind != "s") or (precision and isinstance(value, int)):
+        value = float(value)
+    text, room = format(value, form or ""), width(form)
+    small = isinstance(value, float) and _SMALLEST_PLAIN <= abs(value) < 1
+    if small and not form and len(text) > _LONGEST_NUMBER:
+        return format(Decimal(text), "f")
+    if not room or len(text) <= room:
+        return text
+    if not isinstance(value, float) or (shorter := _fitted(value, sign, kind, room)) is None:
+        raise TooWide(
+            f"{text.strip()} needs {len(text)} characters, but its field is {room} wide. Widen the"
+            " field, or leave the width out if the program does not read fixed columns."
+        )
+    return format(shorter, f"{align or '>'}{room}")
+
+
+def _parts(form: str | None) -> tuple[str, ...]:
+    match = _FORMAT_PARTS.fullmatch(form or "")
+    assert match is not None
+    return match.groups("")
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, float) and not value.is_integer():
+        raise ValueError(f"{value} is not a whole number; use a format such as .0f to round it")
+    return int(value)
+
+
+def _fitted(value: float, sign: str, kind: str, room: int) -> str | None:
+    """The most exact text that fits. It keeps its point, or Fortran would place one by itself."""
+    notations = {"f": "f", "e": "e", "E": "E", "G": "fE"}.get(kind, "fe")
+    texts = [
+        re.sub(r"(?<=[eE][+-])0(?=\d)", "", format(value, f"{sign}#.{decimals}{notation}"))
+        for notation in notations
+        for decimals in range(room, -1, -1)
+    ]
+    usable = [
+        text
+        for text in texts
+        if len(text) <= room and (float(text) == value or _digits(text) >= _FEWEST_DIGITS)
+    ]
+    return min(usable, key=lambda text: abs(float(text) - value), default=None)
+
+
+def _digits(text: str) -> int:
+    return len(re.sub(r"[eE].*|\D", "", text).lstrip("0"))
+
+
+def near_misses(
+    text: str, known: Collection[str], unused: Collection[str]
+) -> Iterator[tuple[int, str, str]]:
+    """The position and the text of what looks like a placeholder, and the name that it suggests.
+
+    Other tools' marks count only around a name that no placeholder uses, because a script may
+    well hold `x={x}` and then `${x}`.
+    """
+    rest = list(text)
+    for braces in BRACES.finditer(text):
+        if not braces["inside"]:
+            continue
+        if not parse(braces, known):
+            if (name := _meant(braces["inside"], known)) is None:
+                continue
+            yield braces.start(), braces[0], name
+        rest[braces.start() : braces.end()] = " " * len(braces[0])
+    text = "".join(rest)
+    for name in unused:
+        if name in text and (
+            mark := re.search(_OTHER_MARKS.replace("NAME", re.escape(name)), text)
+        ):
+            yield mark.start(), mark[0], name
+
+
+def _meant(inside: str, known: Collection[str]) -> str | None:
+    """A known name with spaces around it or a wrong format, or a slip in a longer name."""
+    inside = inside.strip()
+    for name in known:
+        if inside == name or inside.startswith((f"{name}:", f"{name}[")):
+            return name
+    if _CODE.search(inside):
+        return None
+    spaced = [name for name in known if not PLAIN_NAME.fullmatch(name)]
+    return next(iter(difflib.get_close_matches(inside, spaced, n=1, cutoff=0.8)), None)

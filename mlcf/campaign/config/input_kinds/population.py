@@ -80,9 +80,8 @@ class PopulationKind(InputKind):
 def _read(path: Path, *stamp: int) -> dict[str, NDArray[Any]]:
     from mlcf.formats import read_table
     from mlcf.formats.cells import DOUBTFUL
-    from mlcf.formats.fill_values import refuse_fill_values
     from mlcf.formats.names import UNNAMED
-    from mlcf.formats.table import Reading
+    from mlcf.formats.table import Reading, refuse_fill_values
 
     table = read_table(path, Reading())
     columns = {}

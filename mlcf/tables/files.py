@@ -1,24 +1,61 @@
-"""Inputs in one file and outputs in another: which rows belong together."""
+"""Several files as one table: batches, inputs apart from outputs, and Stan's chains."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Integers
+from mlcf.formats import join_tables, read_table
 from mlcf.formats.cells import Column
-from mlcf.formats.level_tags import taggings
-from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, listing, matches
+from mlcf.formats.names import (
+    LABELS,
+    SECONDS,
+    UNNAMED,
+    is_identifier,
+    key,
+    listing,
+    matches,
+    taggings,
+)
 from mlcf.formats.table import Reading, Table
-from mlcf.tables.interpret.equal_rows import group_ids
+from mlcf.tables.pairing import group_ids
 
 BY_ORDER = "order"
 # The columns of the file of inputs and of the file of outputs that have to agree.
 Link = list[tuple[str, str]]
+
+_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
+_END_OF_WARMUP = "# Adaptation terminated"
+_NO_SAMPLER = re.compile(r"meanfield|fullrank|newton|l?bfgs", re.IGNORECASE)
+
+Settings = dict[str, str]
+
+
+def read_files(
+    paths: Sequence[Path], reading: Reading, *, join: str | None = None, apart: bool = False
+) -> Table:
+    """One file under another. If inputs may be `apart`, a file of outputs is joined to theirs."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"A file is named twice among {listing(paths)}. Name each once.")
+    tables = [read_table(path, reading) for path in paths]
+    if len({path.parent for path in paths}) > 1:
+        # `coarse/runs.csv` and `fine/runs.csv` differ only by their folders.
+        tables = [
+            replace(table, sources=tuple(str(path.parent / name) for name in table.sources))
+            for path, table in zip(paths, tables, strict=True)
+        ]
+    tables = as_chains(paths, tables)
+    table = join_tables(with_their_inputs(tables, reading, join) if apart else tables)
+    if not len(table):
+        raise InputError(f"{table.source} has a header, but no rows under it.")
+    return table
 
 
 def with_their_inputs(tables: Sequence[Table], reading: Reading, join: str | None) -> list[Table]:
@@ -189,3 +226,90 @@ def _beside(design: Table, result: Table, rows: Integers) -> Table:
         notes=[*design.notes, *result.notes],
         warnings=[*design.warnings, *result.warnings],
     )
+
+
+def as_chains(paths: Sequence[Path], tables: Sequence[Table]) -> list[Table]:
+    """Stan's files get a chain and a draw, lose their warm-up, and are sorted by chain."""
+    tables = list(tables)
+    stan = [i for i, it in enumerate(tables) if "lp__" in it.columns and it.find("draw") is None]
+    settings = [
+        {match[1]: match[2] for match in map(_SETTING.match, tables[index].preamble) if match}
+        for index in stan
+    ]
+    chains = _chain_ids([paths[index] for index in stan], settings)
+    if chains is None:
+        chains = list(range(1, len(stan) + 1))
+        if any(tables[index].find("chain") is None for index in stan):
+            tables[stan[0]].warnings.append(
+                f"{listing(tables[index].source for index in stan)} do not have different chain "
+                f"ids, and are taken as chains 1 to {len(stan)} in this order. If the runs number "
+                "them otherwise, end each file's name in its chain's number, as in output_2.csv."
+                + pointer("chain-order")
+            )
+    draws = {
+        chain: _draws(paths[index], tables[index], found, chain)
+        for index, found, chain in zip(stan, settings, chains, strict=True)
+    }
+    for index, chain in zip(stan, sorted(draws), strict=True):
+        tables[index] = draws[chain]
+    return tables
+
+
+def _chain_ids(paths: Sequence[Path], settings: Sequence[Settings]) -> list[int] | None:
+    """From the files' comments, or else their names. None if neither tells the files apart."""
+    endings = [re.search(r"(?<!\d)\d{1,6}$", path.stem) for path in paths]
+    named = [int(ending[0]) if ending else -1 for ending in endings]
+    ids = []
+    for found, number in zip(settings, named, strict=True):
+        first = _whole(found, "id", _whole(found, "chain_id", 1))
+        # With num_chains, CmdStan writes the first chain's id in every file, and each one's own
+        # at the end of its name.
+        ids.append(number if first <= number < first + _whole(found, "num_chains", 1) else first)
+    return next((it for it in (ids, named) if len(set(it) - {-1}) == len(it)), None)
+
+
+def _draws(path: Path, table: Table, settings: Settings, chain: int) -> Table:
+    method = settings.get("method", "sample")
+    if method == "sample" and _NO_SAMPLER.fullmatch(settings.get("algorithm", "")):
+        method = settings["algorithm"]
+    if method not in ("sample", "sampling"):
+        raise InputError(
+            f"{table.source} comes from Stan's method {method}, which does not draw from the "
+            "posterior. Use the files of its method sample."
+        )
+    if any(f"p_{name}" in table.columns and f"g_{name}" in table.columns for name in table.columns):
+        raise InputError(f"{table.source} is CmdStan's diagnostic file. Give its output file.")
+    if table.preamble and (warmup := _warmup_rows(path, table, settings)):
+        table.notes.append(f"{table.source}: skipped {warmup:,} warm-up draws.")
+        table = table[np.arange(warmup, len(table))]
+    added = {"draw": Column(np.arange(1.0, len(table) + 1))}
+    if table.find("chain") is None:
+        added["chain"] = Column(np.full(len(table), float(chain)))
+    return table.with_columns(added)
+
+
+def _warmup_rows(path: Path, table: Table, settings: Settings) -> int:
+    with path.open(encoding="latin-1") as file:
+        ends = [number for number, line in enumerate(file, 1) if line.startswith(_END_OF_WARMUP)]
+    if ends and (before := int(np.count_nonzero(table.lines < ends[0]))):
+        if len(ends) > 1:
+            raise InputError(f"{table.source} holds several chains. Give a file for each.")
+        return before
+    if "fixed_param" in (settings.get(it, "").lower() for it in ("algorithm", "sampler_t")):
+        return 0
+    thin = max(_whole(settings, "thin", 1), 1)
+    if "warmup" in settings:
+        # RStan may write save_warmup=1 whether or not it did, so its rows are counted.
+        warmup = _whole(settings, "warmup", 0)
+        after = math.ceil((_whole(settings, "iter", 0) - warmup) / thin)
+        saved = settings.get("save_warmup", "1").lower() in ("1", "true") and len(table) != after
+        saved &= not ends or len(table) > after
+    else:
+        warmup = _whole(settings, "num_warmup", 0)
+        saved = settings.get("save_warmup") in ("1", "true")
+    return math.ceil(warmup / thin) if saved else 0
+
+
+def _whole(settings: Settings, name: str, default: int) -> int:
+    text = settings.get(name, "")
+    return int(text) if text.isdecimal() else default

@@ -17,12 +17,11 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.curves.grids import CurveRuns
 from mlcf.formats import select_rows
-from mlcf.formats.fill_values import refuse_fill_values, without_fill_values
-from mlcf.formats.limits import check_size
 from mlcf.formats.names import LABELS, LEVEL, SECONDS, SEED, key, listing
-from mlcf.formats.table import Reading, Table
+from mlcf.formats.table import Reading, Table, check_size, refuse_fill_values, without_fill_values
 from mlcf.inputs.layout import Layout
-from mlcf.tables.interpret.account import (
+from mlcf.tables.account import (
+    check_one_level,
     failures,
     marked_as_failed,
     mean_seconds,
@@ -31,18 +30,19 @@ from mlcf.tables.interpret.account import (
     reused,
     run_times,
 )
-from mlcf.tables.interpret.coordinates import Coordinates, score_columns
-from mlcf.tables.interpret.curve_columns import NUMBER, take_curves
-from mlcf.tables.interpret.design_columns import made_points, read_labels
-from mlcf.tables.interpret.draw_columns import DrawCoordinates
-from mlcf.tables.interpret.draws import sampler_diagnostics, with_inputs
-from mlcf.tables.interpret.files import read_files
-from mlcf.tables.interpret.input_columns import StatedCoordinates
-from mlcf.tables.interpret.levels import Levels, read_levels
-from mlcf.tables.interpret.levels.layouts import with_level_column
-from mlcf.tables.interpret.levels.pooled import check_one_level
-from mlcf.tables.interpret.outputs import Outputs, find_outputs, stated_outputs
-from mlcf.tables.interpret.pairing import pair, point_labels
+from mlcf.tables.coordinates import (
+    Coordinates,
+    DrawCoordinates,
+    StatedCoordinates,
+    sampler_diagnostics,
+    score_columns,
+    with_inputs,
+)
+from mlcf.tables.files import read_files
+from mlcf.tables.labels import made_points, read_labels
+from mlcf.tables.levels import Levels, read_levels, with_level_column
+from mlcf.tables.outputs import NUMBER, Outputs, find_outputs, stated_outputs, take_curves
+from mlcf.tables.pairing import pair, point_labels
 
 
 @dataclass(frozen=True)
