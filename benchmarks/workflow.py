@@ -90,7 +90,7 @@ def stage_seconds(folder: Path, stage: str) -> float:
 
 def throughput(folder: Path) -> str:
     timing, runs = campaign(folder, 20_000, python="model.py:busy"), runs_made(folder)
-    fit, ideal = stage_seconds(folder, "fit.fit"), runs * RUN_SECONDS / CORES
+    fit, ideal = stage_seconds(folder, "fit"), runs * RUN_SECONDS / CORES
     return (
         f"{runs:,} runs of 10 ms: {(timing.seconds - fit) / ideal:.2f} times the ideal, in"
         f" {timing.jobs} jobs. Of {timing.seconds:.0f} s, the fit took {fit:.0f} and the plans"

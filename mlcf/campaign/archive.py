@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.changes import has_changed
 from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.identity import simulator_files
 from mlcf.campaign.netcdf import provenance, read_dataset
@@ -21,6 +20,7 @@ from mlcf.campaign.snapshot import (
     RESULT_SUFFIX,
     RESULTS,
     Snapshot,
+    has_changed,
     read_snapshot,
     result_path,
     results_of,

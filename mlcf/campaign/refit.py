@@ -15,7 +15,7 @@ from mlcf.campaign.identity import fit_code
 from mlcf.campaign.netcdf import read_dataset
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snapshot import REFERENCE, Kind, Snapshot, home_of, read_snapshot, result_path
-from mlcf.campaign.stages import fit
+from mlcf.campaign.stages import fitted
 from mlcf.campaign.study import fit as study_fit
 from mlcf.campaign.study import gather
 from mlcf.planning.goal import ROUNDING
@@ -63,9 +63,7 @@ def refit(archive: Path) -> Iterator[Refit]:
             snapshot = read_snapshot(folder / home_of(name), kind, source)
             archived = read_dataset(folder / result_path(name, kind))
             if kind == "estimate":
-                again = fit.fitted(
-                    snapshot, RoundFiles(snapshot.home / archived.attrs["last_round"])
-                )
+                again = fitted(snapshot, RoundFiles(snapshot.home / archived.attrs["last_round"]))
             else:
                 again = _study(snapshot, archived)
             yield Refit(name, kind, archived, again, snapshot.fit_code == fit_code())

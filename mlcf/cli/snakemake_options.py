@@ -15,7 +15,7 @@ from snakemake import cli
 from snakemake.common import get_appdirs
 
 from mlcf.campaign.config.loading import BUNDLE
-from mlcf.campaign.snakemake.invocation import configured_replicates
+from mlcf.campaign.snakemake.graph import configured_replicates
 from mlcf.campaign.snapshot import Kind, result_path
 from mlcf.core.errors import InputError
 

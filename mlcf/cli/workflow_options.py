@@ -30,10 +30,9 @@ def launch(args: argparse.Namespace, kind: Kind) -> int:
     # The jobs are forks of this process, and Snakemake gives a job one thread.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
-    from mlcf.campaign.changes import notices
     from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.netcdf import read_dataset
-    from mlcf.campaign.snapshot import read_snapshot, result_path, take_snapshot
+    from mlcf.campaign.snapshot import notices, read_snapshot, result_path, take_snapshot
     from mlcf.cli.launch import look, run_workflow
     from mlcf.cli.snakemake_options import snakemake_command
 

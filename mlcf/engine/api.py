@@ -13,10 +13,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.changes import notices
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.identity import Versions, current_version
-from mlcf.campaign.snapshot import Snapshot, save_snapshot, snapshot_of
+from mlcf.campaign.snapshot import Snapshot, notices, save_snapshot, snapshot_of
 from mlcf.core.errors import InputError, pointer
 from mlcf.engine.keywords import described
 from mlcf.engine.loop import run_campaign

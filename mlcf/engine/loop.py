@@ -7,8 +7,7 @@ from concurrent.futures import Executor
 from mlcf.campaign import paths
 from mlcf.campaign.fitting import fit_campaign
 from mlcf.campaign.rounds import step
-from mlcf.campaign.runs.reuse import making_runs
-from mlcf.campaign.runs.runner import Recorder, Runner
+from mlcf.campaign.runs.runner import Recorder, Runner, making_runs
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import commit, current_state

@@ -17,7 +17,7 @@ from mlcf.tables.pairing import group_ids, ranks
 from mlcf.tables.writing import Columns
 
 if TYPE_CHECKING:
-    from mlcf.campaign.runs.last_start import Stored
+    from mlcf.campaign.runs.progress import Stored
 
 
 def exported(stored: Stored) -> Columns:

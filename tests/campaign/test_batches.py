@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mlcf.campaign.config.keys import Resources
-from mlcf.campaign.runs.batches import MOST_JOBS, deal, plan_batches
+from mlcf.campaign.stages import MOST_JOBS, deal, plan_batches
 
 LEVEL = st.tuples(
     st.integers(0, 10**6), st.floats(1e-6, 1e5) | st.just(np.nan), st.sampled_from([1, 4])

@@ -125,9 +125,9 @@ def test_a_stan_error_is_stans_own(project, mlcf):
     [
         ("mlcf; mlcf.estimate", "snakemake matplotlib stanli xarray pandas"),
         ("mlcf.cli.main; mlcf.cli.main.parser()", "numpy pydantic snakemake yaml"),
-        ("mlcf.campaign.stages.publish, mlcf.results.page", "matplotlib"),
+        ("mlcf.campaign.stages, mlcf.results.page", "matplotlib"),
         ("mlcf.campaign.snakemake.graph", "scipy.stats matplotlib stanli xarray"),
-        ("mlcf.campaign.stages.simulate", "scipy matplotlib stanli xarray snakemake"),
+        ("mlcf.campaign.stages", "scipy matplotlib stanli xarray snakemake"),
     ],
 )
 def test_imports_stay_light(tmp_path, module, heavy):

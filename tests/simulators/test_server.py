@@ -6,8 +6,7 @@ import pytest
 from simulators.serving import free_port, proxying, serving
 
 import mlcf
-from mlcf.campaign.changes import has_changed
-from mlcf.campaign.snapshot import take_snapshot
+from mlcf.campaign.snapshot import has_changed, take_snapshot
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec

@@ -11,7 +11,7 @@ from tables.beam import CAMPAIGN, INPUTS, OUTPUTS, assert_same, save, simulate, 
 
 from mlcf.campaign.config.convert import input_layout
 from mlcf.campaign.config.loading import load_campaign
-from mlcf.campaign.runs.last_start import Stored
+from mlcf.campaign.runs.progress import Stored
 from mlcf.core.runs import Points, Runs
 from mlcf.estimators.terms import estimate_runs
 from mlcf.inputs.designs import unit_points

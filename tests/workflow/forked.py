@@ -24,8 +24,8 @@ class Forked:
     """It has a process group of its own, which is killed on leaving the `with`."""
 
     def __init__(self, program, words, folder):
-        import_for("stages.plan.plan")
-        for module in ("campaign.stages.fit", "results.page", "results.errors"):
+        import_for("stages.plan")
+        for module in ("results.page", "results.errors"):
             importlib.import_module(f"mlcf.{module}")
         self.returncode, self._words = None, [program, *map(str, words)]
         self._streams = [tempfile.TemporaryFile("a+") for _ in range(2)]  # noqa: SIM115

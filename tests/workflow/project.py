@@ -16,9 +16,8 @@ import xarray as xr
 import yaml
 from workflow.forked import Forked
 
-from mlcf.campaign import paths, streams
+from mlcf.campaign import paths, stages, streams
 from mlcf.campaign.snapshot import MAIN, result_path, save_snapshot, take_snapshot
-from mlcf.campaign.stages import draw, fit, plan, simulate
 from mlcf.store.files import read_plan
 
 ROOT = Path(__file__).parents[2]
@@ -153,13 +152,13 @@ class Project:
                 if not path.exists():
                     streams.sample(snapshot, MAIN, number)
             for files in (paths.round_files(epoch, number) for number in range(30)):
-                plan.plan(home, files.plan)
+                stages.plan(home, files.plan)
                 if "stop" in (planned := read_plan(files.plan)):
                     break
-                draw.draw(home, files.drawn)
+                stages.draw(home, files.drawn)
                 for number in range(len(planned["batches"])):
-                    simulate.batch(home, files.batch(number), str(number))
-            fit.fit(home, paths.fit_path(snapshot), str(files.plan))
+                    stages.simulate(home, files.batch(number), str(number))
+            stages.fit(home, paths.fit_path(snapshot), str(files.plan))
             shutil.copy(paths.fit_path(snapshot), result_path(self.name, "estimate"))
         return self.result()
 

@@ -11,7 +11,7 @@ import pytest
 from workflow.project import MLMC, POSTERIOR, Project, finished, jobs, wait_for
 from workflow.test_lock import refuse_to_lock
 
-STAGES = ["sample.chain", "plan.plan", "draw.draw", "simulate.batch", "fit.fit", "publish.result"]
+STAGES = ["sample", "plan", "draw", "simulate", "fit", "result"]
 SLOW = "time.sleep(0.02)"
 
 
@@ -33,7 +33,7 @@ def test_kill_at_every_stage(project, monkeypatch):
     for stage in STAGES:
         with project.started() as process:
             wait_for(lambda: jobs(process, stage), process)  # noqa: B023
-            if stage == "simulate.batch":
+            if stage == "simulate":
                 wait_for(lambda: len(project.calls) > 5, process)
     assert not list(temporary.rglob("jobs"))
     assert "not finished" in project.mlcf("status").stdout
@@ -73,7 +73,7 @@ def test_one_job_killed(project):
     project.set(**MLMC).trouble(SLOW)
     with project.started() as process:
         wait_for(lambda: len(project.calls) > 30, process)
-        jobs(process, "simulate.batch")[0].kill()
+        jobs(process, "simulate")[0].kill()
         printed = process.finished(status=1).stderr
     assert "the same command goes on" in printed
     assert_resumes(project, in_flight=1)

@@ -15,7 +15,7 @@ checkpoint pilot:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("stages.plan.plan", "{output.plan:q}")
+        graph.stage("stages.plan", "{output.plan:q}")
 
 
 # Decide the next sample sizes from the runs so far.
@@ -33,7 +33,7 @@ checkpoint plan:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("stages.plan.plan", "{output.plan:q}")
+        graph.stage("stages.plan", "{output.plan:q}")
 
 
 # Draw the round's points, and deal them to batches.
@@ -49,7 +49,7 @@ rule draw:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("stages.draw.draw", "{output:q}")
+        graph.stage("stages.draw", "{output:q}")
 
 
 # Make one batch of runs.
@@ -67,7 +67,7 @@ rule simulate:
         mem_mb=ESTIMATES.resource("mem_mb"),
         runtime=ESTIMATES.resource("runtime"),
     shell:
-        graph.stage("stages.simulate.batch", "{output:q} {wildcards.batch}")
+        graph.stage("stages.simulate", "{output:q} {wildcards.batch}")
 
 
 # Fit the estimator to all runs.
@@ -82,4 +82,4 @@ rule fit:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("stages.fit.fit", "{output:q} {input:q}")
+        graph.stage("stages.fit", "{output:q} {input:q}")

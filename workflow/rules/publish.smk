@@ -16,7 +16,7 @@ rule result:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("stages.publish.result", "{output.result:q} {input.fit:q}")
+        graph.stage("stages.result", "{output.result:q} {input.fit:q}")
 
 
 # Gather a study's replicates into one dataset, and draw their errors.
@@ -37,7 +37,7 @@ rule study_result:
     params:
         look=STUDIES.look,
     shell:
-        graph.stage("stages.publish.study_result", "{output.errors:q} {params.look:q}")
+        graph.stage("stages.study_result", "{output.errors:q} {params.look:q}")
 
 
 # Write all that it takes to reproduce a result into one file.
@@ -52,4 +52,4 @@ rule archive:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("stages.publish.archive", "{output:q}")
+        graph.stage("stages.archive", "{output:q}")

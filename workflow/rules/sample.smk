@@ -10,4 +10,4 @@ rule sample:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("stages.sample.chain", "{output:q} {wildcards.group} {wildcards.chain}")
+        graph.stage("stages.sample", "{output:q} {wildcards.group} {wildcards.chain}")

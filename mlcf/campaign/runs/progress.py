@@ -1,4 +1,7 @@
-"""How far a campaign or a study has come. Nothing here writes or locks."""
+"""These functions read how far a campaign or a study has come, and the runs that it has made.
+
+Nothing here writes, locks or needs the simulator.
+"""
 
 from __future__ import annotations
 
@@ -9,11 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from mlcf.campaign.config.keys import Campaign
+from mlcf.campaign.config.loading import campaign_name
 from mlcf.campaign.paths import RoundFiles, StudyFiles, epoch, replicates_of
 from mlcf.campaign.runs.stored import RunStore
-from mlcf.campaign.snapshot import MAIN, PILOT, REFERENCE, Snapshot
+from mlcf.campaign.snapshot import MAIN, PILOT, REFERENCE, Snapshot, home_of, read_snapshot
 from mlcf.campaign.state import current_state
-from mlcf.core.runs import Integers
+from mlcf.core.runs import Floats, Integers, Runs
+from mlcf.curves.grids import CurveRuns
+from mlcf.inputs.layout import Layout
 from mlcf.store.files import read_arrays, read_json
 from mlcf.store.ledger import Ledger, read_ledgers
 from mlcf.store.records import Tally, segments
@@ -99,3 +106,37 @@ def _ledgers(snapshot: Snapshot) -> Iterator[tuple[RunStore, Ledger]]:
                 found.setdefault(name.partition("/")[0], []).append(ledger)
     for replicate, ledgers in found.items():
         yield RunStore(snapshot, replicate), Ledger.join(*ledgers)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`seeds` has one for each point, if the simulator takes them; `seconds` one for each run.
+
+    `rounded` holds, by point and level, the inputs of the runs that were given fewer digits.
+    """
+
+    campaign: Campaign
+    runs: Runs
+    layout: Layout
+    outputs: list[str]
+    seeds: Integers | None
+    seconds: Floats
+    rounded: dict[tuple[int, int], list[float]]
+    curves: list[CurveRuns]
+
+
+def stored_runs(given: str | Path) -> Stored:
+    snapshot = read_snapshot(home_of(campaign_name(given)), "estimate")
+    store = RunStore(snapshot, MAIN)
+    ledger = current_state(store).applied(snapshot)
+    reading, seeds = store.read(ledger), store.seeds(ledger.points)
+    return Stored(
+        snapshot.campaign,
+        reading.runs,
+        snapshot.layout,
+        reading.outputs,
+        seeds,
+        reading.seconds,
+        store.rounded(ledger),
+        reading.curves,
+    )

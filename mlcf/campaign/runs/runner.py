@@ -1,4 +1,8 @@
-"""Makes runs, tries failed ones again, and stores each as it finishes."""
+"""Runs are made here, tried again if they fail, and stored as they finish.
+
+Runs belong to a simulator and its inputs, so campaigns in one folder first take each other's. A
+campaign copies what it takes, so that the other campaign may be deleted.
+"""
 
 from __future__ import annotations
 
@@ -6,20 +10,27 @@ import contextlib
 import itertools
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from mlcf.campaign import identity
 from mlcf.campaign.config import convert
+from mlcf.campaign.identity import Versions
 from mlcf.campaign.runs.failures import Watch
-from mlcf.campaign.runs.stored import RunStore, natural
-from mlcf.campaign.snapshot import Snapshot
-from mlcf.core.errors import CampaignError
+from mlcf.campaign.runs.stored import Reading, RunStore, natural
+from mlcf.campaign.snapshot import MAIN, Snapshot, forgiven
+from mlcf.campaign.state import new_state
+from mlcf.core.errors import CampaignError, MlcfError
+from mlcf.core.runs import Integers
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Outcome, Request, first_alone
+from mlcf.store.files import key, read_json, write_json
 from mlcf.store.ledger import Ledger
-from mlcf.store.records import FAILED, OK, RETRIED, Line, Segment
+from mlcf.store.lock import in_turn
+from mlcf.store.records import FAILED, OK, RETRIED, Line, Segment, segments
 
 _CHUNK = 4096
 # Looking for edits and stops takes at most this share of a job's time.
@@ -178,3 +189,91 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     except FileNotFoundError:
         return None
     return status.st_mtime_ns, status.st_size
+
+
+@contextlib.contextmanager
+def making_runs(snapshot: Snapshot, replicate: str, prefix: str = "reused") -> Iterator[None]:
+    """Wait until no other campaign is making these runs, and take what they have made.
+
+    The others then wait in turn, so that two copies that run at once repeat nothing. What is
+    taken goes to a segment with this `prefix`.
+    """
+    own = snapshot.run_folders(replicate)
+    queue = snapshot.home.parent / ".locks" / key(snapshot.stream, replicate)
+    with contextlib.ExitStack() as held:
+        with in_turn(queue):
+            others = [other for folder in own for other in snapshot.elsewhere(folder)]
+            for folder in others:
+                with contextlib.suppress(OSError), in_turn(folder / "lock"):
+                    pass
+            held.enter_context(in_turn(own[0] / "lock", shared=replicate == MAIN))
+            _take(snapshot, replicate, others, prefix)
+        yield
+
+
+def _take(snapshot: Snapshot, replicate: str, folders: list[Path], prefix: str) -> None:
+    record = snapshot.run_folders(replicate)[0] / f"reused_{key(snapshot.layout.columns)}.json"
+    before = read_json(record)["sizes"] if record.is_file() else {}
+    sizes = {path: path.stat().st_size for path in segments(folders)}
+    grown = [path for path, size in sizes.items() if before.get(path.name) != size]
+    if not grown:
+        return
+    store, failures = RunStore(snapshot, replicate), []
+    with store.segment(prefix) as segment:
+
+        def take(line: Line) -> None:
+            if store.attempts_left(line["key"]) and not store.has_attempt(line):
+                segment.append(line)
+                store.add(line)
+
+        for path in grown:
+            for line in _counted(store, path):
+                if line["status"] == OK:
+                    take(line)
+                else:
+                    failures.append(line | {"stops": snapshot.stops})
+        for line in failures:
+            take(line)
+    write_json(record, {"sizes": before | {path.name: size for path, size in sizes.items()}})
+
+
+def _counted(store: RunStore, path: Path) -> Iterator[Line]:
+    """Another campaign's runs, but for the failures that it would itself try again.
+
+    A campaign that cannot be read is no reason to stop this one.
+    """
+    folder = path.parent if store.replicate == MAIN else path.parent.parent
+    with contextlib.suppress(FileNotFoundError, PermissionError, MlcfError):
+        since = forgiven(folder, store.snapshot.simulator.max_failed_share)
+        yield from (it for it in store.lines(path) if it["status"] == OK or it["stops"] >= since)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`reading` has a row for each level tried; `pilot` counts the first round's runs at each."""
+
+    reading: Reading
+    pilot: Integers
+
+
+def try_levels(snapshot: Snapshot) -> Trial:
+    """A failure is not stored, so that it costs the campaign none of its attempts."""
+    with making_runs(snapshot, MAIN):
+        return _tried(RunStore(snapshot, MAIN))
+
+
+def _tried(store: RunStore) -> Trial:
+    # A job that only makes runs should not wait for the planner's imports.
+    from mlcf.campaign.rounds import next_round
+
+    snapshot, state = store.snapshot, new_state(store.snapshot)
+    pilot = next_round(snapshot, state, store.read(state.ledger))[0].ledger
+    levels = len(snapshot.levels)
+    # With a limit, the levels beyond the pilot's may never be needed.
+    tried = np.flatnonzero(pilot.wanted.any(axis=0))[-1] + 1 if snapshot.campaign.limit else levels
+    points = pilot.points[pilot.wanted.argmax(axis=0)[:tried]]
+    ledger = Ledger(points, np.eye(tried, levels, dtype=bool))
+    Versions(snapshot.home / "runs").record(snapshot.version)
+    with open_runner(store, "check") as runner:
+        runner.try_once(ledger)
+    return Trial(store.read(ledger), pilot.wanted.sum(axis=0)[:tried])

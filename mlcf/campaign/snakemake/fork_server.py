@@ -22,12 +22,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mlcf.campaign.snakemake.job import ADDRESS, GARBAGE_THRESHOLD, THREAD_VARIABLES, on_interrupt
-from mlcf.campaign.snakemake.stage import load_stage, run_stage
+from mlcf.campaign.stages import load_stage, run_stage
 
 # macOS's own libraries do not survive a fork.
 CAN_FORK = sys.platform == "linux"
 # What several stages import only once they need it.
-_SHARED = ("scipy.stats", "netCDF4", "xarray", "encodings.cp437")
+_SHARED = (
+    *("scipy.stats", "netCDF4", "xarray", "encodings.cp437"),
+    *("mlcf.campaign.rounds", "mlcf.campaign.fitting", "mlcf.results.page"),
+)
 _REQUEST_SECONDS = 30
 
 

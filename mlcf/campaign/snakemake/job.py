@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 ADDRESS = "MLCF_FORK_SERVER"
-STAGE_MODULE = "mlcf.campaign.snakemake.stage"
+STAGE_MODULE = "mlcf.campaign.stages"
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # A job imports much and makes little garbage, so looking for it, at exit too, wastes time.
 GARBAGE_THRESHOLD = 200_000

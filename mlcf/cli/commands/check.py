@@ -11,7 +11,7 @@ from mlcf.core.errors import CampaignError, pointer
 
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
-    from mlcf.campaign.runs.trial import Trial
+    from mlcf.campaign.runs.runner import Trial
 
 ABOUT = "show the inputs, try one point at each level, and forecast the cost"
 _OUTPUTS_SHOWN = 5
@@ -25,12 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> None:
-    from mlcf.campaign.changes import notices
     from mlcf.campaign.config import convert
     from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.runs.failures import describe
-    from mlcf.campaign.runs.trial import try_levels
-    from mlcf.campaign.snapshot import take_snapshot
+    from mlcf.campaign.runs.runner import try_levels
+    from mlcf.campaign.snapshot import notices, take_snapshot
     from mlcf.curves.grids import on_one_grid
     from mlcf.results.inputs import input_rows
     from mlcf.results.summary import aligned

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     check_table_target(args, [])
 
-    from mlcf.campaign.runs.last_start import stored_runs
+    from mlcf.campaign.runs.progress import stored_runs
     from mlcf.formats.table import Dialect
     from mlcf.tables.export import exported
 

@@ -61,8 +61,8 @@ def _status_text(snapshot: Snapshot, given: str) -> str:
 
 def _changed(snapshot: Snapshot, given: str) -> bool:
     """The status needs neither the campaign file nor the simulator to be there."""
-    from mlcf.campaign.changes import has_changed
     from mlcf.campaign.config.loading import find_campaign
+    from mlcf.campaign.snapshot import has_changed
 
     try:
         return has_changed(snapshot, find_campaign(given))

@@ -1,1 +1,0 @@
-"""The stages that the rules start. Each takes the campaign's folder and its output file."""
