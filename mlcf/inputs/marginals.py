@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -250,9 +250,9 @@ class Cut:
     """This is a frozen SciPy distribution, given that it lies between `low` and `high`."""
 
     def __init__(self, whole: Any, low: float, high: float) -> None:
-        ends = whole.support()
+        ends = support_of(whole)
         self.whole, self._low, self._high = whole, max(low, ends[0]), min(high, ends[1])
-        self.kept = float(self._between(self._low, self._high))
+        self.kept = float(self._between(self._low, self._high)) if self._low < self._high else 0.0
 
     def support(self) -> tuple[float, float]:
         return self._low, self._high
@@ -281,8 +281,33 @@ class Cut:
         below = self.whole.cdf(self._low) + self.kept * below
         above = self.whole.sf(self._high) + self.kept * above
         x, lower = np.empty(len(below)), below < above
-        x[lower], x[~lower] = self.whole.ppf(below[lower]), self.whole.isf(above[~lower])
+        x[lower] = _finite_quantiles(self.whole.ppf, below[lower])
+        x[~lower] = _finite_quantiles(self.whole.isf, above[~lower])
         return np.clip(x, self._low, self._high)
+
+
+def support_of(distribution: Any) -> tuple[float, float]:
+    """Return the range of a continuous distribution's quantiles.
+
+    SciPy calls a circular distribution unbounded, and its `cdf` then counts whole turns. Its
+    quantiles lie within one turn around the median.
+    """
+    low, high = distribution.support()
+    if distribution.dist.name != "vonmises":
+        return low, high
+    parameters = dict(zip(("kappa", "loc", "scale"), distribution.args, strict=False))
+    parameters = {"loc": 0, "scale": 1} | parameters | distribution.kwds
+    half_turn = np.pi * parameters["scale"]
+    return parameters["loc"] - half_turn, parameters["loc"] + half_turn
+
+
+def _finite_quantiles(quantile: Callable[[Floats], Floats], tails: Floats) -> Floats:
+    """Many of SciPy's quantile functions work from 1 − p, and fail in a tail that rounds away."""
+    x = quantile(tails)
+    for least in (_SMALLEST_TAIL, 1e-14, 1e-12):
+        if (lost := ~np.isfinite(x) & (tails < least)).any():
+            x[lost] = quantile(np.array([least]))
+    return x
 
 
 # A step function's series falls slowly, so it takes this many terms to be exact up to 0.995.

@@ -60,6 +60,31 @@ def test_a_cut_has_the_density_of_the_whole():
     assert cut.from_normal(stats.norm.ppf(below)) == pytest.approx(x)
 
 
+@pytest.mark.parametrize(
+    ("name", "keys", "limits", "span"),
+    [
+        ("vonmises", {"kappa": 2}, {"low": -4, "high": 4}, (-np.pi, np.pi)),
+        ("vonmises", {"kappa": 2, "loc": 3}, {"low": 2}, (2, 3 + np.pi)),
+        ("vonmises", {"kappa": 2}, {"low": 0, "high": 3.1416}, (0, np.pi)),
+        ("rice", {"b": 0.8}, {"low": 6.5}, (6.5, 20)),
+        ("pearson3", {"skew": -2}, {"high": 0.1}, (-60, 0.1)),
+    ],
+)
+def test_a_cut_draws_finite_values_to_its_very_ends(name, keys, limits, span):
+    (cut,) = stated(name, **keys, **limits).columns
+    assert np.isfinite(cut.from_unit(np.array([2.0**-53, 0.5, 1 - 2.0**-53]))).all()
+    density = getattr(stats, name)(**keys).pdf
+    kept, moment = (
+        integrate.quad(lambda x, k=k: x**k * density(x), *span, epsabs=1e-13)[0] for k in (0, 1)
+    )
+    assert cut.moments[0] == pytest.approx(moment / kept, abs=1e-5)
+
+
+def test_a_cut_that_could_wrap_around_the_circle_is_refused():
+    with pytest.raises(InputError, match="one turn of the circle"):
+        stated("vonmises", kappa=2, low=0, high=6)
+
+
 def test_each_kind_arrives_as_its_own_type():
     inputs = Stated(
         {

@@ -22,6 +22,7 @@ from mlcf.inputs.marginals import (
     Discrete,
     Marginal,
     normal_correlation,
+    support_of,
 )
 from mlcf.inputs.statement.families import check_limits, likely_slip
 from mlcf.inputs.statement.reading import (
@@ -109,12 +110,26 @@ def _of(given: Any, low: float = -np.inf, high: float = np.inf) -> Marginal:
     check_limits(given, low, high)
     if low <= ends[0] and ends[1] <= high:
         return Continuous(given)
+    first, last = support_of(given)
+    if (first, last) != tuple(ends) and not _within_turn(low, high, first, last):
+        raise InputError(
+            f"is drawn on one turn of the circle, from {first:.6g} to {last:.6g}, and `low` and "
+            "`high` keep a part of that. Move them, or `loc`, by a whole turn. For the whole "
+            "circle, leave them out."
+        )
     cut = Cut(given, low, high)
     if not cut.kept > 1e-250:
         raise InputError(
             "has no probability between `low` and `high`. Give them in the input's own unit."
         )
     return Continuous(cut)
+
+
+def _within_turn(low: float, high: float, first: float, last: float) -> bool:
+    """Say whether the limits keep the same angles, whether or not they wrap around the circle."""
+    slack = (last - first) / 1000
+    inside = [not np.isfinite(end) or first - slack <= end <= last + slack for end in (low, high)]
+    return all(inside) or (low <= first and last <= high)
 
 
 def _discrete(given: Any, low: float, high: float) -> Marginal:
