@@ -1,5 +1,15 @@
 """The errors that a user sees as a message, without a traceback, and the end of every warning."""
 
+import contextlib
+import errno
+from collections.abc import Iterator
+
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+DISK_FULL = (
+    "The disk is full, or a quota is reached. Every finished run is kept. Free some space, and"
+    " run the same command to go on."
+)
+
 
 class MlcfError(Exception):
     """A problem whose message names the cause and the fix."""
@@ -37,6 +47,17 @@ class CampaignError(MlcfError):
     ...     print("stopped")
     stopped
     """
+
+
+@contextlib.contextmanager
+def explaining_full_disk() -> Iterator[None]:
+    """Turn the system's error for a lack of space into a `CampaignError`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_SPACE:
+            raise
+        raise CampaignError(DISK_FULL) from error
 
 
 def pointer(name: str) -> str:

@@ -11,17 +11,20 @@ from mlcf.campaign.runs.runner import Recorder, Runner, making_runs
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import commit, current_state
+from mlcf.core.errors import explaining_full_disk
 from mlcf.engine.pool import PoolRunner
 from mlcf.engine.posterior import Parameters
 from mlcf.engine.progress import ShownWatch, progress_bar
 from mlcf.engine.result import RunResult
+from mlcf.simulators.processes import ending_with_this_process
 from mlcf.store.lock import in_turn
 
 
+@explaining_full_disk()
 def run_campaign(
     snapshot: Snapshot, executor: Executor | None, *, keep: bool, progress: bool | None
 ) -> RunResult:
-    """With `keep`, the caller holds the campaign's lock, and all is stored as it happens."""
+    """Run every round. With `keep`, the caller holds the lock, and all is stored as it happens."""
     # Batches that outlived a workflow may still be making runs.
     with in_turn(snapshot.batches_lock):
         paths.end_epoch(snapshot)
@@ -31,6 +34,7 @@ def run_campaign(
         with (
             store.segment("python") as segment,
             _runner(Recorder(store, segment if keep else None), executor) as runner,
+            ending_with_this_process(runner.stop if isinstance(runner, PoolRunner) else list),
             progress_bar(snapshot.name, shown=progress) as bar,
         ):
             while True:

@@ -8,16 +8,20 @@ import os
 import selectors
 import signal
 import subprocess
+import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
-from typing import IO
+from types import FrameType
+from typing import IO, Any
 
 from mlcf.simulators.protocol import RunError
 
 LOG_BYTES = 4000
 _POLL_SECONDS = 0.1
+_GRACE_SECONDS = 2.0
+_MARK = "MLCF_RUN_"
 _INTERRUPTS = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
 # A scheduler signals a job's processes one by one, so the simulator may die before we hear.
 _INTERRUPT_DELAY = 1.0
@@ -49,8 +53,9 @@ class Child:
     """
 
     def __init__(self, words: Sequence[str], folder: Path | None, keep: Sequence[int] = ()) -> None:
-        self._mark = f"MLCF_RUN_{uuid.uuid4().hex}"
-        environment = os.environ | {self._mark: "1"} | ({"PWD": str(folder)} if folder else {})
+        self._mark = f"{_MARK}{uuid.uuid4().hex}"
+        environment = os.environ | {self._mark: str(os.getpid())}
+        environment |= {"PWD": str(folder)} if folder else {}
         self.process = subprocess.Popen(
             words,
             cwd=folder,
@@ -112,7 +117,7 @@ class Child:
     def close(self) -> None:
         """End the process and its descendants, unless it succeeded and left none at its pipes."""
         if self.process.poll() != 0 or any(key.data for key in self._selector.get_map().values()):
-            self._kill_all()
+            _end_processes(self._is_own)
             self.process.wait()
             self._drain()
         self._selector.close()
@@ -135,23 +140,105 @@ class Child:
             if not self._read(self._selector.select(0)):
                 break
 
-    def _kill_all(self) -> None:
-        import psutil
+    def _is_own(self, process: Any) -> bool:
+        unreaped = process.pid == self.process.pid and self.process.returncode is None
+        return unreaped or self._mark in process.environ()
 
-        killed: set[psutil.Process] = set()
-        while True:
-            found = set()
-            for process in psutil.process_iter():
-                with contextlib.suppress(psutil.Error, OSError):
-                    own = process.pid == self.process.pid and self.process.returncode is None
-                    if own or self._mark in process.environ():
-                        found |= {process, *process.children(recursive=True)}
-            if found <= killed:
-                return
-            for process in found - killed:
+
+def _end_processes(chosen: Callable[[Any], bool]) -> None:
+    """End each process that is chosen, with its descendants.
+
+    They are first asked to end, as only then can `mpirun` or `srun` end its tasks on other nodes.
+    """
+    import psutil
+
+    def family(known: set[psutil.Process]) -> set[psutil.Process]:
+        members = set()
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.Error, OSError):
+                if process.pid != os.getpid() and (process in known or chosen(process)):
+                    members |= {process, *process.children(recursive=True)}
+        return members
+
+    def lives(process: psutil.Process) -> bool:
+        with contextlib.suppress(psutil.Error):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    asked, killed = family(set()), set[psutil.Process]()
+    try:
+        for process in asked:
+            with contextlib.suppress(psutil.Error):
+                process.terminate()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        while any(map(lives, asked)) and time.monotonic() < deadline:
+            time.sleep(0.01)
+    finally:
+        while left := family(asked) - killed:
+            for process in left:
                 with contextlib.suppress(psutil.Error):
                     process.kill()
-            killed |= found
+            killed |= left
+
+
+class _Exit(BaseException):
+    """This carries a signal handler's error past the code that takes an error for a failed run."""
+
+
+@contextlib.contextmanager
+def ending_with_this_process(stop: Callable[[], Collection[int]]) -> Iterator[None]:
+    """End the processes that were started meanwhile, if SIGTERM or SIGHUP ends this one.
+
+    `stop` is called first, and returns the ids of further processes to end. A signal that is
+    ignored, or whose handler returns, ends nothing.
+    """
+    import psutil
+
+    own = psutil.Process()
+    earlier = set(own.children(recursive=True))
+
+    def end_simulators() -> None:
+        pids = {*stop(), *(child.pid for child in set(own.children(recursive=True)) - earlier)}
+        parents = {str(pid) for pid in (own.pid, *pids)}
+
+        def is_simulator(process: Any) -> bool:
+            return process.pid in pids or any(
+                name.startswith(_MARK) and parent in parents
+                for name, parent in process.environ().items()
+            )
+
+        _end_processes(is_simulator)
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        # A pool's forked workers inherit this handler.
+        forked = os.getpid() != own.pid
+        if callable(handler := before[number]):
+            try:
+                return handler(number, frame)
+            except BaseException as error:
+                if forked:
+                    raise
+                end_simulators()
+                raise _Exit(error) from None
+        if not forked:
+            end_simulators()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    before: dict[int, Any] = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                before[number] = signal.getsignal(number)
+                signal.signal(number, handle)
+    try:
+        yield
+    except _Exit as carrier:
+        raise carrier.args[0] from None
+    finally:
+        for caught, handler in before.items():
+            if signal.getsignal(caught) is handle:
+                signal.signal(caught, handler)
 
 
 def last_lines(text: str) -> str:

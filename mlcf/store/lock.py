@@ -14,13 +14,15 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from mlcf.core.errors import CampaignError
+from mlcf.core.errors import CampaignError, explaining_full_disk
 
 # Some shared disks lock only within a host, so a holder also shows that it lives by its beat.
 _BEAT_SECONDS = 10
 _DEAD_SECONDS = 60
 _RETRY_SECONDS = 0.5
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+# 524 is the kernel's own ENOTSUPP, which Lustre and Cray's DVS let through.
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)
+_open_locks: set[int] = set()
 
 
 class LockedError(CampaignError):
@@ -31,7 +33,7 @@ class LockedError(CampaignError):
 def locked(home: Path) -> Iterator[None]:
     """Hold the campaign. The system releases the lock when its holder dies, however it dies."""
     path = home / "lock"
-    with _opened(path) as descriptor:
+    with explaining_full_disk(), _opened(path) as descriptor:
         with in_turn(home / "start.lock"):
             if found := _live_holder(descriptor):
                 raise LockedError(
@@ -96,10 +98,22 @@ def _is_held(marker: Path, *, trust_pid: bool) -> bool:
 def _opened(path: Path) -> Iterator[int]:
     path.parent.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    _open_locks.add(descriptor)
     try:
         yield descriptor
     finally:
+        _open_locks.discard(descriptor)
         os.close(descriptor)
+
+
+def _forget_locks() -> None:
+    """A fork, such as a pool's worker, would otherwise hold its parent's locks while it lives."""
+    while _open_locks:
+        with Path(os.devnull).open("rb") as nothing:
+            os.dup2(nothing.fileno(), _open_locks.pop(), inheritable=False)
+
+
+os.register_at_fork(after_in_child=_forget_locks)
 
 
 def _flock(descriptor: int, operation: int) -> bool:

@@ -46,6 +46,15 @@ def test_of_starts_at_one_moment_one_wins(tmp_path, monkeypatch):
         pass  # The winner died with the lock in hand, and it is free at once.
 
 
+def test_the_kernels_own_code_for_no_locks_is_understood(tmp_path, monkeypatch):
+    def refuse(descriptor, operation):
+        raise OSError(524, "Unknown error 524")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    with locked(tmp_path), pytest.raises(LockedError), locked(tmp_path):
+        pass
+
+
 def test_turns_do_not_overlap(tmp_path, monkeypatch):
     def add_one():
         with in_turn(tmp_path / "turn"):

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import errno
 import re
 import textwrap
 from pathlib import Path
 
-from mlcf.core.errors import CampaignError, InputError, MlcfError
+from mlcf.core.errors import DISK_FULL, NO_SPACE, CampaignError, InputError, MlcfError
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _MARKS: dict[str, type[MlcfError]] = {"mlcf: bad input": InputError, "mlcf: failed": CampaignError}
 _MARKED = re.compile(rf"({'|'.join(_MARKS)})\n((?:[ \t]*\|.*\n)+)")
 # Snakemake's own error with the lines under it, or an executor's reason for a job's failure.
@@ -19,10 +17,6 @@ _REASON = re.compile(
     re.MULTILINE,
 )
 _NO_REASONS = ("CalledProcessError", "WorkflowError:\nAt least one job")
-_DISK_FULL = (
-    "The disk is full, or a quota is reached. Every finished run is kept. Free some space, and"
-    " run the same command to go on."
-)
 
 
 def explained(error: MlcfError | OSError | MemoryError) -> MlcfError:
@@ -30,8 +24,8 @@ def explained(error: MlcfError | OSError | MemoryError) -> MlcfError:
         return error
     if isinstance(error, MemoryError):
         return CampaignError("Out of memory. Every finished run is kept. Run it again with more.")
-    if error.errno in _FULL:
-        return CampaignError(_DISK_FULL)
+    if error.errno in NO_SPACE:
+        return CampaignError(DISK_FULL)
     where = f"{error.filename}: " if error.filename else ""
     return CampaignError(f"{where}{error.strerror or error}. Put that right, and run it again.")
 
@@ -46,7 +40,7 @@ def cause_of_failure(output: str, log: Path) -> MlcfError:
     if found := _MARKED.search(output):
         return _MARKS[found[1]](re.sub(r"(?m)^[ \t]*\| ?", "", found[2]).rstrip())
     if any(words in output for words in ("No space left", "quota exceeded", "File too large")):
-        return CampaignError(_DISK_FULL)
+        return CampaignError(DISK_FULL)
     reasons = [it[it.lastindex or 0].strip() for it in _REASON.finditer(output)]
     reason = next((it for it in reasons if not it.startswith(_NO_REASONS)), "")
     if "Building DAG" not in output and len(output) < 2**16:
