@@ -10,7 +10,7 @@ import numpy as np
 import mlcf
 from benchmarks.planning_trials import print_row, rmse
 from benchmarks.problems import PROBLEMS
-from mlcf.estimators.methods.norms import rkhs_norm
+from mlcf.inference.norms import rkhs_norm
 from mlcf.planning.allocation import mlcf_sizes, term_costs
 
 BUDGET, PAPERS = 0.255, (207, 23, 2)

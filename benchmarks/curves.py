@@ -21,7 +21,7 @@ from benchmarks.speed import seconds
 from mlcf.core.runs import Floats, Points, Runs
 from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.curves.reduction import reduced
-from mlcf.estimators.terms import estimate_runs
+from mlcf.inference.combination import estimate_runs
 
 MOST_RATIO, LEAST_COVERAGE = 20, 0.9
 

@@ -14,11 +14,10 @@ import numpy as np
 from benchmarks.planning_trials import print_row
 from benchmarks.problems.discretised import DISCRETISED, Discretised
 from mlcf.core.runs import Floats, Mask, Points
-from mlcf.estimators.limit.refinement import Refinement
+from mlcf.inference.refinement import Refinement
 from mlcf.inputs.kinds import input_model
-from mlcf.planning.goal import Goal
+from mlcf.planning.goal import Goal, no_runs, run_rounds
 from mlcf.planning.limit import LimitPlanner
-from mlcf.planning.protocol import no_runs, run_rounds
 
 # The tolerance, as a share of the output's standard deviation. A random path is only averaged.
 TOLERANCE, TOLERANCE_OF_PATHS = 1e-4, 0.1

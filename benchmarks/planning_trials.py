@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks.problems import MULTILEVEL, Problem
 from mlcf.core.runs import Floats, Integers, Mask, Points
-from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.adaptive import adapt
+from mlcf.inference.combination import estimate_runs
 from mlcf.planning.allocation import mlmc_sizes, term_costs
 from mlcf.planning.goal import spent
+from mlcf.planning.planner import adapt
 
 Z95 = 1.959964
 _COVARIANCE_POINTS = 4096

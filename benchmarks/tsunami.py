@@ -19,7 +19,7 @@ from scipy import stats
 from benchmarks.accuracy import Outcome
 from benchmarks.planning_trials import print_row
 from mlcf.core.runs import Points, Runs
-from mlcf.estimators.terms import estimate_runs
+from mlcf.inference.combination import estimate_runs
 
 _INPUTS = {
     "x1": stats.uniform(0.125, 0.375),

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
-from mlcf.core.errors import pointer
+from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats, Runs
 from mlcf.curves.band import Curve
 from mlcf.curves.grids import CurveRuns
@@ -19,7 +19,7 @@ from mlcf.curves.reduction import Reduced, ReducedCurve, reduced
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mlcf.estimators.terms import Terms
+    from mlcf.inference.combination import Terms
     from mlcf.statistics.result import Result
 
 EXAMPLES = 10
@@ -90,10 +90,13 @@ def with_curves(
         wanted, doubt = reduction.tolerance_of(curve), own.grid.doubt
         if doubt.max() > wanted / 2 > 0 and np.ptp(curve.interval(), axis=0).max() > 2 * wanted:
             warnings.append(
-                f"The band of {curve.name} is wider than the tolerance, as reading between a run's"
-                f" own points may be off by {doubt.max():.2g} at {curve.over} ="
-                f" {curve.at[doubt.argmax()]:.6g}. More runs will not help; have the simulator give"
-                " more points there." + pointer("sparse-curve")
+                Diagnostic(
+                    "sparse-curve",
+                    f"The band of {curve.name} is wider than the tolerance, as reading between a"
+                    f" run's own points may be off by {doubt.max():.2g} at {curve.over} ="
+                    f" {curve.at[doubt.argmax()]:.6g}. More runs will not help; have the simulator"
+                    " give more points there.",
+                )
             )
     return dataset.assign(variables).assign_attrs(warnings=json.dumps(warnings))
 

@@ -15,13 +15,11 @@ from mlcf.campaign.curves import reduced_runs, shown_part, with_curves
 from mlcf.campaign.limit import with_limit
 from mlcf.campaign.netcdf import provenance, text_array
 from mlcf.campaign.statistics import compute, with_overview, with_statistics
-from mlcf.core.errors import pointer
-from mlcf.estimators.census import CENSUS
-from mlcf.estimators.error.doubts import rarest_seen
-from mlcf.estimators.limit.estimate import extrapolate
-from mlcf.estimators.limit.ladder import up_to_finest_run
-from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.diagnostics import diagnose
+from mlcf.core.errors import Diagnostic
+from mlcf.inference.checks import rarest_seen
+from mlcf.inference.combination import estimate_runs
+from mlcf.inference.diagnostics import diagnose
+from mlcf.inference.limit import extrapolate, up_to_finest_run
 from mlcf.results.savings import savings
 from mlcf.statistics.result import Result, of_runs
 
@@ -29,7 +27,7 @@ if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
     from mlcf.core.runs import Floats, Runs
     from mlcf.curves.grids import CurveRuns
-    from mlcf.estimators.terms import Terms
+    from mlcf.inference.combination import Terms
     from mlcf.inputs.stan.chains import SamplerDiagnostics
 
 HELD_OUT_KEPT = 300  # leave-one-out predictions for each term
@@ -111,7 +109,7 @@ def fit_runs(
     fitted = up_to_finest_run(reduced.runs) if refinement else reduced.runs
     mean, terms = estimate_runs(fitted, inputs, reduced.names, **options)
     limit = extrapolate(fitted, (mean, terms), refinement.scales, **options) if refinement else None
-    if all(CENSUS in level.model for level in mean.levels) and not limit:
+    if mean.fit.exact and not limit:
         record = replace(record, notes=[*record.notes, _EXACT])
     result = of_runs(limit.result if limit else mean, terms, fitted)
     if curves:
@@ -183,7 +181,7 @@ def fit_runs(
 def _unseen(result: Result, terms: Terms) -> dict[str, Any]:
     """How rare an event the first term's drawn points could have missed, unless all were run."""
     drawn = int(np.count_nonzero(np.asarray(terms.levels[0].design) != "chosen"))
-    if CENSUS in result.levels[0].model or not drawn:
+    if result.fit.fits[0].exact or not drawn:
         return {}
     # A chain's draws are worth fewer independent ones.
     worth = max(drawn / result.fit.samples[0].memory, 1)
@@ -303,16 +301,21 @@ def _plain(value: Any) -> Any:
 
 
 def _lost_runs(runs: Any, failed: Any, unpaired: int) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     if failed.any():
         warnings.append(
-            f"{failed.sum()} of {runs.sum()} runs failed, and the estimate leaves them out. "
-            "Failures that depend on the inputs can bias the result." + pointer("failed-runs")
+            Diagnostic(
+                "failed-runs",
+                f"{failed.sum()} of {runs.sum()} runs failed, and the estimate leaves them out. "
+                "Failures that depend on the inputs can bias the result.",
+            )
         )
     if unpaired:
         warnings.append(
-            f"{unpaired} of {runs.sum()} runs are unpaired: the run at the coarser level with the "
-            "same inputs is missing or failed, so the estimate cannot use them."
-            + pointer("unpaired-runs")
+            Diagnostic(
+                "unpaired-runs",
+                f"{unpaired} of {runs.sum()} runs are unpaired: the run at the coarser level with"
+                " the same inputs is missing or failed, so the estimate cannot use them.",
+            )
         )
     return warnings

@@ -13,19 +13,26 @@ from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
-from mlcf.core.errors import pointer
+from mlcf.core.errors import Diagnostic
 from mlcf.inputs.stan.chains import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
-from mlcf.planning.stopping import UNCONFIRMED
 from mlcf.statistics.result import Result
 
 _MISSED = {
-    "unconfirmed": "The interval is within the tolerance, but the budget ended before randomly"
-    " drawn points could confirm it. Raise `budget` to go on." + pointer("unconfirmed"),
-    "budget": "The tolerance is not met, as the budget came first. Raise `budget` to go on."
-    + pointer("tolerance-not-met"),
-    "unreachable": "The tolerance is not met, and is out of reach. Loosen it, or state a `budget`"
-    " to go as far as that allows." + pointer("tolerance-not-met"),
+    "unconfirmed": Diagnostic(
+        "unconfirmed",
+        "The interval is within the tolerance, but the budget ended before randomly"
+        " drawn points could confirm it. Raise `budget` to go on.",
+    ),
+    "budget": Diagnostic(
+        "tolerance-not-met",
+        "The tolerance is not met, as the budget came first. Raise `budget` to go on.",
+    ),
+    "unreachable": Diagnostic(
+        "tolerance-not-met",
+        "The tolerance is not met, and is out of reach. Loosen it, or state a `budget`"
+        " to go as far as that allows.",
+    ),
 }
 
 
@@ -42,7 +49,7 @@ def fit_campaign(
     if goal.budget and not goal.measured and cost > goal.budget * (1 + ROUNDING):
         history.append("Earlier runs had cost more than the present budget. All are used.")
     missed = bool(goal.has_tolerance or campaign.steering) and plan["stop"] != "tolerance"
-    unconfirmed = plan.get("decision") == UNCONFIRMED
+    unconfirmed = plan.get("unconfirmed", False)
     why = "unconfirmed" if unconfirmed else plan["stop"]
     record = Record(
         costs=goal.costs,

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
-from mlcf.core.errors import pointer
-from mlcf.estimators.limit.estimate import Limit
-from mlcf.estimators.limit.refinement import FEWEST_LEVELS, Refinement
+from mlcf.core.errors import Diagnostic
 from mlcf.formats.names import listing
+from mlcf.inference.limit import Limit
+from mlcf.inference.refinement import FEWEST_LEVELS, Refinement
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,25 +73,34 @@ def _doubts(limit: Limit, refinement: Refinement, outputs: Sequence[str]) -> Ite
     each = limit.outputs[: len(outputs)]
     if not any(each):
         yield (
-            f"The exact model's mean cannot be extrapolated: that takes {FEWEST_LEVELS} levels,"
-            " each run at two or more of the next one's points. The mean is that of the finest"
-            " level that was run, and the interval is unbounded." + pointer("too-few-levels")
+            Diagnostic(
+                "too-few-levels",
+                f"The exact model's mean cannot be extrapolated: that takes {FEWEST_LEVELS} levels,"
+                " each run at two or more of the next one's points. The mean is that of the finest"
+                " level that was run, and the interval is unbounded.",
+            )
         )
         return
     last = "; ".join(refinement.text(level) for level in limit.levels[-FEWEST_LEVELS:])
     if not any(it is None or it.differences.values.any() for it in limit.outputs):
         yield (
-            f"The levels ({last}) give the same results, so they are taken as exact. Check that the"
-            " simulator uses these settings, and that they are fine enough to resolve the problem."
-            + pointer("equal-levels")
+            Diagnostic(
+                "equal-levels",
+                f"The levels ({last}) give the same results, so they are taken as exact. Check"
+                " that the simulator uses these settings, and that they are fine enough to"
+                " resolve the problem.",
+            )
         )
     telling = limit.discretisation >= _TELLING_SHARE * limit.half_width
     for fault, words in _FAULTS.items():
         found = zip(outputs, each, telling, strict=False)
         if names := [name for name, it, tells in found if it and tells and it.fault == fault]:
             yield (
-                f"The last levels ({last}) {words}{_of(names, outputs)}. The interval is widened"
-                " for that, but only finer levels can make it sure." + pointer("irregular-levels")
+                Diagnostic(
+                    "irregular-levels",
+                    f"The last levels ({last}) {words}{_of(names, outputs)}. The interval is"
+                    " widened for that, but only finer levels can make it sure.",
+                )
             )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,18 +10,22 @@ import numpy as np
 
 from mlcf.campaign import streams
 from mlcf.campaign.config import convert
+from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.curves import reduced_runs
-from mlcf.campaign.planners import planner_for
 from mlcf.campaign.runs.failures import check_failures
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Points
-from mlcf.planning.adaptive import AdaptivePlanner
-from mlcf.planning.fixed import FixedPlanner, Rule
+from mlcf.inputs.model import InputModel
+from mlcf.planning.fixed import FixedTarget, Rule
 from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
-from mlcf.planning.protocol import Planner
+from mlcf.planning.limit import LimitTarget
+from mlcf.planning.mean import MeanTarget
+from mlcf.planning.planner import Planner
+from mlcf.planning.statistics import StatisticsTarget
+from mlcf.planning.target import Target
 
 # What `plan.yaml` says of a round. It has `stop` if the campaign ends.
 Plan = dict[str, Any]
@@ -46,15 +51,14 @@ def step(store: RunStore, state: State) -> tuple[State, Reading, Plan]:
 def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[State, Plan]:
     """Ask the planner, and enter what it wants in the ledger."""
     goal = reading.goal(snapshot.campaign)
-    campaign, planner = snapshot.campaign, _planner(snapshot, state)
-    source = streams.source(snapshot, MAIN)
+    campaign, source = snapshot.campaign, streams.source(snapshot, MAIN)
     reduced = reduced_runs(campaign, reading.runs, reading.outputs, reading.curves, source)
     goal = replace(goal, curves=reduced if reduced.curves else None)
     if reading.runs.succeeded.any():
         # A misspelt output shows now, before most of the runs are made.
         for request in campaign.requests:
             request.outputs(reduced.outputs)
-    planner = planner_for(campaign, goal, planner, source, reduced.names)
+    planner = planner_for(campaign, goal, source, reduced.names, _fixed_rule(snapshot, state))
     planned = planner.step(reduced.runs, goal, state.number)
     state = state.extended(snapshot, planned.points, planned.wanted)
 
@@ -62,7 +66,7 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
         return dict(zip(reduced.shown, values, strict=False))
 
     decided = {"decision": planned.reason, "stop": planned.stop, "forecast": planned.forecast}
-    decided["advice"] = planned.advice
+    decided |= {"advice": planned.advice, "unconfirmed": planned.unconfirmed or None}
     plan: Plan = {key: value for key, value in decided.items() if value is not None}
     plan |= {"rule": convert.rule(snapshot.campaign), "new_runs": planned.wanted.sum(axis=0)}
     plan |= {name: it if it.ndim == 1 else by_output(it) for name, it in planned.figures.items()}
@@ -78,11 +82,28 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
     return replace(state, number=state.number + (not planned.stop)), plan
 
 
-def _planner(snapshot: Snapshot, state: State) -> Planner:
+def planner_for(
+    campaign: Campaign,
+    goal: Goal,
+    inputs: InputModel,
+    outputs: Sequence[str] = (),
+    fixed: FixedTarget | None = None,
+) -> Planner:
+    """The planner for all that a campaign asks. A `fixed` rule plans the means, if it has one."""
+    targets: list[Target] = []
+    # If only statistics have a tolerance, the means make do with the runs that those take.
+    if goal.has_tolerance or not campaign.steering:
+        refinement = convert.refinement(campaign)
+        targets.append(fixed or (LimitTarget(refinement) if refinement else MeanTarget()))
+    if campaign.steering:
+        targets.append(StatisticsTarget(campaign.steering, outputs, chooses=fixed is None))
+    return Planner(inputs, targets, campaign.estimator.options())
+
+
+def _fixed_rule(snapshot: Snapshot, state: State) -> FixedTarget | None:
     campaign, source = snapshot.campaign, streams.source(snapshot, MAIN)
-    name, options = convert.rule(campaign), campaign.estimator.options()
-    if name == "adaptive":
-        return AdaptivePlanner(source, options)
+    if (name := convert.rule(campaign)) == "adaptive":
+        return None
     # Points that an earlier aim drew keep their places in their streams, even if none is used now.
     set_aside = state.ledger.points[~state.applying(snapshot)]
 
@@ -93,7 +114,7 @@ def _planner(snapshot: Snapshot, state: State) -> Planner:
     dimension = state.ledger.points.x.shape[1]
     smoothness = convert.smoothness(campaign, campaign.estimator)
     rule = Rule(name, convert.pilot_sizes(campaign), smoothness, dimension)
-    return FixedPlanner(rule, source, draw, options)
+    return FixedTarget(rule, draw)
 
 
 def _check_finest(reading: Reading, goal: Goal) -> None:

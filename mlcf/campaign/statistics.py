@@ -11,7 +11,7 @@ import xarray as xr
 
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.netcdf import text_array
-from mlcf.core.errors import pointer
+from mlcf.core.errors import Diagnostic
 from mlcf.inputs.model import InputModel
 from mlcf.statistics.evidence import QUICK
 from mlcf.statistics.overview import EDGES, GRID, LEADING, Overview, overviews
@@ -48,12 +48,14 @@ def with_statistics(
         if request.name in found:
             doubts = found[request.name].warnings
         else:
-            doubts = [f"{why_no_indices(inputs)}" + pointer("no-indices")]
+            doubts = [Diagnostic("no-indices", f"{why_no_indices(inputs)}")]
         warnings += [f"{request.name}: {doubt}" for doubt in doubts]
         if request.steers and request.name in found and found[request.name].excess(request) > 1:
             warnings.append(
-                f"{request.name}: Its interval is wider than its tolerance."
-                + pointer("tolerance-not-met")
+                Diagnostic(
+                    "tolerance-not-met",
+                    f"{request.name}: Its interval is wider than its tolerance.",
+                )
             )
     variables: dict[str, Any] = {}
     if single := [it for it in campaign.requests if it.kind != "sensitivity"]:

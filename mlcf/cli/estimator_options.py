@@ -6,7 +6,7 @@ import argparse
 import functools
 from typing import Any
 
-from mlcf.estimators.options import OPTIONS, Option
+from mlcf.surrogates.options import OPTIONS, Option
 
 
 def add_estimator(parser: argparse.ArgumentParser) -> None:

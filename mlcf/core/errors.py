@@ -63,3 +63,21 @@ def explaining_full_disk() -> Iterator[None]:
 def pointer(name: str) -> str:
     """The sentence that ends a warning. `name` is the heading of its entry in docs/warnings.md."""
     return f" See `mlcf explain {name}`."
+
+
+class Diagnostic(str):
+    """A reason to doubt a result. It reads as its sentence, and code tells it by its `name`.
+
+    The name is the heading of its entry in docs/warnings.md, which `mlcf explain` prints.
+    """
+
+    name: str
+    text: str
+
+    def __new__(cls, name: str, text: str) -> "Diagnostic":
+        diagnostic = super().__new__(cls, text + pointer(name))
+        diagnostic.name, diagnostic.text = name, text
+        return diagnostic
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.name, self.text

@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 
 DESIGNS = ("iid", "sobol", "lhs", "mcmc", "chosen")
 ANY_TERM = -1
+TINY = float(np.finfo(float).tiny)
 _ORDINARY_EXPONENT = 200  # of 2
 
 
@@ -112,3 +113,9 @@ class Runs:
 
     def __getitem__(self, rows: slice | Integers | Mask) -> Runs:
         return Runs(self.points[rows], self.values[rows], self.tried[rows])
+
+
+def binary_unit(size: Floats | float) -> Floats:
+    """The power of two just below each size. Dividing by it changes no digit, and keeps squares
+    from overflowing or vanishing."""
+    return np.ldexp(1.0, np.frexp(size)[1] - 1)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlcf.core.runs import Floats
+from mlcf.core.estimate import Estimate
+from mlcf.core.runs import TINY, Floats
 from mlcf.curves.components import Components
-from mlcf.estimators.result import Estimate, Result
+from mlcf.inference.estimate import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,7 @@ def _correlations(result: Result) -> Floats:
     directions = []
     for fit, level in zip(result.fit.fits, result.levels, strict=True):
         influence = fit.influence[:, result.fitted_columns]
-        length = np.maximum(np.linalg.norm(influence, axis=0), np.finfo(float).tiny)
+        length = np.maximum(np.linalg.norm(influence, axis=0), TINY)
         directions.append(influence / length * np.sqrt(level.share))
     stacked = np.vstack(directions)
     found = stacked.T @ stacked

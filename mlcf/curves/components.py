@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.core.runs import Floats, Integers
-from mlcf.estimators.gp.kriging import one_thread
+from mlcf.core.runs import Floats, Integers, binary_unit
+from mlcf.surrogates.kriging import one_thread
 
 # So few places are fitted as they are.
 _FEW_PLACES = 4
@@ -46,7 +46,7 @@ def components(curves: Floats, terms: list[Integers], tolerance: float) -> Compo
     Each of `terms` has the rows of `curves` at its finer level, and at its coarser one if it has
     one: (1 or 2, n). The remainder's plain mean should be within `tolerance`, if that is not 0.
     """
-    unit = np.ldexp(1.0, np.frexp(np.abs(curves).max())[1] - 1)
+    unit = binary_unit(np.abs(curves).max())
     rows, shifts, varies = [], [], []
     for term in terms:
         values = curves[term[0]] - (curves[term[1]] if len(term) > 1 else 0)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.core.errors import InputError, pointer
-from mlcf.core.runs import Floats, Integers
+from mlcf.core.errors import Diagnostic, InputError
+from mlcf.core.runs import Floats, Integers, binary_unit
 
 # A grid may fall short by this share of its length, as a sum of steps does through rounding.
 _SHORTFALL = 1e-6
@@ -150,11 +150,11 @@ def _shared_grid(curve: CurveRuns, axes: list[Floats], grid: Floats) -> tuple[Fl
     first, last = min(it[0] for it in axes), max(it[-1] for it in axes)
     if _reaches(np.array([low, high]), first, last):
         return grid, []
-    warning = (
+    warning = Diagnostic(
+        "curve-range",
         f"{curve.name} is given for {curve.over} from {low:.6g} to {high:.6g}, which every run"
         f" covers. Some runs go further, from {first:.6g} to {last:.6g}, and others that were not"
-        f" made may end sooner. To choose the places, set `curves.{curve.name}.at`."
-        + pointer("curve-range")
+        f" made may end sooner. To choose the places, set `curves.{curve.name}.at`.",
     )
     return np.unique([low, *grid[(low < grid) & (grid < high)], high]), [warning]
 
@@ -166,7 +166,7 @@ def _interpolated(axis: Floats, values: Floats, at: Floats) -> Floats:
     from scipy.interpolate import PchipInterpolator
 
     # In these units, no slope overflows or vanishes.
-    unit = np.ldexp(1.0, np.frexp(np.abs(values).max())[1] - 1)
+    unit = binary_unit(np.abs(values).max())
     at, axis = ((it - axis[0]) / (axis[-1] - axis[0]) for it in (at.clip(*axis[[0, -1]]), axis))
     with np.errstate(over="ignore"):
         found = PchipInterpolator(axis, values.T / unit)(at).T * unit

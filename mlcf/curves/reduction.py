@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from mlcf.core.estimate import Estimate
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.curves.band import Curve
 from mlcf.curves.components import Components, components
 from mlcf.curves.grids import CurveRuns, Gridded, on_one_grid
-from mlcf.estimators.result import Estimate, Result
-from mlcf.estimators.terms import estimate_runs, term_rows, used_levels
+from mlcf.inference.combination import estimate_runs, term_rows, used_levels
+from mlcf.inference.estimate import Result
 
 # The remainder is averaged this many values at a time.
 _BLOCK = 4_000_000

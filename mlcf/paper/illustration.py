@@ -13,7 +13,7 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.netcdf import provenance
 from mlcf.core.runs import Floats
-from mlcf.estimators.methods.norms import interpolant
+from mlcf.inference.norms import interpolant
 from mlcf.paper.outputs import publish
 from mlcf.paper.published import stated_sizes
 from mlcf.problems.illustration import euler, reference

@@ -13,7 +13,7 @@ PICTURES = (
     "bnn_gradient",
 )
 # The modules that every estimate depends on.
-FITTING = ("estimators/**/*", "inputs/**/*", "core/*")
+FITTING = ("surrogates/*", "inference/*", "inputs/**/*", "core/*")
 # The modules that every figure and table depends on.
 DRAWING = ("paper/outputs", "paper/tables", "results/style", "results/palette")
 

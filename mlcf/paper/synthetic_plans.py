@@ -14,7 +14,7 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.netcdf import provenance
 from mlcf.core.runs import Floats
-from mlcf.estimators.methods.norms import rkhs_norm
+from mlcf.inference.norms import rkhs_norm
 from mlcf.paper.outputs import publish
 from mlcf.paper.published import stated_sizes
 from mlcf.paper.tables import Table

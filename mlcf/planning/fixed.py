@@ -1,4 +1,4 @@
-"""The fixed rules, round by round: a pilot of disjoint terms, then sizes from its statistics."""
+"""The target of the fixed rules: a pilot of disjoint terms, then sizes from its statistics."""
 
 from __future__ import annotations
 
@@ -8,16 +8,64 @@ from typing import Any
 
 import numpy as np
 
+from mlcf.core.errors import CampaignError
 from mlcf.core.runs import ANY_TERM, Floats, Integers, Points, Runs
-from mlcf.inputs.model import InputModel
+from mlcf.inference.combination import terms
+from mlcf.inference.norms import rkhs_norm
+from mlcf.inputs.kinds import input_model
 from mlcf.planning.allocation import mlcf_sizes, mlmc_sizes, term_costs
-from mlcf.planning.forecast.forecaster import MOST_RUNS, Forecaster
-from mlcf.planning.goal import ROUNDING, Goal, spent
-from mlcf.planning.pilot_statistics import PilotStatistics, pilot_statistics
-from mlcf.planning.protocol import Decision, Round
+from mlcf.planning.forecast import MOST_RUNS, Forecaster
+from mlcf.planning.goal import ROUNDING, Decision, Round, spent
 from mlcf.planning.stopping import at_tolerance
+from mlcf.planning.target import PILOT_ATTEMPTS, Target
 
-_PILOT_ATTEMPTS = 3
+
+@dataclass(frozen=True)
+class PilotStatistics:
+    """The variance and the RKHS norm of each term f_l − f_{l−1}, as (terms, outputs).
+
+    The norms are NaN for inputs that have no density. An output of extreme scale is in the unit of
+    `Runs.rescaled`.
+    """
+
+    variances: Floats
+    norms: Floats
+
+
+def pilot_statistics(runs: Runs, inputs: Any, **estimator_options: Any) -> PilotStatistics:
+    """`runs` has points set aside for each term, run at its level and at the one below."""
+    found, model = terms(runs.rescaled()[0]), input_model(inputs)
+    by_level = dict(zip(found.used, found.levels, strict=True))
+    variances, norms = [], []
+    for term in range(runs.tried.shape[1]):
+        if term not in by_level or len(by_level[term].values) < 2:
+            raise CampaignError(
+                f"Fewer than two pilot points of term {term} succeeded, so its variance is "
+                "unknown. Fix the failing runs, or raise `plan.pilot`."
+            )
+        level = by_level[term]
+        variances.append(np.atleast_1d(np.var(level.values, axis=0, ddof=1)))
+        norms.append(
+            np.atleast_1d(rkhs_norm(level, model, **estimator_options))
+            if model.marginals is None or model.densities
+            else np.full_like(variances[-1], np.nan)
+        )
+    sizes = np.array([len(level.values) for level in found.levels])
+    return PilotStatistics(
+        np.array(variances), _raised(np.array(norms), np.array(variances), sizes)
+    )
+
+
+def _raised(norms: Floats, variances: Floats, sizes: Integers) -> Floats:
+    """A norm from a few points is far too low, as it is that of the smoothest interpolant.
+
+    So no term with fewer points is taken to be smoother, for its spread, than the largest.
+    """
+    spreads, largest = np.sqrt(variances), np.argmax(sizes)
+    roughness = norms[largest] / np.where(spreads[largest] > 0, spreads[largest], np.inf)
+    return np.maximum(norms, roughness * spreads * (sizes < sizes[largest])[:, None])
+
+
 _MOST_ROUNDS_FOR_A_BUDGET = 5
 _POINTS_FOR_STATISTICS = 500
 # A share of the budget that is not worth a further round.
@@ -67,19 +115,21 @@ class _Growth:
     mean: Floats | None = None
     half_width: Floats | None = None
     figures: dict[str, Floats | Integers] = field(default_factory=dict)
+    unconfirmed: bool = False
 
 
 @dataclass(frozen=True)
-class FixedPlanner:
-    """`draw(known, term, count)` gives a term's next points. `options` are the estimator's."""
+class FixedTarget(Target):
+    """`draw(known, term, count)` gives a term's next points."""
 
     rule: Rule
-    source: InputModel
     draw: Callable[[Points, int, int], Points]
-    options: dict[str, Any] = field(default_factory=dict)
 
-    def step(self, runs: Runs, goal: Goal, number: int) -> Round:
-        growth = self._growth(runs, goal, number)
+    def pilot(self, forecaster: Forecaster, number: int) -> None:
+        """The paper's pilot has disjoint terms, as all its runs do, so `step` makes it."""
+
+    def step(self, forecaster: Forecaster, number: int) -> Round:
+        runs, growth = forecaster.runs, self._growth(forecaster, number)
         points, held = runs.points, runs.tried.copy()
         # A term first takes its points that lack a run, and then new ones.
         for term, count in enumerate(growth.more.tolist()):
@@ -101,9 +151,11 @@ class FixedPlanner:
             growth.mean,
             growth.half_width,
             {"new_points": growth.more, **growth.figures},
+            unconfirmed=growth.unconfirmed,
         )
 
-    def _growth(self, runs: Runs, goal: Goal, number: int) -> _Growth:
+    def _growth(self, forecaster: Forecaster, number: int) -> _Growth:
+        runs, goal = forecaster.runs, forecaster.goal
         have = np.array([len(_rows(runs, term)) for term in range(goal.levels)])
         nothing = np.zeros_like(have)
         missing = np.maximum(np.asarray(self.rule.pilot) - have, 0)
@@ -114,7 +166,7 @@ class FixedPlanner:
         halves, completing = _half_done(runs, goal.costs)
         if number == 0 and halves.any() and completing <= left:
             return _Growth(halves, None, "Points that have one run of their pair get the other.")
-        if number == 0 or (have.min() < 2 and number < _PILOT_ATTEMPTS):
+        if number == 0 or (have.min() < 2 and number < PILOT_ATTEMPTS):
             for more in (missing, np.maximum(2 - have, 0)):
                 if more.any() and more @ costs <= left:
                     return _Growth(more, None, "A pilot measures the terms.")
@@ -123,7 +175,6 @@ class FixedPlanner:
         crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
         if not goal.has_tolerance and (crumb or number >= _MOST_ROUNDS_FOR_A_BUDGET):
             return _Growth(nothing, "budget", "The budget is spent.")
-        forecaster = Forecaster(runs, goal, self.source, self.options)
         return self._after_pilot(forecaster, number, have, costs, 0 if crumb else max(left, 0))
 
     def _after_pilot(
@@ -131,7 +182,7 @@ class FixedPlanner:
     ) -> _Growth:
         """The terms `have` these points, at these `costs` each, and `left` may be spent."""
         runs, goal, rule = forecaster.runs, forecaster.goal, self.rule
-        statistics = term_statistics(runs, self.source, **self.options)
+        statistics = term_statistics(runs, forecaster.inputs, **forecaster.options)
         done = _Growth(
             np.zeros_like(have),
             "budget",
@@ -149,7 +200,12 @@ class FixedPlanner:
                 if more.any():
                     return replace(done, more=more, stop=None, reason=f"{decided.reason}.")
                 return (
-                    replace(done, stop=decided.stop, reason=decided.reason)
+                    replace(
+                        done,
+                        stop=decided.stop,
+                        reason=decided.reason,
+                        unconfirmed=decided.unconfirmed,
+                    )
                     if decided.stop
                     else done
                 )

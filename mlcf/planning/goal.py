@@ -1,13 +1,13 @@
-"""What a campaign asks of the planner, and the least that it can be asked to work with."""
+"""What a campaign asks of the planner, and what the planner answers."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlcf.core.runs import Floats, Mask, Runs
+from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
 
 if TYPE_CHECKING:
     from mlcf.curves.reduction import Reduced
@@ -77,3 +77,58 @@ def cost_of(tried: Mask, goal: Goal) -> float:
         return np.nan
     idle = len(tried) - np.count_nonzero(tried.any(axis=1))
     return float(tried.sum(axis=0) @ np.asarray(goal.costs, dtype=float) + idle * goal.draw_cost)
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Either the `sizes` to which the terms of the `used` levels grow, or why to `stop`.
+
+    `drawn` says that the new points must be drawn at random, and not chosen.
+    """
+
+    reason: str
+    stop: str | None = None
+    used: tuple[int, ...] = ()
+    sizes: Integers | None = None
+    forecast: float | None = None
+    drawn: bool = False
+    unconfirmed: bool = False
+
+
+@dataclass(frozen=True)
+class Round:
+    """points      to append to the runs; a posterior's may include draws that are never run.
+    wanted      (old and new points, levels) the runs to make now; none iff `stop` is set.
+    stop        None, or why the campaign ends: "budget", "tolerance" or "unreachable".
+    forecast    the total cost at which the tolerance is expected to be met.
+    reason      the decision, in words.
+    mean        (outputs,) of the runs so far, as is the 95% interval's `half_width`.
+    figures     what the decision rests on, by name: (terms,) or (outputs, terms).
+    advice      with a stop: what the user could change to reach the tolerance.
+    unconfirmed the budget ended with the interval narrow enough, but not yet confirmed.
+    """
+
+    points: Points
+    wanted: Mask
+    stop: str | None
+    forecast: float | None
+    reason: str
+    mean: Floats | None = None
+    half_width: Floats | None = None
+    figures: dict[str, Floats | Integers] = field(default_factory=dict)
+    advice: str | None = None
+    unconfirmed: bool = False
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Further `runs` at each level; or, if none would do, `advice` and the cost in all."""
+
+    runs: Floats
+    advice: str | None = None
+    forecast: float | None = None
+
+
+def no_runs(points: Points, levels: int) -> Runs:
+    """`points` has no rows, and gives the runs their columns."""
+    return Runs(points, np.empty((0, levels, 1)), np.empty((0, levels), dtype=bool))

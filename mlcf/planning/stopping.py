@@ -10,17 +10,15 @@ from __future__ import annotations
 import numpy as np
 
 from mlcf.core.runs import Floats, Integers, Mask, Runs
-from mlcf.estimators.census import CENSUS
-from mlcf.estimators.sample import Sample
-from mlcf.estimators.terms import term_rows
-from mlcf.planning.forecast.forecaster import Forecaster
-from mlcf.planning.protocol import Decision
+from mlcf.inference.combination import term_rows
+from mlcf.planning.forecast import Forecaster
+from mlcf.planning.goal import Decision
+from mlcf.surrogates.sample import Sample
 
 # So many points miss an event with a chance of 6% once in twenty times.
 DRAWN_TO_STOP = 48
 # The same for 1%. An output that has not varied may be waiting for such an event.
 DRAWN_IF_CONSTANT = 300
-UNCONFIRMED = "The interval is within the tolerance, but the budget cannot pay to confirm it."
 _FRESH_SHARE = 0.25
 _LEAST_FITTED = 4
 # Fresh points may be predicted this much worse than the fit's own held-out ones, as both are few.
@@ -42,16 +40,17 @@ def at_tolerance(forecaster: Forecaster, number: int) -> Decision | None:
     more = np.maximum.accumulate((have + more)[::-1])[::-1] - have
     more = (more * min(forecaster.left / (more @ costs), 1)).astype(np.int64)
     if not (more > 0).any():
-        return Decision(UNCONFIRMED, "budget")
+        reason = "The interval is within the tolerance, but the budget cannot pay to confirm it."
+        return Decision(reason, "budget", unconfirmed=True)
     return Decision(reason, None, used, have + more, drawn=True)
 
 
 def confirming_points(forecaster: Forecaster) -> tuple[str, Integers]:
     """The further drawn points that each term needs before its interval is believed, and why."""
     fitted = forecaster.fitted
-    terms, models = fitted.terms.levels, [level.model for level in fitted.result.levels]
+    terms, surrogate = fitted.terms.levels, fitted.result.fit
     more = np.zeros(len(terms), dtype=np.int64)
-    if not forecaster.goal.confirm or np.equal(models, CENSUS).all():
+    if not forecaster.goal.confirm or surrogate.exact:
         return "", more
     drawn = [np.asarray(term.design) != "chosen" for term in terms]
     least, reason = DRAWN_TO_STOP, "Drawing points to confirm the fit"
@@ -59,7 +58,7 @@ def confirming_points(forecaster: Forecaster) -> tuple[str, Integers]:
     shown = len(curves.shown) if (curves := forecaster.goal.curves) else None
     if (np.ptp(terms[0].values[:, :shown], axis=0) == 0).any():
         least, reason = DRAWN_IF_CONSTANT, "Looking for rare events, as an output has not varied"
-    if not np.equal(models[0], CENSUS).all():
+    if not surrogate.fits[0].exact:
         more[0] = max(least - drawn[0].sum(), 0)
     if more.any():
         return reason, more

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from typing import TYPE_CHECKING
 
-from mlcf.estimators.display import html_paragraph, html_table
+from mlcf.inference.display import html_paragraph, html_table
 from mlcf.results import outcome_charts, summary
 from mlcf.results.curves import bands, single_outputs
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlcf.estimators.terms import designs
+from mlcf.inference.combination import designs
 from mlcf.planning.allocation import term_costs
 
 if TYPE_CHECKING:
     from mlcf.core.runs import Floats, Runs
-    from mlcf.estimators.result import Result
-    from mlcf.estimators.terms import Terms
+    from mlcf.inference.combination import Terms
+    from mlcf.inference.estimate import Result
 
 _NORMAL_QUANTILE = 1.959964
 _ENOUGH_FOR_A_VARIANCE = 10

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from mlcf.core.errors import InputError
+from mlcf.core.runs import TINY
 
 if TYPE_CHECKING:
     from mlcf.core.runs import Floats
@@ -21,7 +22,6 @@ _TOKEN = re.compile(
 _SIGNS = {">": ">", ">=": ">=", "≥": ">=", "<": "<", "<=": "<=", "≤": "<="}
 _ARITHMETIC = re.compile(r"[+*^;&|]|\s[-/]\s|^-|^not\s")
 _DEEPEST = 30
-_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Comparison:
             for side in (self.larger, self.smaller)
         )
         gap = np.subtract(larger, smaller) / max(scales[names.index(it)] for it in self.outputs)
-        return np.where(gap == 0, _TINY if self.or_equal else -_TINY, gap)
+        return np.where(gap == 0, TINY if self.or_equal else -TINY, gap)
 
 
 @dataclass(frozen=True)

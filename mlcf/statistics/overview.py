@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import Floats
-from mlcf.estimators.sample import Sample
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.inputs.marginals import Discrete
@@ -23,6 +22,7 @@ from mlcf.statistics.sensitivity import (
     why_no_indices,
 )
 from mlcf.statistics.statistic import Statistic
+from mlcf.surrogates.sample import Sample
 
 EDGES, LEADING, GRID = 41, 4, 17
 _LEAST_SHARE = 0.01
@@ -57,7 +57,7 @@ def overviews(evidence: Evidence, places: list[int]) -> list[Overview]:
     """For the outputs at these places of the evidence."""
     inputs = evidence.inputs
     indices: list[Sensitivity | None] = [None] * len(places)
-    fitted = any(term.surrogate for term in evidence.fit.fits)
+    fitted = any(term.function for term in evidence.fit.fits)
     if (
         fitted
         and not why_no_indices(inputs)

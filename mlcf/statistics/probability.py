@@ -8,14 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from mlcf.core.errors import pointer
+from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats
-from mlcf.estimators.sample import Sample
 from mlcf.statistics.events import Event
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.exceedance import Exceedance
 from mlcf.statistics.evidence.importance import RARE, can_crowd, crowded
 from mlcf.statistics.statistic import Statistic
+from mlcf.surrogates.sample import Sample
 
 _FIRST_LOOK = 1024
 _ZERO = np.zeros(1)
@@ -64,9 +64,12 @@ def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> 
         most = curve.interval(_ZERO, 0.95, resolved)[1, 0]
         side = "in" if edge.sign > 0 else "outside"
         found.warnings.append(
-            f"Too few runs lie {side} this event to resolve it. They show only that the chance of"
-            f" being {side} it is below {most:.2g}. A campaign with a `relative_tolerance` for"
-            " this probability would put runs at its edge." + pointer("unresolved-tail")
+            Diagnostic(
+                "unresolved-tail",
+                f"Too few runs lie {side} this event to resolve it. They show only that the chance"
+                f" of being {side} it is below {most:.2g}. A campaign with a `relative_tolerance`"
+                " for this probability would put runs at its edge.",
+            )
         )
     return found
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from mlcf.core.errors import pointer
+from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats, Mask
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.exceedance import Exceedance, Tail
@@ -40,10 +40,12 @@ def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
     if lower < upper:
         bound = f"at least {lower:.4g}" if sign > 0 else f"at most {upper:.4g}"
         statistic.warnings.append(
-            f"Too few runs reach the {100 * p:.10g}% quantile to resolve it"
-            + (f". They show only that it is {bound}" if evidence.bounded else "")
-            + ". A campaign with a `tolerance` for this quantile would put runs there."
-            + pointer("unresolved-tail")
+            Diagnostic(
+                "unresolved-tail",
+                f"Too few runs reach the {100 * p:.10g}% quantile to resolve it"
+                + (f". They show only that it is {bound}" if evidence.bounded else "")
+                + ". A campaign with a `tolerance` for this quantile would put runs there.",
+            )
         )
     return statistic
 

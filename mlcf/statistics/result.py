@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.level import Level
-from mlcf.core.runs import Runs
+from mlcf.core.runs import TINY, Runs
 from mlcf.curves.band import Curve
-from mlcf.estimators import api
-from mlcf.estimators.result import Result as MeanResult
-from mlcf.estimators.terms import Terms
+from mlcf.inference import means as api
+from mlcf.inference.combination import Terms
+from mlcf.inference.estimate import Result as MeanResult
 from mlcf.statistics.events import Comparison, Joined, parse_event
 from mlcf.statistics.evidence import FINE, FULL, Effort, Evidence
 from mlcf.statistics.evidence.source import Source
@@ -28,9 +28,9 @@ from mlcf.statistics.sd import sd
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
 from mlcf.statistics.statistic import Statistic, stacked
 
-_OF_FINEST = (
-    "This is about the finest level that was run. Only the mean is the exact model's."
-    + pointer("finest-level")
+_OF_FINEST = Diagnostic(
+    "finest-level",
+    "This is about the finest level that was run. Only the mean is the exact model's.",
 )
 
 
@@ -203,7 +203,7 @@ def requested(result: Result, request: Request, outputs: Sequence[str]) -> Stati
     """`outputs` are the names of the result's outputs."""
     found = _requested(result, request, outputs, FULL)
     if request.steers and found.excess(request) > 1:
-        left = 1 - found.parts[0] / max(found.parts.sum(), np.finfo(float).tiny)
+        left = 1 - found.parts[0] / max(found.parts.sum(), TINY)
         # More cheap points help, if they make most of the error or all of the excess.
         if left < max(0.2, 0.8 * min(found.excess(request), 10) ** -2) and not found.warnings:
             return _requested(result, request, outputs, FINE)

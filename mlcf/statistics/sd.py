@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from mlcf.core.errors import pointer
-from mlcf.core.runs import Floats
+from mlcf.core.errors import Diagnostic
+from mlcf.core.runs import TINY, Floats
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.held_out import HeldOut
 from mlcf.statistics.statistic import KNOWN, Statistic, fixed, half_width
@@ -21,7 +21,6 @@ _ROUNDING = 1e-9
 _COHERENCE = 3
 # A fit counts as poor once it leaves this share of the plain estimate's variance.
 _POOR = 0.25
-_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Variance:
     def bounds(self, confidence: float) -> Floats:
         """A factor to either side, as the error grows with the value."""
         half = half_width(self.variances[:, None], self.dofs[:, None], confidence)[0]
-        width = min(half / max(self.value, _TINY), 1e50)
+        width = min(half / max(self.value, TINY), 1e50)
         factor = 1 + width + width**2 / 2
         return np.array([self.value / factor, max(self.value * factor, self.value + half)])
 
@@ -47,9 +46,9 @@ def sd(evidence: Evidence, output: int) -> Statistic:
     found, unit = variance(evidence, output), evidence.unit[output]
     value = float(np.sqrt(found.value) * unit)
     if not evidence.bounded:
-        warning = (
-            "A level has a single run, so the standard deviation's error is unknown."
-            + pointer("single-point")
+        warning = Diagnostic(
+            "single-point",
+            "A level has a single run, so the standard deviation's error is unknown.",
         )
         return Statistic(value, partial(fixed, 0.0, np.inf), [warning])
     statistic = Statistic(
@@ -58,8 +57,11 @@ def sd(evidence: Evidence, output: int) -> Statistic:
     first, widest = evidence.runs[0], found.variances.argmax()
     if not np.ptp(first.after[:, output]) and not evidence.cheap.exact:
         statistic.warnings.append(
-            f"The output is the same in all {len(first.after):,} runs. It may still differ with a"
-            f" chance of up to {min(3 / len(first.after), 1):.2g}." + pointer("constant-output")
+            Diagnostic(
+                "constant-output",
+                f"The output is the same in all {len(first.after):,} runs. It may still differ"
+                f" with a chance of up to {min(3 / len(first.after), 1):.2g}.",
+            )
         )
     elif (
         found.dofs[widest] < _FEW_CARRIERS < len(first.after) / 8
@@ -67,8 +69,11 @@ def sd(evidence: Evidence, output: int) -> Statistic:
         and np.sqrt(found.variances.sum()) > _LARGE_ERROR * found.value
     ):
         statistic.warnings.append(
-            "The standard deviation rests on a few extreme runs. The output may have a heavy tail,"
-            " and a larger spread than the interval allows." + pointer("heavy-tail")
+            Diagnostic(
+                "heavy-tail",
+                "The standard deviation rests on a few extreme runs. The output may have a heavy"
+                " tail, and a larger spread than the interval allows.",
+            )
         )
     return statistic
 
@@ -97,7 +102,7 @@ def variance(evidence: Evidence, output: int) -> Variance:
         # The runs may have missed where the fit errs most, so the error model has a say too.
         expected = coherence * weights @ (size**2 * (4 * (squares + coarser**2) + 2 * size**2))
         if runs is first and runs.drawn > 1:
-            trust = _trust(after**2, gains, shares, of_cheap * runs.drawn / max(single, _TINY))
+            trust = _trust(after**2, gains, shares, of_cheap * runs.drawn / max(single, TINY))
             trust *= cheap.points is not runs.points
             plain = _spread(after, shares) * runs.drawn / (runs.drawn - 1)
             value, shift = trust * value + (1 - trust) * plain, trust * shift
@@ -124,8 +129,8 @@ def _trust(squares: Floats, gains: Floats, shares: Floats, of_cheap: float) -> f
     plain, own = _spread(squares, shares), _spread(gains, shares)
     shared = (_spread(squares + gains, shares) - plain - own) / 2
     own += of_cheap * plain
-    best = np.clip((own - shared) / max(plain + own - 2 * shared, _TINY), 0, 1)
-    return float(1 - best * min(own / max(_POOR * plain, _TINY), 1))
+    best = np.clip((own - shared) / max(plain + own - 2 * shared, TINY), 0, 1)
+    return float(1 - best * min(own / max(_POOR * plain, TINY), 1))
 
 
 def _spread(values: Floats, shares: Floats) -> float:
@@ -135,7 +140,7 @@ def _spread(values: Floats, shares: Floats) -> float:
 def _dof(values: Floats, runs: HeldOut, of_model: float) -> float:
     """Of their spread: n / (kurtosis − 1). That is half the usual, as a sample hides its tail."""
     squares = (values - runs.shares @ values) ** 2
-    squares /= np.maximum(runs.shares @ squares, _TINY)
+    squares /= np.maximum(runs.shares @ squares, TINY)
     seen = np.count_nonzero(runs.weights) / max(_spread(squares, runs.shares), 1)
     # Chosen runs have tested the error model too.
     chosen = 1 - np.count_nonzero(runs.weights) / len(values)

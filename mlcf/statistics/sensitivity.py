@@ -8,10 +8,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from mlcf.core.errors import InputError, pointer
-from mlcf.core.runs import Floats
-from mlcf.estimators.error.variance import effective_count
-from mlcf.estimators.sample import Sample
+from mlcf.core.errors import Diagnostic, InputError
+from mlcf.core.estimate import effective_count
+from mlcf.core.runs import TINY, Floats
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.inputs.model import InputModel
@@ -20,12 +19,12 @@ from mlcf.statistics.evidence.cheap_points import BLOCKS
 from mlcf.statistics.requests import Request
 from mlcf.statistics.sd import variance
 from mlcf.statistics.statistic import Statistic, fixed, half_width
+from mlcf.surrogates.sample import Sample
 
 LEAST_PAIRS = 128
 _WORK = 2  # times that of the cheap points
 _STREAM = 10
 _POOR = 0.25
-_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,9 +109,12 @@ def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
     member = np.zeros((len(inputs.groups), len(names)))
     for row, group in zip(member, inputs.groups, strict=True):
         row[group] = 1
-    shared = [
-        f"The inputs {', '.join(names[j] for j in group)} depend on each other, so they count as"
-        " one group. Each shows the indices of the whole group." + pointer("dependent-inputs")
+    shared: list[str] = [
+        Diagnostic(
+            "dependent-inputs",
+            f"The inputs {', '.join(names[j] for j in group)} depend on each other, so they count"
+            " as one group. Each shows the indices of the whole group.",
+        )
         for group in inputs.groups
         if len(group) > 1
     ]
@@ -120,17 +122,19 @@ def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
     for output, blocks in zip(places, _of_fit(evidence, inputs)[places], strict=True):
         if not np.ptp(np.concatenate([runs.after[:, output] for runs in evidence.runs])):
             none = np.full(len(names), np.nan)
-            warning = "Sobol indices have no meaning here, as the output has not varied." + pointer(
-                "no-indices"
+            warning = Diagnostic(
+                "no-indices", "Sobol indices have no meaning here, as the output has not varied."
             )
             empty = Statistic(none, partial(fixed, none, none), [warning])
             found.append(Sensitivity(names, empty, empty))
             continue
         left = _Unexplained.of(evidence, output)
         warnings = shared + [
-            f"The fit leaves about {min(left.share, 1):.0%} of the variance unexplained, so the"
-            " indices are rough. That part is noise, or detail that needs more runs."
-            + pointer("poor-fit")
+            Diagnostic(
+                "poor-fit",
+                f"The fit leaves about {min(left.share, 1):.0%} of the variance unexplained, so the"
+                " indices are rough. That part is noise, or detail that needs more runs.",
+            )
         ] * (left.share > _POOR)
         first, total = blocks.mean(axis=0).clip(0, 1)
         values = np.minimum(first, total) * (1 - left.share), total * (1 - left.share * left.noise)
@@ -158,7 +162,7 @@ class _Unexplained:
 
     @classmethod
     def of(cls, evidence: Evidence, output: int) -> _Unexplained:
-        cheap, whole = evidence.cheap, max(variance(evidence, output).value, _TINY)
+        cheap, whole = evidence.cheap, max(variance(evidence, output).value, TINY)
         squares = [runs.shares * runs.residuals[:, output] ** 2 for runs in evidence.runs]
         seen = np.array([it.sum() for it in squares]) / whole
         runs = np.array([effective_count(it[:, None])[0] for it in squares])
@@ -207,7 +211,7 @@ def _of_fit(evidence: Evidence, inputs: Stated) -> Floats:
         sums[:, :, 0, place] = by_block((at_b - centre) * move)
         sums[:, :, 1, place] = by_block(move**2 / 2)
     spreads = by_block((at_a - centre) ** 2 + (at_b - centre) ** 2)[:, :, None, None] / 2
-    whole = np.maximum(spreads.mean(axis=1, keepdims=True), _TINY)
+    whole = np.maximum(spreads.mean(axis=1, keepdims=True), TINY)
     indices = sums.mean(axis=1, keepdims=True) / whole
     return indices + (sums - indices * spreads) / whole
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from mlcf.core.errors import InputError
-from mlcf.core.runs import Floats
-from mlcf.estimators.result import squared_quantiles
+from mlcf.core.estimate import squared_quantiles
+from mlcf.core.runs import TINY, Floats
 from mlcf.statistics.requests import Request
 
 # Takes a confidence to the lower and upper end. It must be fit to pickle.
@@ -20,7 +20,6 @@ Bounds = Callable[[float], Any]
 
 # The degrees of freedom of a variance that was not estimated from a sample.
 KNOWN = 1e6
-_TINY = np.finfo(float).tiny
 _NORMAL_WIDTH = 2 * special.ndtri(0.975)
 
 
@@ -83,7 +82,7 @@ class Statistic:
         lower, upper = self.interval()
         reach = np.nan_to_num(np.maximum(upper - self.value, self.value - lower), posinf=np.inf)
         with np.errstate(over="ignore"):
-            return float(np.max(reach / np.maximum(request.allowed(self.value), _TINY)))
+            return float(np.max(reach / np.maximum(request.allowed(self.value), TINY)))
 
     def __repr__(self) -> str:
         value, lower, upper = (

@@ -11,11 +11,10 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.curves import reduced_runs
 from mlcf.campaign.dataset import Record, estimate_dataset
+from mlcf.campaign.rounds import planner_for
 from mlcf.core.runs import Runs
 from mlcf.inputs.model import InputModel
-from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal
-from mlcf.planning.limit import LimitPlanner
 from mlcf.store.files import checksum
 from mlcf.tables.by_output import estimate_outputs, output_groups
 from mlcf.tables.loading import Loaded, Request, load_runs
@@ -46,16 +45,15 @@ def _with_needs(
     record: Record, campaign: Campaign, runs: Runs, goal: Goal, inputs: InputModel
 ) -> Record:
     """With the further runs that would reach the tolerance, or the finer levels that it takes."""
-    options, groups = campaign.estimator.options(), [own for _, own in output_groups(runs)]
-    if refinement := convert.refinement(campaign):
-        needs = [LimitPlanner(inputs, refinement, options).needs(own, goal) for own in groups]
-        if beyond := [it for it in needs if it.advice]:
-            worst = max(beyond, key=lambda it: it.forecast or 0)
-            warnings = [*record.warnings, str(worst.advice)]
-            return replace(record, warnings=warnings, forecast=worst.forecast)
-        needed = np.max([it.runs for it in needs], axis=0)
-    else:
-        needed = np.max([runs_needed(own, goal, inputs, **options) for own in groups], axis=0)
+    planner = planner_for(campaign, goal, inputs)
+    needs = [it for _, own in output_groups(runs) if (it := planner.needs(own, goal))]
+    if beyond := [it for it in needs if it.advice]:
+        worst = max(beyond, key=lambda it: it.forecast or 0)
+        warnings = [*record.warnings, str(worst.advice)]
+        return replace(record, warnings=warnings, forecast=worst.forecast)
+    if not needs:
+        return record
+    needed = np.max([it.runs for it in needs], axis=0)
     assumed = goal.costs is None and goal.levels > 1 and np.any(needed)
     notes = [*record.notes, *([ASSUMED_COSTS] if assumed else [])]
     return replace(record, needed=needed.tolist(), notes=notes)

@@ -10,17 +10,15 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.planners import planner_for
+from mlcf.campaign.rounds import planner_for
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Mask, Points, Runs
-from mlcf.estimators.limit.estimate import extrapolate
-from mlcf.estimators.limit.ladder import up_to_finest_run
-from mlcf.estimators.result import Result
-from mlcf.estimators.terms import estimate_runs
 from mlcf.formats.table import Dialect, Table
+from mlcf.inference.combination import estimate_runs
+from mlcf.inference.estimate import Result
+from mlcf.inference.limit import extrapolate, up_to_finest_run
 from mlcf.inputs.kinds import Posterior
 from mlcf.inputs.model import InputModel
-from mlcf.planning.adaptive import AdaptivePlanner
 from mlcf.planning.goal import Goal
 from mlcf.results.numbers import brief, counted
 from mlcf.tables.by_output import output_groups
@@ -147,9 +145,7 @@ def _next_round(
     """The old and the new points, the runs that are wanted of them, and why."""
     # A table does not count its rounds. The planner's designs show that it has had some.
     number = _LATER_ROUND if np.isin(runs.points.design, ("sobol", "chosen")).any() else 0
-    options = campaign.estimator.options()
-    planner = planner_for(campaign, goal, AdaptivePlanner(source, options), source, outputs)
-    planned = planner.step(runs, goal, number)
+    planned = planner_for(campaign, goal, source, outputs).step(runs, goal, number)
     points = Points.join([runs.points, planned.points])
     counts = planned.wanted.sum(axis=0)
     if planned.stop:

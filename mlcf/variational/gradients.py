@@ -68,7 +68,7 @@ def control_functional(noise: Floats, values: Floats, kernel: str) -> Floats:
     """The simplified control functional of each component; of one sample, that sample's value."""
     if len(noise) == 1:
         return values[0]
-    from mlcf.estimators.methods.control_functional import control_functional_weights
+    from mlcf.surrogates.paper import control_functional_weights
 
     weights = control_functional_weights(noise, -noise, kernel)
     return (weights @ values.reshape(len(noise), -1)).reshape(values.shape[1:])

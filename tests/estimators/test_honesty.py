@@ -11,8 +11,8 @@ import mlcf
 from benchmarks.coverage import answer, share, width
 from benchmarks.generator import Case
 from benchmarks.generator.development import HELD_OUT_IN_0_2 as HELD_OUT
-from mlcf.estimators.error.plausibility import implausible
-from mlcf.estimators.sample import Sample
+from mlcf.surrogates.sample import Sample
+from mlcf.surrogates.stacking import implausible
 
 
 def confidently_wrong(result, mean):

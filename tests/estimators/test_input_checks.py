@@ -5,8 +5,8 @@ import pytest
 from scipy import signal, stats
 
 import mlcf
-from mlcf.estimators.input_checks import input_doubts
-from mlcf.estimators.validation import checked
+from mlcf.inference.checks import input_doubts
+from mlcf.inference.levels import checked
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import input_model
 

@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mlcf.estimators.auto.candidate import candidate
-from mlcf.estimators.auto.posterior import posterior_families
-from mlcf.estimators.auto.stated import StatedFamilies
-from mlcf.estimators.gp.likelihood import Likelihood
-from mlcf.estimators.gp.tuning import observed, tune, untuned
-from mlcf.estimators.sample import Sample
 from mlcf.inputs.kinds import Stated
+from mlcf.surrogates.candidate import candidate
+from mlcf.surrogates.families import StatedFamilies, posterior_families
+from mlcf.surrogates.sample import Sample
+from mlcf.surrogates.tuning import Likelihood, observed, tune, untuned
 
 RNG = np.random.default_rng(0)
 X = RNG.logistic(size=(25, 2))

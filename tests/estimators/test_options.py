@@ -9,7 +9,7 @@ from scipy import stats
 
 import mlcf
 from mlcf.cli.main import main
-from mlcf.estimators.options import OPTIONS
+from mlcf.surrogates.options import OPTIONS
 
 X = np.random.default_rng(0).normal(1, 2, 24)
 CAMPAIGN = {"inputs": {"x": {"distribution": "normal", "mean": 1, "sd": 2}}}

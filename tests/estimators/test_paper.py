@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import mlcf
-from mlcf.estimators.methods.control_functional import control_functional_weights
-from mlcf.estimators.methods.norms import interpolant, rkhs_norm
+from mlcf.inference.norms import interpolant, rkhs_norm
+from mlcf.surrogates.paper import control_functional_weights
 
 NORMAL = [stats.norm()]
 

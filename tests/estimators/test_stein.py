@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from mlcf.estimators.auto.posterior import posterior_families
-from mlcf.estimators.auto.stated import StatedFamilies
-from mlcf.estimators.methods.control_functional import SteinSpace
-from mlcf.estimators.methods.quadrature import QuadratureSpace
-from mlcf.estimators.options import Options
-from mlcf.estimators.sample import Sample
 from mlcf.inputs.kinds import input_model
+from mlcf.surrogates.families import StatedFamilies, posterior_families
+from mlcf.surrogates.options import Options
+from mlcf.surrogates.paper import QuadratureSpace, SteinSpace
+from mlcf.surrogates.sample import Sample
 
 INPUTS = {
     "normal": [stats.norm(3, 0.2), stats.norm(-1, 5)],

@@ -8,7 +8,7 @@ from scipy import stats
 
 from mlcf import InputError
 from mlcf.core.runs import Points, Runs
-from mlcf.estimators.terms import designs, estimate_runs, terms
+from mlcf.inference.combination import designs, estimate_runs, terms
 
 INPUTS = [stats.uniform()]
 

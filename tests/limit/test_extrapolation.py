@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from mlcf.core.runs import Points, Runs
-from mlcf.estimators.limit.bias import finest_bias
-from mlcf.estimators.limit.estimate import extrapolate
-from mlcf.estimators.limit.refinement import Refinement
-from mlcf.estimators.terms import estimate_runs
+from mlcf.inference.bias import finest_bias
+from mlcf.inference.combination import estimate_runs
+from mlcf.inference.limit import extrapolate
+from mlcf.inference.refinement import Refinement
 
 INPUTS = [stats.uniform(0, 1)]
 EXACT = np.e - 1

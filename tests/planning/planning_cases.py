@@ -5,9 +5,9 @@ from scipy import stats
 
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Runs
-from mlcf.estimators.terms import estimate_runs
+from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.kinds import Stated
-from mlcf.planning.adaptive import AdaptivePlanner, adapt
+from mlcf.planning.planner import Planner
 
 PLANE = [stats.norm(), stats.uniform()]
 WAVE_MEAN = np.exp(-0.5) * np.sin(1) * (np.e - 1)
@@ -38,7 +38,7 @@ def simulator(function):
 
 def campaign(function, goal, inputs=PLANE, **options):
     """The runs, the rounds and the result."""
-    runs, rounds = adapt(simulator(function), goal, Stated(inputs), **options)
+    runs, rounds = Planner(Stated(inputs), options=options).run(simulator(function), goal)
     return runs, rounds, estimate_runs(runs, inputs, **options)[0]
 
 
@@ -60,4 +60,4 @@ def covers(result, truth):
 
 
 def plan_round(runs, goal, source, number):
-    return AdaptivePlanner(source).step(runs, goal, number)
+    return Planner(source).step(runs, goal, number)

@@ -17,8 +17,7 @@ from mlcf.planning.allocation import (
     term_costs,
     variance_bound,
 )
-from mlcf.planning.fixed import Rule
-from mlcf.planning.pilot_statistics import PilotStatistics, pilot_statistics
+from mlcf.planning.fixed import PilotStatistics, Rule, pilot_statistics
 
 NORMS, COSTS = np.array([5.0, 1.0, 0.2]), np.array([1.0, 5.0, 20.0])
 

@@ -7,9 +7,8 @@ from planning.planning_cases import PLANE, converging, plan_round, random_walk, 
 
 from mlcf.core.runs import Points, Runs
 from mlcf.inputs.kinds import Stated
-from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal, spent
-from mlcf.planning.protocol import carry_out
+from mlcf.planning.planner import Planner, carry_out
 
 
 def awkward(x, level):
@@ -45,6 +44,6 @@ def test_a_round_repeats_no_run_and_keeps_to_the_budget(table, number):
     assert not (planned.wanted[: len(runs)] & runs.tried).any()
     if goal.budget is None:
         assert planned.stop != "budget"
-        assert (runs_needed(runs, goal, Stated(PLANE)) >= 0).all()
+        assert (Planner(Stated(PLANE)).needs(runs, goal).runs >= 0).all()
     elif not planned.stop:
         assert spent(carry_out(planned, runs, simulate), goal) <= goal.budget * (1 + 1e-9)

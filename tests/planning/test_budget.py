@@ -22,12 +22,11 @@ from benchmarks.planning_trials import best_mlmc_rmse, rmse, trial
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.errors import InputError
-from mlcf.estimators.terms import terms
+from mlcf.inference.combination import terms
 from mlcf.inputs.kinds import Stated
-from mlcf.planning.adaptive import adapt
-from mlcf.planning.forecast import forecaster
+from mlcf.planning import forecast as forecaster
 from mlcf.planning.goal import Goal, spent
-from mlcf.planning.protocol import carry_out
+from mlcf.planning.planner import Planner, carry_out
 
 COSTS = (1.0, 4.0, 16.0)
 
@@ -190,7 +189,7 @@ def test_failed_runs_are_paid_for_and_not_repeated():
         return np.where(failing, np.nan, simulator(converging)(points, wanted))
 
     goal = Goal(3, COSTS, budget=600)
-    runs, _ = adapt(simulate, goal, Stated(PLANE))
+    runs, _ = Planner(Stated(PLANE)).run(simulate, goal)
     assert len(set(asked)) == len(asked) == runs.tried.sum()
     assert runs.failed.any()
     assert 550 < spent(runs, goal) <= 600
@@ -242,7 +241,9 @@ def test_a_larger_budget_goes_on_from_the_runs():
 
 def test_a_million_runs():
     goal = Goal(2, (1.0, 16.0), budget=2.2e6)
-    runs, rounds = adapt(simulator(random_walk), goal, Stated([stats.uniform()]), method="mlmc")
+    runs, rounds = Planner(Stated([stats.uniform()]), options={"method": "mlmc"}).run(
+        simulator(random_walk), goal
+    )
     coarse, fine = runs.tried.sum(axis=0)
     assert coarse > 1e6
     assert coarse / fine == pytest.approx(16, rel=0.2)

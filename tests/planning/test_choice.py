@@ -9,12 +9,12 @@ from benchmarks.planning_trials import rmse
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
-from mlcf.estimators.terms import estimate_runs, terms
+from mlcf.inference.combination import estimate_runs, terms
 from mlcf.inputs.kinds import Posterior, Stated
-from mlcf.planning.adaptive import adapt, batch
-from mlcf.planning.adaptive.choice import greedy
-from mlcf.planning.adaptive.polish import polished
+from mlcf.planning import batch
+from mlcf.planning.choice import greedy, polished
 from mlcf.planning.goal import Goal, spent
+from mlcf.planning.planner import Planner
 
 LOGISTIC = PROBLEMS["logistic"]
 
@@ -109,7 +109,7 @@ def test_the_papers_estimator_gets_sobol_points():
 
 def posterior_campaign(draw_cost):
     goal = replace(LOGISTIC.goal(0, budget=1000), draw_cost=draw_cost)
-    runs, _ = adapt(LOGISTIC.simulate, goal, LOGISTIC.source(0))
+    runs, _ = Planner(LOGISTIC.source(0)).run(LOGISTIC.simulate, goal)
     assert 900 < spent(runs, goal) <= 1000
     assert covers(estimate_runs(runs, None)[0], LOGISTIC.mean)
     return runs
@@ -143,7 +143,7 @@ def test_the_drawn_points_of_each_term_are_the_start_of_the_chain():
 
 def test_a_short_supply_of_draws_ends_the_campaign():
     source = Posterior(lambda count: LOGISTIC.points(0, min(count, 40)))
-    runs, rounds = adapt(LOGISTIC.simulate, LOGISTIC.goal(0, budget=1e5), source)
+    runs, rounds = Planner(source).run(LOGISTIC.simulate, LOGISTIC.goal(0, budget=1e5))
     assert runs.tried[:, -1].sum() == 40
     assert "draws" in rounds[-1].reason
 
@@ -152,7 +152,7 @@ def test_a_short_supply_of_draws_ends_the_campaign():
 def test_no_draw_is_chosen_twice(name):
     """A chain that rests repeats a point, and choosing it again would teach nothing."""
     problem = PROBLEMS[name]
-    runs, _ = adapt(problem.simulate, problem.goal(0, budget=300), problem.source(0))
+    runs, _ = Planner(problem.source(0)).run(problem.simulate, problem.goal(0, budget=300))
     for term in terms(runs).levels:
         chosen = term.points[term.design == "chosen"]
         assert len(np.unique(chosen, axis=0)) == len(chosen)

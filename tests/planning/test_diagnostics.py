@@ -5,9 +5,9 @@ from planning.planning_cases import PLANE, nested_runs, wave
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
-from mlcf.estimators.terms import estimate_runs
-from mlcf.planning.adaptive import adapt
-from mlcf.planning.diagnostics import diagnose
+from mlcf.inference.combination import estimate_runs
+from mlcf.inference.diagnostics import diagnose
+from mlcf.planning.planner import Planner
 
 
 def diagnosed(runs, costs=None, inputs=PLANE, **options):
@@ -42,7 +42,7 @@ def test_skipped_levels_still_tell_the_bias():
 def test_the_bias_of_a_real_solver():
     """Against the same solver on a grid sixteen times finer."""
     problem = PROBLEMS["beam"]
-    runs, _ = adapt(problem.simulate, problem.goal(0, budget=600), problem.source(0))
+    runs, _ = Planner(problem.source(0)).run(problem.simulate, problem.goal(0, budget=600))
     x = problem.points(0, 512, "sobol").x
     true = np.mean(problem.function(x, 2) - problem.function(x, 4))
     found = diagnosed(runs, problem.costs, problem.inputs)

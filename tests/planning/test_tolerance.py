@@ -19,10 +19,9 @@ from benchmarks.problems import PROBLEMS
 from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
 from mlcf.inputs.kinds import Stated
-from mlcf.planning.adaptive import runs_needed
 from mlcf.planning.goal import Goal, spent
-from mlcf.planning.protocol import carry_out
-from mlcf.planning.stopping import DRAWN_TO_STOP, UNCONFIRMED
+from mlcf.planning.planner import Planner, carry_out
+from mlcf.planning.stopping import DRAWN_TO_STOP
 
 COSTS = (1.0, 4.0, 16.0)
 
@@ -144,7 +143,7 @@ def test_an_interval_from_a_few_noisy_runs_is_confirmed():
     width = plan_round(runs, Goal(1, (1.0,), tolerance=9), source, 1).half_width[0]
     goal = Goal(1, (1.0,), tolerance=1.1 * width)
     assert plan_round(runs, goal, source, 1).wanted.sum() == DRAWN_TO_STOP - 12
-    assert plan_round(runs, replace(goal, budget=12), source, 1).reason == UNCONFIRMED
+    assert plan_round(runs, replace(goal, budget=12), source, 1).unconfirmed
     assert plan_round(runs, replace(goal, confirm=False), source, 1).stop == "tolerance"
 
 
@@ -186,7 +185,7 @@ def test_the_true_error_is_within_the_tolerance():
 class TestRunsNeeded:
     def test_they_reach_the_tolerance_at_about_the_least_cost(self):
         runs = nested_runs(random_walk, (200, 60, 30))
-        needed = runs_needed(runs, Goal(3, COSTS, tolerance=0.02), Stated(PLANE))
+        needed = Planner(Stated(PLANE)).needs(runs, Goal(3, COSTS, tolerance=0.02)).runs
         sizes = runs.tried.sum(axis=0) + needed
         assert 1.96 * np.sqrt((0.0625 ** np.arange(3) / sizes).sum()) == pytest.approx(
             0.02, rel=0.3
@@ -195,15 +194,15 @@ class TestRunsNeeded:
 
     def test_none_once_it_is_met(self):
         runs = nested_runs(random_walk, (200, 60, 30))
-        assert not runs_needed(runs, Goal(3, tolerance=1.0), Stated(PLANE)).any()
+        assert not Planner(Stated(PLANE)).needs(runs, Goal(3, tolerance=1.0)).runs.any()
 
     def test_infinite_if_no_number_would_do(self):
         runs = nested_runs(random_walk, (50, 20, 10))
-        assert np.isinf(runs_needed(runs, Goal(3, tolerance=1e-20), Stated(PLANE))).all()
+        assert np.isinf(Planner(Stated(PLANE)).needs(runs, Goal(3, tolerance=1e-20)).runs).all()
 
     def test_a_single_finest_run_asks_for_a_pilot(self):
         runs = nested_runs(random_walk, (50, 20, 1))
-        assert runs_needed(runs, Goal(3, tolerance=0.1), Stated(PLANE)).tolist() == [0, 0, 4]
+        assert Planner(Stated(PLANE)).needs(runs, Goal(3, tolerance=0.1)).runs.tolist() == [0, 0, 4]
 
     def test_disjoint_pairs(self):
         rng = np.random.default_rng(0)
@@ -211,5 +210,5 @@ class TestRunsNeeded:
         term = np.repeat([0, 1, 2], [200, 60, 30])[:, None]
         tried = (term == np.arange(3)) | (term - 1 == np.arange(3))
         runs = Runs(points, simulator(random_walk)(points, tried), tried)
-        needed = runs_needed(runs, Goal(3, COSTS, tolerance=0.02), Stated(PLANE))
+        needed = Planner(Stated(PLANE)).needs(runs, Goal(3, COSTS, tolerance=0.02)).runs
         assert 0.5 < needed @ COSTS / least_cost_of_walk(0.02) < 2

@@ -13,7 +13,7 @@ from mlcf.campaign.config.convert import input_layout
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.runs.progress import Stored
 from mlcf.core.runs import Points, Runs
-from mlcf.estimators.terms import estimate_runs
+from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.tables.export import exported

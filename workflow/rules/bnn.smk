@@ -15,8 +15,7 @@ TRAINING_CODE = jobs.code(
     "problems/network",
     "paper/bnn",
     "paper/wine",
-    "estimators/methods/control_functional",
-    "estimators/gp/*",
+    "surrogates/*",
 )
 
 

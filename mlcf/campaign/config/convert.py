@@ -9,7 +9,7 @@ import numpy as np
 
 from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.config.keys import Campaign, Estimator, Method
-from mlcf.estimators.limit.refinement import Refinement
+from mlcf.inference.refinement import Refinement
 from mlcf.inputs.layout import Layout
 from mlcf.planning.goal import Goal
 from mlcf.simulators.protocol import Spec

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
-from mlcf.estimators.limit.refinement import FEWEST_LEVELS, as_number
+from mlcf.inference.refinement import FEWEST_LEVELS, as_number
 
 
 def limit(campaign: Campaign) -> Iterator[str]:

@@ -144,7 +144,7 @@ def import_for(stage: str) -> None:
         load_stage(stage)
         for name in _SHARED:
             importlib.import_module(name)
-        from mlcf.estimators.gp.kriging import one_thread
+        from mlcf.surrogates.kriging import one_thread
 
         # Its first use searches the process for the libraries of linear algebra.
         with one_thread():

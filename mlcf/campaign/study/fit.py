@@ -15,7 +15,7 @@ from mlcf.campaign.streams import Chains
 from mlcf.campaign.study.arms import Arm, arms_of
 from mlcf.campaign.study.simulate import study_goal
 from mlcf.core.runs import Runs
-from mlcf.estimators.terms import estimate_runs
+from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.stan.chains import diagnose
 from mlcf.planning.goal import spent
 from mlcf.store.files import Arrays, write_arrays

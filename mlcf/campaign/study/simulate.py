@@ -37,7 +37,7 @@ def drawn(home: Path, output: Path, group: str, points: str) -> None:
 
 
 def adaptive(home: Path, output: Path, group: str) -> None:
-    from mlcf.planning.adaptive import adapt
+    from mlcf.planning.planner import Planner
 
     snapshot = read_snapshot(home, "study")
     goal = study_goal(snapshot)
@@ -48,7 +48,7 @@ def adaptive(home: Path, output: Path, group: str) -> None:
         with _opened(snapshot, replicate) as simulate:
             for arm in arms:
                 own = replace(goal, budget=arm.budget, seed=seed)
-                runs, _ = adapt(simulate, own, source, **arm.estimator.options())
+                runs, _ = Planner(source, options=arm.estimator.options()).run(simulate, own)
                 ledgers[f"{replicate}/{arm.name}"] = Ledger(runs.points, runs.tried)
     write_ledgers(output, ledgers, {})
 

@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mlcf.core.runs import Floats, Points
-from mlcf.estimators.fitted import FittedLevels
-from mlcf.estimators.holdout import LARGEST_FIT
-from mlcf.estimators.sample import Sample
+from mlcf.core.runs import TINY, Floats, Points
 from mlcf.inputs.model import CubeModel
 from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
 from mlcf.statistics.evidence.error_model import ErrorModel, Process
 from mlcf.statistics.evidence.held_out import Given, held_out_runs, matches
+from mlcf.surrogates.fit import LARGEST_FIT
+from mlcf.surrogates.sample import Sample
+from mlcf.surrogates.surrogate import Surrogate
 
 _KERNEL_INPUTS = 16
 _RUNS_REPREDICTED = 256
@@ -53,7 +53,7 @@ class Evidence:
 
     def __init__(
         self,
-        fit: FittedLevels,
+        fit: Surrogate,
         given: Sequence[Given | None],
         columns: list[int],
         effort: Effort = FULL,
@@ -63,7 +63,7 @@ class Evidence:
         # The same runs always get the same cheap points, and other runs get others.
         self.seed = int(fit.samples[0].keys.sum() >> np.uint64(33))
         most = effort.runs
-        if most and (len(fit.fits) == 1 or not any(term.surrogate for term in fit.fits)):
+        if most and (len(fit.fits) == 1 or not any(term.function for term in fit.fits)):
             # Nothing has to be predicted at the runs, so more of them are affordable.
             most *= max(_UNPREDICTED // len(columns), 1)
         self.runs = held_out_runs(fit, given, columns, most)
@@ -92,13 +92,13 @@ class Evidence:
             (((values - guess)[:, self.columns] / self.unit) ** 2).sum(axis=0)
             for guess in (self.fit.predict_terms(term.sample[rows])[0], term.held_out[rows])
         )
-        return np.minimum(kept / np.maximum(held_out, np.finfo(float).tiny), 1)
+        return np.minimum(kept / np.maximum(held_out, TINY), 1)
 
     def affordable(self, work: float) -> float:
         """How many points can be predicted for this work."""
         fit = self.fit
         sizes = [
-            min(len(sample), LARGEST_FIT) + 32 if term.surrogate else 1
+            min(len(sample), LARGEST_FIT) + 32 if term.function else 1
             for sample, term in zip(fit.samples, fit.fits, strict=True)
         ]
         d = fit.samples[0].x.shape[1]

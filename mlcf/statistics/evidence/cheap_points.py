@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import Floats
-from mlcf.estimators.sample import Sample
+from mlcf.surrogates.sample import Sample
 
 BLOCKS = 8
 

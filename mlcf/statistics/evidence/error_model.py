@@ -11,15 +11,14 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from mlcf.core.runs import Floats
-from mlcf.estimators.gp.kriging import cholesky, one_thread
-from mlcf.estimators.sample import Sample
+from mlcf.core.runs import TINY, Floats
 from mlcf.statistics.evidence.held_out import HeldOut
+from mlcf.surrogates.kriging import cholesky, one_thread
+from mlcf.surrogates.sample import Sample
 
 _NUGGET = 1e-12
 _LEAST_BLOCK = 128
 _POWERS = np.array([1, 0.75, 0.5])
-_TINY = np.finfo(float).tiny
 
 
 class Process:
@@ -84,8 +83,8 @@ class ErrorModel:
                 runs.before.T, residuals.T, self._powers, strict=True
             )
         ]
-        standard = residuals / np.maximum(self.sizes(runs.before, deviations[:, None]), _TINY)
-        self.standard = standard / np.maximum(np.sqrt((standard**2).mean(axis=0)), _TINY)
+        standard = residuals / np.maximum(self.sizes(runs.before, deviations[:, None]), TINY)
+        self.standard = standard / np.maximum(np.sqrt((standard**2).mean(axis=0)), TINY)
 
     def deviations(self, points: Sample, predicted: Floats, most: int) -> Floats:
         """(n, k or 1). Points after the first `most` borrow from one with a like output."""
@@ -111,7 +110,7 @@ def _best_power(residuals: Floats, deviations: Floats) -> float:
     """Of the process's deviation, by the residuals' likelihood. It exaggerates for a rough fit."""
     scaled = deviations[:, None] ** _POWERS
     spreads = np.abs(residuals[:, None] / scaled).mean(axis=0)
-    return float(_POWERS[np.argmin(np.log(scaled).mean(axis=0) + np.log(spreads + _TINY))])
+    return float(_POWERS[np.argmin(np.log(scaled).mean(axis=0) + np.log(spreads + TINY))])
 
 
 def _local_scale(

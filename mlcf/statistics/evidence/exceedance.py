@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mlcf.core.runs import Floats
+from mlcf.core.runs import TINY, Floats
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.cheap_points import CheapPoints
 from mlcf.statistics.statistic import KNOWN, half_width
@@ -31,7 +31,6 @@ _MOST_ERROR = 0.5
 # One that holds no run needs a far better fit, and to be likely enough for this part of a run.
 _MOST_ERROR_BEYOND, _LEAST_EXPECTED = 0.1, 0.05
 _ROUNDING = 1e-11
-_TINY = np.finfo(float).tiny
 
 
 class Tail:
@@ -81,7 +80,7 @@ class _Term:
         (moved, strata), (counts, runs) = self.expected(thresholds), self.seen(thresholds)
         # The prior gives way to two runs that contradict it, and to jumps not yet seen.
         least = (np.maximum(counts - 1, 0) + self.quiet) / (2 * runs + 1)
-        prior = np.maximum(moved / np.maximum(strata, _TINY), least)
+        prior = np.maximum(moved / np.maximum(strata, TINY), least)
         prior = np.minimum(prior, 1 - np.maximum(runs - counts - 1, 0) / (2 * runs + 1))
         near = self.near[0](thresholds) - self.near[1](thresholds)
         stretches = np.minimum(near / _RUNS_TO_A_STRETCH, _MOST_STRETCHES - 1)
@@ -105,7 +104,7 @@ class Chance:
         """Of the beta distribution with these moments, widened as Student's t is."""
         variance = self.variances.sum(axis=0)
         half = half_width(self.variances, self.dofs, confidence)
-        tail = special.ndtr(-half / np.sqrt(np.maximum(variance, _TINY)))
+        tail = special.ndtr(-half / np.sqrt(np.maximum(variance, TINY)))
         mean = self.mean.clip(1e-100, 1 - 1e-15)
         size = np.maximum(mean * (1 - mean) / np.maximum(variance, 1e-200) - 1, 0.1)
         a, b = (np.minimum(size * share, 1e7) for share in (mean, 1 - mean))
@@ -184,7 +183,7 @@ class Exceedance:
         variances, dofs = [self._cheap.error(sums, mean * (1 - mean))], [self._cheap.dof + 0 * mean]
         if self._grain is not None:
             # Blocks may agree exactly, and the sum still be off by the weight of a point.
-            variances[0] += (self._grain(thresholds) / np.maximum(mean, _TINY)) ** 2 / 4
+            variances[0] += (self._grain(thresholds) / np.maximum(mean, TINY)) ** 2 / 4
         for term in self._terms:
             rates, doubts, dof = term.rates(thresholds)
             sizes = np.array([mean, 1 - mean])

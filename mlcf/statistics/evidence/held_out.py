@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core.runs import Floats, Integers, Mask
-from mlcf.estimators.fitted import FittedLevels
-from mlcf.estimators.sample import Sample
+from mlcf.surrogates.sample import Sample
+from mlcf.surrogates.surrogate import Surrogate
 
 _FEW_EXCEPTIONS = 5
 _MOSTLY = 0.75
@@ -62,7 +62,7 @@ class HeldOut:
 
 
 def held_out_runs(
-    fit: FittedLevels, given: Sequence[Given | None], columns: list[int], most: int | None
+    fit: Surrogate, given: Sequence[Given | None], columns: list[int], most: int | None
 ) -> list[HeldOut]:
     """For these outputs, in the fit's unit, from at most `most` points of each term."""
     unit, terms = fit.unit[columns], fit.terms
@@ -112,7 +112,7 @@ def matches(points: Sample, among: Sample) -> tuple[Mask, Integers]:
     return among.keys[rows] == points.keys, rows
 
 
-def _carried(fit: FittedLevels) -> Floats:
+def _carried(fit: Surrogate) -> Floats:
     """(terms, k) how far the finest level moves with each term's residual.
 
     At a shared point, a finer term regresses on the coarser one's value, and so on its residual.

@@ -15,11 +15,11 @@ from scipy import special
 from scipy.cluster.vq import kmeans2
 
 from mlcf.core.runs import Floats
-from mlcf.estimators.sample import Sample
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.statistics.evidence import Evidence
 from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
+from mlcf.surrogates.sample import Sample
 
 # Takes (n, k) outputs and their (n,) weights to margins, which are positive in the event.
 Margin = Callable[[Floats, Floats], Floats]
@@ -35,7 +35,7 @@ _STREAM = 9
 
 def can_crowd(evidence: Evidence) -> bool:
     """Only stated inputs give new points at will, and only a fit says where the event is."""
-    fitted = any(term.surrogate for term in evidence.fit.fits)
+    fitted = any(term.function for term in evidence.fit.fits)
     return isinstance(evidence.inputs, Stated) and fitted and bool(evidence.inputs.dimension)
 
 

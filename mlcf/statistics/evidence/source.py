@@ -12,15 +12,15 @@ import numpy as np
 
 from mlcf.core.level import Level
 from mlcf.core.runs import Floats, Points, Runs
-from mlcf.estimators.auto.terms import fit_terms
-from mlcf.estimators.fitted import FittedLevels
-from mlcf.estimators.gp.kriging import one_thread
-from mlcf.estimators.options import Options
-from mlcf.estimators.result import Result
-from mlcf.estimators.sample import Sample
-from mlcf.estimators.validation import checked
+from mlcf.inference.estimate import Result
+from mlcf.inference.levels import checked
 from mlcf.statistics.evidence import FULL, QUICK, Effort, Evidence
 from mlcf.statistics.evidence.held_out import Given, matches
+from mlcf.surrogates.auto import fit_terms
+from mlcf.surrogates.kriging import one_thread
+from mlcf.surrogates.options import Options
+from mlcf.surrogates.sample import Sample
+from mlcf.surrogates.surrogate import Surrogate
 
 # Up to this many outputs share one set of cheap points.
 _SHARED_OUTPUTS = 8
@@ -71,7 +71,7 @@ class Source:
         return self._made[key], [places[column] for column in columns]
 
     @cached_property
-    def _default_fit(self) -> FittedLevels:
+    def _default_fit(self) -> Surrogate:
         """The other methods are made to integrate, and predict poorly or not at all."""
         fit = self._fit
         if not self._fitted_otherwise:

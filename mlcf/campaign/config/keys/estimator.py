@@ -15,7 +15,7 @@ from mlcf.campaign.config.keys.section import (
     Whole,
     bounded,
 )
-from mlcf.estimators.options import OPTIONS, Option, Options
+from mlcf.surrogates.options import OPTIONS, Option, Options
 
 
 def _key(option: Option) -> tuple[Any, Any]:

@@ -1,1 +1,0 @@
-"""Arrays in, estimates out: kernels, Stein operators, tuning and error bars."""

@@ -1,1 +1,0 @@
-"""The error bar: its variance, its checks and its calibrated constants."""

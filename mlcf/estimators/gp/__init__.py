@@ -1,1 +1,0 @@
-"""Gaussian processes whose kernels integrate to zero: kernels, likelihood and tuning."""

@@ -1,1 +1,0 @@
-"""Extrapolation over the levels, to the exact model."""

@@ -1,0 +1,142 @@
+"""What given points show of their design: repeated draws, and the memory of a Markov chain.
+
+To count copies as draws would narrow the interval falsely, so equal points are copies unless the
+points show that they come from a few possible values.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcf.core.runs import TINY, Floats, Integers
+from mlcf.surrogates.sample import Sample, row_keys
+
+# Equal pairs may be this many times as common as independent columns would make them.
+_EXCESS = 3
+_OFF_GRID = 1e-6
+_LEAST_REPEATS, _UNLIKE_COUNTS = 3, 4
+# Standard errors by which consecutive points must correlate, to count as an unstated chain.
+_CHAIN_EVIDENCE = 2.5
+_LARGEST_CORRELATION = 0.995
+_POINTS_EXAMINED = 50_000
+_SHORT_CHAIN = 50
+
+
+def merged(
+    x: Floats,
+    values: Floats,
+    scores: Floats | None,
+    design: NDArray[np.str_],
+    chain: Integers,
+    draw: Integers,
+    first_level: Sample | None,
+    discrete: bool | None,
+) -> tuple[Sample, Integers]:
+    """The sample, and its row for each given row. An empty design is an unstated one.
+
+    `discrete` says whether all inputs are, and is None if they are not stated.
+    A short chain shows little of its memory, so it takes the first level's if it moves as slowly.
+    """
+    keys = row_keys(x)
+    order = np.lexsort((draw, chain))
+    described = discrete is not None or scores is not None
+    coinciding = bool(discrete) or coincide(x, values, keys, described)
+    if coinciding:
+        keys[order] = _replicate_keys(keys[order])
+    borrowed = _borrowed_memory(x, order, first_level)
+    if (unstated := design == "").any():
+        is_chain = borrowed > 1 or _is_chain(x[order[:_POINTS_EXAMINED]], scores is not None)
+        design = np.where(unstated, "mcmc" if is_chain else "iid", design)
+    # The order of independent draws means nothing, so it must not change the result.
+    order = np.lexsort((np.where(design == "iid", x[:, 0], draw), chain, design))
+    _, first, inverse = np.unique(keys[order], return_index=True, return_inverse=True)
+    kept = order[np.sort(first)]
+    rows = np.empty(len(x), dtype=np.int64)
+    rows[order] = np.argsort(np.argsort(first))[inverse]
+    counts = np.bincount(rows).astype(float)
+    means = values[kept]
+    if len(kept) < len(x):
+        excess = np.zeros_like(means)
+        np.add.at(excess, rows, values - means[rows])
+        means += excess / counts[:, None]
+    draws = kept[design[kept] == "mcmc"][:_POINTS_EXAMINED]
+    memory = max(_memory(x[draws]), borrowed) if len(draws) else 1.0
+    scores = None if scores is None else scores[kept]
+    made = keys[kept], design[kept], chain[kept], memory, coinciding
+    return Sample(x[kept], means, scores, counts / counts.min(), *made), rows
+
+
+def _lag_one(x: Floats) -> Floats:
+    """Each column's correlation between consecutive rows, less its small-sample bias."""
+    centred = x - x.mean(axis=0)
+    centred /= np.where(centred.any(axis=0), np.abs(centred).max(axis=0), 1)
+    squares = np.maximum((centred**2).sum(axis=0), TINY)
+    found = (centred[1:] * centred[:-1]).sum(axis=0) / squares
+    return found + (1 + 3 * found) / len(x)
+
+
+def _is_chain(x: Floats, posterior: bool) -> bool:
+    """NUTS can swing from side to side, so that only its distance from the centre persists."""
+    steps = np.diff(x, axis=0)
+    was_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0)
+    if len(x) < 8 or was_sorted.any():
+        return False
+    for signal in (x, np.abs(x - x.mean(axis=0)))[: 1 + posterior]:
+        evidence = _lag_one(signal) * np.sqrt(len(x))
+        if max(evidence.sum() / np.sqrt(len(evidence)), evidence.max() / 2) > _CHAIN_EVIDENCE:
+            return True
+    return False
+
+
+def _borrowed_memory(x: Floats, order: Integers, guide: Sample | None) -> float:
+    if guide is None or guide.memory == 1 or not 1 < len(x) < min(_SHORT_CHAIN, len(guide)):
+        return 1.0
+    if x.shape[1] != guide.x.shape[1] or not np.ptp(guide.x, axis=0).all():
+        return 1.0
+    here, there = ((np.diff(v, axis=0) / guide.x.std(axis=0)) ** 2 for v in (x[order], guide.x))
+    # Independent points are a squared step of 2 apart.
+    return guide.memory if here.mean() < 1 + there.mean() / 2 else 1.0
+
+
+def _memory(x: Floats) -> float:
+    """(1 + ρ) / (1 − ρ), for the slowest coordinate once its estimate's noise is allowed for."""
+    if len(x) < 4:
+        return 1.0
+    found = _lag_one(x)
+    noise = np.sqrt(2 * np.log(len(found)) * max(1 - found.mean() ** 2, 0) / len(x))
+    slowest = np.clip(max(found.mean(), found.max() - noise), 0, _LARGEST_CORRELATION)
+    return float((1 + slowest) / (1 - slowest))
+
+
+def coincide(x: Floats, values: Floats, keys: NDArray[np.uint64], described: bool) -> bool:
+    """`described` says that the inputs are stated, or have scores, and are not all discrete."""
+    counts = np.unique(keys, return_counts=True)[1]
+    if len(counts) == len(x):
+        return False
+    if len(counts) == 1:
+        # Runs of a noisy simulator at one point differ only by their noise, which is independent.
+        return bool(np.ptp(values, axis=0).any())
+    columns = [np.unique(column, return_counts=True) for column in x.T]
+    if all(_on_a_grid(levels) for levels, _ in columns):
+        chance = np.prod([((times / len(x)) ** 2).sum() for _, times in columns])
+        return bool(counts @ (counts - 1) < _EXCESS * chance * len(x) ** 2)
+    # Copying makes a few different counts, and chance makes many.
+    uneven = len(np.unique(counts)) >= min(len(counts), _UNLIKE_COUNTS)
+    return not described and uneven and bool(counts.mean() >= _LEAST_REPEATS)
+
+
+def _replicate_keys(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Each replicate of a point gets its own key."""
+    order = np.argsort(keys, kind="stable")
+    comings = np.empty(len(keys), dtype=np.uint64)
+    comings[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return keys + comings
+
+
+def _on_a_grid(levels: Floats) -> bool:
+    """Whether sorted values are whole numbers, or evenly spaced with some neighbours taken."""
+    if len(levels) < 3:
+        return len(levels) == 1 or bool((levels == np.round(levels)).all())
+    steps = np.diff(levels) / np.diff(levels).min()
+    return bool(steps.max() < 1 / _OFF_GRID and np.abs(steps - np.round(steps)).max() < _OFF_GRID)

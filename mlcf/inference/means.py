@@ -1,0 +1,199 @@
+"""`mlcf.estimate`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mlcf.core.level import Level
+from mlcf.core.runs import Floats, binary_unit
+from mlcf.inference.checks import input_doubts, output_doubts, unmet_words
+from mlcf.inference.estimate import Result, total
+from mlcf.inference.levels import checked
+from mlcf.inputs.kinds import input_model
+from mlcf.inputs.model import InputModel
+from mlcf.surrogates import paper
+from mlcf.surrogates.auto import fit_terms
+from mlcf.surrogates.fit import LARGEST_FIT, Fit, at_linear_cost, plain_mean
+from mlcf.surrogates.kriging import one_thread
+from mlcf.surrogates.options import Options
+from mlcf.surrogates.paper import QuadratureSpace
+from mlcf.surrogates.sample import Sample
+
+
+def estimate(
+    levels: Sequence[Level],
+    inputs: Any = None,
+    *,
+    correlations: Sequence[Mapping[str, Any]] | None = None,
+    population: Any = None,
+    method: str = "auto",
+    **options: Any,
+) -> Result:
+    """Estimate the finest level's mean, with its interval, from runs that you already have.
+
+    Parameters
+    ----------
+    levels : list of Level
+        The terms whose means add up to the answer, coarsest first. One alone will do.
+    inputs : list or mapping, optional
+        An entry for each column of the points: a frozen distribution of `scipy.stats`, a constant,
+        or the keys of a campaign file. A vector takes several columns. Leave it out for a
+        posterior, whose levels have scores.
+    correlations : list of mapping, optional
+        As in a campaign file. The inputs of a list go by their column, counted from 0.
+    population : array, data frame or mapping, optional
+        In place of `inputs`: equally likely records, with a row for each.
+    method : {"auto", "mlcf", "mlcf-split", "mlmc", "mlbq"}
+        "auto" tunes several fits and blends them. "mlcf" is the paper's simplified estimator and
+        "mlcf-split" its unbiased form. "mlmc" takes plain means, and "mlbq" is Bayesian quadrature.
+    **options
+        The other keys of a campaign file's `estimator`: `kernel_levels`, `kernel`, `lengthscale`,
+        `stein_order`, `polynomial_order`, `standardize`, `nugget` and `fit_share`. "auto" heeds
+        only the first.
+
+    Returns
+    -------
+    Result
+        The mean and its interval. It gives the other statistics on request.
+
+    Raises
+    ------
+    InputError
+        For a NaN, a wrong shape, a point outside its distribution, or an unknown option.
+
+    Examples
+    --------
+    >>> import mlcf, numpy as np, scipy.stats
+    >>> x = np.random.default_rng(0).uniform(size=20)
+    >>> result = mlcf.estimate([mlcf.Level(x, np.exp(x))], [scipy.stats.uniform(0, 1)])
+    >>> round(result.mean, 4)  # e - 1
+    1.7183
+    """
+    settings = Options.of({"method": method, **options})
+    return estimate_with(levels, input_model(inputs, correlations, population), settings)
+
+
+def estimate_with(
+    levels: Sequence[Level], model: InputModel, settings: Options, names: Sequence[str] = ()
+) -> Result:
+    """`names` are those of the outputs, for warnings."""
+    method = settings.method
+    found = checked(levels, model, fits=method != "mlmc")
+    settings.check_levels(len(found))
+    # A power of two changes no digit, and keeps squares from overflowing or vanishing.
+    largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
+    unit = binary_unit(largest)
+    samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
+    # Plain means do not use a posterior's scores.
+    mismatches = input_doubts(samples, model) if method != "mlmc" or model.marginals else []
+    with one_thread():
+        if model.marginals == []:
+            fits = [plain_mean(sample) for sample in samples]
+        elif method == "auto":
+            fits = fit_terms(samples, model, settings, representative=not mismatches)
+        elif method == "mlcf-split":
+            fits = _split(samples, [level.rows for level in found], model, settings)
+        else:
+            fits = _whole(samples, model, settings)
+    fits = [with_unseen_jumps(*term, samples[0]) for term in zip(fits, samples, strict=True)]
+    fits = with_census(fits, samples, model) if method == "auto" else fits
+    result = total(found, fits, model, unit, method)
+    shares = np.array([np.atleast_1d(level.share) for level in result.levels])
+    doubts = output_doubts(samples, fits, shares, names)
+    mismatches = mismatches or unmet_words(samples[0], model)
+    return replace(result, warnings=[*model.warnings, *doubts, *mismatches])
+
+
+def _whole(samples: list[Sample], inputs: InputModel, options: Options) -> list[Fit]:
+    if options.method == "mlmc":
+        return [plain_mean(sample) for sample in samples]
+    space: paper.Space
+    if options.method == "mlbq":
+        space = QuadratureSpace(inputs)
+    else:
+        space = paper.SteinSpace(inputs, samples, options)
+    method = partial(paper.simplified, space=space, options=options)
+    return [
+        plain_mean(sample) if options.averages(number) else at_linear_cost(sample, method)
+        for number, sample in enumerate(samples)
+    ]
+
+
+def _split(
+    samples: list[Sample], rows: list[Any], inputs: InputModel, options: Options
+) -> list[Fit]:
+    fits = []
+    for number, (sample, given) in enumerate(zip(samples, rows, strict=True)):
+        fitted = np.zeros(len(sample), dtype=bool)
+        if not options.averages(number):
+            fitted[given[: min(int(options.fit_share * len(given)), LARGEST_FIT)]] = True
+        fits.append(paper.split(sample, fitted, inputs, options))
+    return fits
+
+
+_ROUNDING = 16 * np.finfo(float).eps
+
+
+def with_census(fits: Sequence[Fit], samples: Sequence[Sample], inputs: InputModel) -> list[Fit]:
+    """Only for a simulator that is known to give one result at one point."""
+    found = list(fits)
+    for term, sample in enumerate(samples if inputs.repeatable else ()):
+        if (mean := _exact_mean(sample, inputs)) is None:
+            continue
+        fit = found[term]
+        # The finer terms were fitted beside this one's estimate, and keep their share of its error.
+        for finer, other in enumerate(found[term + 1 :], start=term + 1):
+            if other.slopes is not None:
+                inherited = other.slopes[term] ** 2 * np.nan_to_num(fit.variance, posinf=0)
+                found[finer] = replace(other, variance=other.variance + inherited)
+        found[term] = replace(
+            fit,
+            mean=mean,
+            variance=(_ROUNDING * np.abs(sample.values).max(axis=0)) ** 2,
+            dof=np.full_like(mean, len(sample)),
+            influence=np.zeros_like(sample.values),
+            model=["every possible point"] * len(mean),
+            exact=True,
+            slopes=None,
+        )
+    return found
+
+
+def _exact_mean(sample: Sample, inputs: InputModel) -> Floats | None:
+    if not inputs.marginals or (chances := inputs.probabilities(sample.x)) is None:
+        return None
+    _, first, which = np.unique(sample.x, axis=0, return_index=True, return_inverse=True)
+    values = sample.values[first]
+    complete = abs(chances[first].sum() - 1) < 1e-12
+    return chances[first] @ values if complete and (values[which] == sample.values).all() else None
+
+
+_MOSTLY = 0.75
+_DOF = 3  # makes the 95% half-width about 3 / n jumps: the rule of three
+
+
+def with_unseen_jumps(fit: Fit, sample: Sample, first: Sample) -> Fit:
+    """However well the few other values are fitted, a further jump may have been missed.
+
+    A finer term that is zero throughout takes its jump from the `first`, if that has few values.
+    """
+    distances = np.abs(sample.values - np.median(sample.values, axis=0))
+    tied = (distances == 0).mean(axis=0)
+    jumps = np.where((tied >= _MOSTLY) & (tied < 1), _least_positive(distances), 0)
+    zero = ~sample.values.any(axis=0)
+    steps = np.diff(np.sort(first.values[:, zero], axis=0), axis=0)
+    few = steps.any(axis=0) & (np.count_nonzero(steps, axis=0) < (1 - _MOSTLY) * len(steps))
+    jumps[zero] = np.where(few, _least_positive(steps), 0)
+    least = (jumps / len(sample)) ** 2
+    raised = least > fit.variance
+    variance, dof = np.where(raised, least, fit.variance), np.where(raised, _DOF, fit.dof)
+    return replace(fit, variance=variance, dof=dof)
+
+
+def _least_positive(values: Floats) -> Floats:
+    return values.min(axis=0, where=values > 0, initial=np.inf)

@@ -1,1 +1,0 @@
-"""What the runs so far promise: how the error will fall, and the cheapest way on."""

@@ -1,0 +1,219 @@
+"""Coarser terms as regressors for finer ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mlcf.core.runs import Floats, Integers, Mask
+from mlcf.inputs.model import InputModel
+from mlcf.surrogates.candidate import Candidate, candidate, plain, proportional
+from mlcf.surrogates.error import edge_variance, largest_jump, unseen_variance
+from mlcf.surrogates.families import families_of
+from mlcf.surrogates.fit import Fit, at_linear_cost, plain_mean
+from mlcf.surrogates.logarithm import Logarithms
+from mlcf.surrogates.options import Options
+from mlcf.surrogates.process import PriorCovariance
+from mlcf.surrogates.sample import Sample
+from mlcf.surrogates.search import Search
+from mlcf.surrogates.stacking import Blend, implausible
+from mlcf.surrogates.tuning import untuned
+
+MOST_REGRESSORS = 4
+
+
+class Regressors:
+    """Each fitted term less its mean: its value where it was run, and its surrogate elsewhere."""
+
+    def __init__(self, outputs: int) -> None:
+        self._outputs = outputs
+        self._terms: list[tuple[Sample, Fit, Floats, Integers]] = []
+        self._last: tuple[Sample | None, list[Floats]] = None, []
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_last": (None, [])}
+
+    def add(self, sample: Sample, fit: Fit) -> None:
+        spread = sample.values.std(axis=0)
+        usable = np.isfinite(fit.variance) & (np.ptp(sample.values, axis=0) > 0)
+        self._terms.append((sample, fit, np.where(usable, spread, np.inf), np.argsort(sample.keys)))
+
+    def at(self, other: Sample, terms: int) -> Floats:
+        """(n, r, k) the last few of the first `terms` terms, each scaled to variance 1."""
+        # A surrogate asks for the regressors before it, so those are kept.
+        if self._last[0] is not other:
+            self._last = other, []
+        columns = self._last[1]
+        for term in range(len(columns), terms):
+            columns.append(self._column(term, other))
+        kept = columns[:terms][-MOST_REGRESSORS:]
+        return np.stack(kept, axis=1) if kept else np.empty((len(other), 0, self._outputs))
+
+    def origin(self) -> Floats:
+        """(k,) the last term's regressor where that term is zero."""
+        _, fit, spread, _ = self._terms[-1]
+        return -fit.mean / spread
+
+    def inherited(self, other: Sample, slopes: Floats) -> Floats:
+        """(terms, k) how much of each term's error goes into an estimate with these slopes.
+
+        At shared points it all does. A surrogate's mean is known, but where it is wrong, in a
+        tail, this term's fewer points are blind too. That may add to the error, never cancel it.
+        """
+        found = np.zeros((len(self), slopes.shape[1]))
+        for term, slope in enumerate(slopes, start=len(self) - len(slopes)):
+            share = np.where(slope > 0, 1, self._shared(term, other)[0].mean())
+            found[term] = share * slope / self._terms[term][2]
+        return found
+
+    def _shared(self, term: int, other: Sample) -> tuple[Mask, Integers]:
+        sample, _, _, order = self._terms[term]
+        rows = order[np.searchsorted(sample.keys, other.keys, sorter=order) % len(sample)]
+        return sample.keys[rows] == other.keys, rows
+
+    def _column(self, term: int, other: Sample) -> Floats:
+        sample, fit, spread, _ = self._terms[term]
+        shared, rows = self._shared(term, other)
+        known = sample.values[rows] - fit.mean
+        if not shared.all():
+            guessed = 0 if fit.function is None else fit.function(other)
+            known = np.where(shared[:, None], known, guessed)
+        return known / spread
+
+
+_OUTPUTS_TUNED = 5
+_FEW_POINTS = 12
+
+# A candidate, and the outputs that may use it.
+Offer = tuple[Candidate, Mask]
+
+
+def fit_terms(
+    samples: Sequence[Sample], inputs: InputModel, options: Options, representative: bool = False
+) -> list[Fit]:
+    """If the drawn points are `representative` of the inputs, their values can refute a fit."""
+    fitter = _Fitter(inputs, samples, representative)
+    fits = []
+    for number, sample in enumerate(samples):
+        averaged = options.averages(number)
+        fits.append(plain_mean(sample) if averaged else at_linear_cost(sample, fitter.fit))
+        fitter.regressors.add(sample, fits[-1])
+    return fits
+
+
+class _Fitter:
+    def __init__(self, inputs: InputModel, samples: Sequence[Sample], representative: bool) -> None:
+        self.regressors = Regressors(samples[0].values.shape[1])
+        self._families = families_of(inputs, samples)
+        self._logarithms = Logarithms(self._families, inputs)
+        self._representative = representative
+        self._independent = (inputs.marginals or []) if inputs.nodes is None else []
+        self._jumps: tuple[Floats, Floats] | None = None
+        self._searches: dict[int, Search] = {}
+
+    def fit(self, sample: Sample) -> Fit:
+        mean = plain_mean(sample)
+        varying = np.ptp(sample.values, axis=0) > 0
+        if not varying.any():
+            return mean
+        sample = replace(sample, values=sample.values - mean.mean)
+        term = len(self.regressors)
+        regressors = self.regressors.at(sample, term)
+        offers = [(plain(sample, regressors), np.ones_like(varying))]
+        offers += self._tuned(sample, regressors, varying)
+        offers = self._plausible(offers, sample)
+        if not term and len(varying) <= _OUTPUTS_TUNED:
+            offers += self._plausible(self._of_logarithms(offers, sample, mean.mean), sample)
+        if term and len(sample) <= _FEW_POINTS:
+            origin = self.regressors.origin()
+            multiple = proportional(sample, regressors, origin, mean.mean)
+            offers.append((multiple, varying & (origin != 0)))
+        candidates, offered = zip(*offers, strict=True)
+        blend = Blend.of(candidates, np.array(offered), sample)
+        correction, parts, influence = blend.estimate(sample)
+        leading = [blend.candidates[best].model.family for best in blend.shares.argmax(axis=0)]
+        names = [family.name for family in leading]
+        residuals = blend.average([c.residuals for c in blend.candidates])
+        slopes = blend.average([c.slopes for c in blend.candidates])
+        inherited = self.regressors.inherited(sample, slopes)
+        surrogate = partial(_surrogate, blend, self.regressors, term)
+        rough = blend.average([np.array(c.model.family.rough) for c in blend.candidates])
+        beyond = {
+            "edge": edge_variance(surrogate, sample, residuals, self._independent, rough),
+            "unseen": self._unseen(rough, residuals, mean.mean + sample.values, inherited),
+        }
+        known = parts.known + varying * np.spacing(mean.mean) ** 2
+        parts = replace(parts, sizes={**parts.sizes, **beyond}, known=known)
+        smooth = [search.smooth for search in self._searches.values() if search.smooth]
+        return Fit(
+            mean.mean + correction,
+            parts.variance(),
+            parts.dof(),
+            influence,
+            np.where(varying, names, mean.model).tolist(),
+            mean.mean + sample.values - residuals,
+            surrogate,
+            inherited,
+            PriorCovariance(smooth) if smooth else None,
+            parts,
+            blend.average([np.array(c.model.optimism) for c in blend.candidates]),
+            np.array([family.kernel is not None and not family.rough for family in leading]),
+        )
+
+    def _unseen(self, rough: Floats, residuals: Floats, values: Floats, slopes: Floats) -> Floats:
+        """The first term fitted shows the output's jumps, as far as its fit is a rough one."""
+        if self._jumps is None:
+            spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
+            self._jumps = rough * largest_jump(residuals), spread
+            return np.zeros_like(spread)
+        jump, spread = self._jumps
+        # A term that takes the first one off again leaves less of its jumps in the finer level.
+        jump = jump * np.minimum(np.abs(1 + slopes[0]), 1)
+        return unseen_variance(jump, residuals, np.sqrt((values**2).mean(axis=0)) / spread)
+
+    def _plausible(self, offers: Iterable[Offer], sample: Sample) -> list[Offer]:
+        if not self._representative:
+            return list(offers)
+        return [(c, offered & ~implausible(c.mean, sample)) for c, offered in offers]
+
+    def _of_logarithms(self, offers: list[Offer], sample: Sample, centre: Floats) -> list[Offer]:
+        found = [
+            self._logarithms.offer(sample, centre, j, [c for c, offered in offers if offered[j]])
+            for j in range(len(centre))
+        ]
+        return [offer for offer in found if offer]
+
+    def _tuned(self, sample: Sample, regressors: Floats, varying: Mask) -> Iterator[Offer]:
+        """A few outputs each get their own models. Many share an untuned one and those of a few,
+        which are picked to range from the smoothest to the roughest."""
+        outputs = np.arange(len(varying))
+        shared, tuned = len(outputs) > _OUTPUTS_TUNED, outputs.tolist()
+        if shared:
+            family = self._families.kernels(len(sample), None)[0]
+            model = untuned(family, sample, regressors.shape[1])
+            common = candidate(model, sample, regressors)
+            tuned = _representatives(common, sample, varying)
+            yield common, varying
+        self._searches = self._searches or {j: Search(self._families, j) for j in tuned}
+        for output, search in self._searches.items():
+            offered = varying & (shared | (outputs == output))
+            for model in search.contenders(sample, regressors):
+                yield candidate(model, sample, regressors), offered
+
+
+def _surrogate(blend: Blend, regressors: Regressors, term: int, other: Sample) -> Floats:
+    there = regressors.at(other, term)
+    return blend.average([c.function(other, there) for c in blend.candidates])
+
+
+def _representatives(common: Candidate, sample: Sample, varying: Mask) -> list[int]:
+    left = common.residuals[:, varying].std(axis=0) / sample.values[:, varying].std(axis=0)
+    roughness = np.log(left + 1e-300).round(6)
+    wanted = np.linspace(roughness.min(), roughness.max(), _OUTPUTS_TUNED)
+    return np.flatnonzero(varying)[np.abs(roughness - wanted[:, None]).argmin(axis=1)].tolist()
