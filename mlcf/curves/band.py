@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mlcf.core.estimate import Estimate
 from mlcf.core.runs import TINY, Floats
 from mlcf.curves.components import Components
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Curve:
     warnings: list[str]
     _components: Components = field(repr=False)
     # The fit of the scores, the remainder's plain mean, and the error of interpolation.
-    _scores: Result = field(repr=False)
+    _scores: Means = field(repr=False)
     _remainder: Estimate = field(repr=False)
     _doubt: Floats = field(repr=False)
     # Takes a posterior's parameters to the fit's points and their scores.
@@ -141,7 +141,7 @@ def _half_width(estimate: Estimate, confidence: float) -> Floats:
     return (upper - lower) / 2
 
 
-def _correlations(result: Result) -> Floats:
+def _correlations(result: Means) -> Floats:
     """Between the errors of a result's outputs, by each run's influence on them."""
     directions = []
     for fit, level in zip(result.fit.fits, result.levels, strict=True):

@@ -15,7 +15,7 @@ from mlcf.curves.band import Curve
 from mlcf.curves.components import Components, components
 from mlcf.curves.grids import CurveRuns, Gridded, on_one_grid
 from mlcf.inference.combination import estimate_runs, term_rows, used_levels
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 
 # The remainder is averaged this many values at a time.
 _BLOCK = 4_000_000
@@ -43,7 +43,7 @@ class ReducedCurve:
             return f"{name}[{probe + 1}]"
         return f"{name} at {f'{over} = ' if over else ''}{self.grid.at[probe]:.6g}"
 
-    def curve(self, result: Result) -> Curve:
+    def curve(self, result: Means) -> Curve:
         """From the fit of the reduced runs."""
         scores = result._selected(self.columns, flat=False)
         about = self.given.name, self.given.over, self.grid.at, self.grid.warnings
@@ -94,7 +94,7 @@ class Reduced:
         """A relative one is a share of the mean's largest size, as a curve may pass through 0."""
         return max(self.tolerance, self.relative_tolerance * float(np.abs(curve.mean).max()))
 
-    def allowed(self, result: Result, each: Floats) -> Floats:
+    def allowed(self, result: Means, each: Floats) -> Floats:
         """`each` output's wanted half-width, with those at which the scores give a narrow band."""
         lower, upper = result.interval()
         allowed = np.array(each, dtype=float)

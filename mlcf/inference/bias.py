@@ -13,7 +13,7 @@ import numpy as np
 
 from mlcf.core.runs import TINY, Floats, Runs
 from mlcf.inference.combination import estimate_runs
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 from mlcf.inference.extrapolation import seen_order
 from mlcf.inference.limit import Convergence, Limit, ladder
 from mlcf.inference.refinement import FEWEST_LEVELS, Refinement, unlabelled
@@ -29,7 +29,7 @@ _FEWEST_POINTS = 3
 
 def finest_bias(
     runs: Runs,
-    result: Result,
+    result: Means,
     used: tuple[int, ...],
     costs: Sequence[float] | None,
     settings: Sequence[Mapping[str, Any]] = (),

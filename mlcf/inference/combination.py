@@ -17,7 +17,7 @@ from mlcf.inputs.kinds import input_model
 from mlcf.surrogates.options import Options
 
 if TYPE_CHECKING:
-    from mlcf.inference.estimate import Result
+    from mlcf.inference.estimate import Means
 
 # Which levels to use is decided from the counts alone, so that the choice cannot bias the
 # estimate. It supposes that each level leaves a quarter of the variance that the last one left.
@@ -92,7 +92,7 @@ def designs(points: Points, tried: Mask) -> NDArray[np.str_]:
 
 def estimate_runs(
     runs: Runs, inputs: Any, names: Sequence[str] = (), used: tuple[int, ...] = (), **options: Any
-) -> tuple[Result, Terms]:
+) -> tuple[Means, Terms]:
     """`mlcf.estimate` of the terms of `runs`. Here `kernel_levels` counts skipped levels too."""
     found, finest = terms(runs, used), runs.tried.shape[1] - 1
     if (fitted := options.get("kernel_levels")) is not None:

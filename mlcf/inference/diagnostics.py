@@ -12,7 +12,7 @@ from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats, Runs
 from mlcf.inference.bias import finest_bias
 from mlcf.inference.combination import Terms, designs
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 from mlcf.inference.limit import Limit
 
 HIGH_KURTOSIS = 100
@@ -53,7 +53,7 @@ class Diagnostics:
 
 def diagnose(
     runs: Runs,
-    result: Result,
+    result: Means,
     terms: Terms,
     costs: Sequence[float] | None,
     outputs: Sequence[str] | None = None,
@@ -158,7 +158,7 @@ def _consistency(paired: Floats, others: Floats) -> Floats:
     return np.divide(gap, allowed, out=unknown, where=allowed > 0)
 
 
-def _term_means(runs: Runs, result: Result, used: Sequence[int], unit: Floats) -> Floats:
+def _term_means(runs: Runs, result: Means, used: Sequence[int], unit: Floats) -> Floats:
     """From the fit; a skipped level's mean is regressed on the next finer level in use."""
     succeeded = runs.succeeded
     means = np.full(runs.values.shape[1:], np.nan)

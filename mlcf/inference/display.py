@@ -11,14 +11,14 @@ import numpy as np
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mlcf.inference.estimate import Result
+    from mlcf.inference.estimate import Means
 
 _OUTPUTS_PRINTED = 10
 _TERM_HEADINGS = ["level", "points", "mean", "std error", "gain", "model"]
 _TERM_LINE = "  {:>5} {:>7} {:>14} {:>10} {:>9}  {}"
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Means) -> str:
     lines = []
     for j in _shown(result):
         lines.append(_headline(result, j))
@@ -26,14 +26,14 @@ def as_text(result: Result) -> str:
     return "\n".join([*lines, *_remarks(result)])
 
 
-def as_html(result: Result) -> str:
+def as_html(result: Means) -> str:
     outputs = [
         html_paragraph(_headline(result, j)) + html_table(_terms(result, j)) for j in _shown(result)
     ]
     return "".join([*outputs, *map(html_paragraph, _remarks(result))])
 
 
-def as_dataset(result: Result, outputs: Sequence[str]) -> xr.Dataset:
+def as_dataset(result: Means, outputs: Sequence[str]) -> xr.Dataset:
     """Its variables are named as those of a campaign's result file."""
     import json
 
@@ -68,16 +68,16 @@ def html_paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
-def _shown(result: Result) -> range:
+def _shown(result: Means) -> range:
     return range(min(np.size(result.mean), _OUTPUTS_PRINTED))
 
 
-def _remarks(result: Result) -> list[str]:
+def _remarks(result: Means) -> list[str]:
     more = np.size(result.mean) - _OUTPUTS_PRINTED
     return [f"… and {more} more outputs"] * (more > 0) + [f"Warning: {w}" for w in result.warnings]
 
 
-def _headline(result: Result, j: int) -> str:
+def _headline(result: Means, j: int) -> str:
     name, error = f"Output {j}: mean" if np.ndim(result.mean) else "Mean", _at(result.std_error, j)
     mean, lower, upper = (digits(_at(v, j), error) for v in (result.mean, *result.interval()))
     return (
@@ -86,7 +86,7 @@ def _headline(result: Result, j: int) -> str:
     )
 
 
-def _terms(result: Result, j: int) -> list[list[str]]:
+def _terms(result: Means, j: int) -> list[list[str]]:
     rows = [_TERM_HEADINGS]
     for number, level in enumerate(result.levels):
         error = _at(level.std_error, j)

@@ -1,4 +1,4 @@
-"""What `mlcf.estimate` gives back."""
+"""The outputs' estimated means, as the sum of their terms' estimates."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +14,11 @@ from numpy.typing import ArrayLike
 from mlcf.core.errors import InputError
 from mlcf.core.estimate import Estimate, PerOutput, picked, squared_quantiles
 from mlcf.core.runs import TINY, Floats
-from mlcf.inference import display
 from mlcf.inference.levels import Checked
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates.fit import Fit
 from mlcf.surrogates.sample import Sample
 from mlcf.surrogates.surrogate import Surrogate
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +70,7 @@ class LevelResult(Estimate):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Estimate):
+class Means(Estimate):
     """The estimate of the finest level's mean: the sum of the terms in `levels`.
 
     If it is `extrapolated`, the mean and its error are the exact model's, and all else stays.
@@ -135,33 +130,6 @@ class Result(Estimate):
             )
         return table
 
-    def to_xarray(self) -> xr.Dataset:
-        """The estimate and its terms, with a dimension `output` and a dimension `term`.
-
-        Examples
-        --------
-        >>> import mlcf
-        >>> result = mlcf.estimate([mlcf.Level([0, 1, 2], [3, 4, 8])], method="mlmc")
-        >>> result.to_xarray()["estimate"].values.round(6)
-        array([5.])
-        """
-        return display.as_dataset(self, self._names())
-
-    def __getitem__(self, output: str | int) -> Self:
-        """The result for one output, by its name or position. An array's name gives all of it."""
-        names = self._names()
-        if isinstance(output, Integral):
-            return self._selected([range(len(names))[int(output)]], flat=True)
-        if output in names:
-            return self._selected([names.index(output)], flat=True)
-        if found := [j for j, name in enumerate(names) if name.startswith(f"{output}[")]:
-            return self._selected(found, flat=False)
-        raise KeyError(f"There is no output {output!r}. The outputs are: {', '.join(names[:20])}.")
-
-    def _names(self) -> list[str]:
-        count = np.size(self.mean)
-        return [f"value[{j + 1}]" for j in range(count)] if np.ndim(self.mean) else ["value"]
-
     def _selected(self, columns: list[int], *, flat: bool) -> Self:
         return replace(
             super()._selected(columns, flat=flat),
@@ -174,12 +142,6 @@ class Result(Estimate):
         """Where this result's outputs are among those of `fit`, which always holds them all."""
         return list(range(np.size(self.mean))) if self.columns is None else self.columns
 
-    def __repr__(self) -> str:
-        return display.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return display.as_html(self)
-
 
 def total(
     levels: Sequence[Checked],
@@ -187,7 +149,7 @@ def total(
     inputs: InputModel,
     unit: Floats,
     method: str,
-) -> Result:
+) -> Means:
     """The fits are of values in the given (k,) unit."""
     flat = all(level.flat for level in levels)
 
@@ -228,7 +190,7 @@ def total(
     samples = [replace(level.sample, values=level.sample.values / unit) for level in levels]
     fitted = Surrogate(samples, fits, unit, inputs)
     figures = shaped(mean), shaped(error * unit), shares, dofs
-    return Result(*figures, method, results, [], fitted)
+    return Means(*figures, method, results, [], fitted)
 
 
 def _covariance(

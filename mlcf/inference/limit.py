@@ -13,7 +13,7 @@ from scipy import special
 
 from mlcf.core.runs import Floats, Runs
 from mlcf.inference.combination import Terms, estimate_runs, term_rows
-from mlcf.inference.estimate import Result, term_correlations, term_loadings
+from mlcf.inference.estimate import Means, term_correlations, term_loadings
 from mlcf.inference.extrapolation import LEAST_ORDER, Extrapolation, seen_order
 from mlcf.inference.refinement import FEWEST_LEVELS, Scale
 
@@ -86,7 +86,7 @@ class Differences:
         return np.sqrt(np.diag(self.covariance)[:-1])
 
 
-def differences(result: Result) -> list[Differences | None]:
+def differences(result: Means) -> list[Differences | None]:
     """For each output of a fit of a ladder's terms; None where an error is unbounded."""
     fits, samples = result.fit.fits, result.fit.samples
     loadings, correlations = term_loadings(fits), term_correlations(samples, fits)
@@ -243,7 +243,7 @@ class Limit:
     mean, half_width, discretisation  (outputs,) as in `Convergence`.
     """
 
-    finest: Result
+    finest: Means
     levels: tuple[int, ...]
     outputs: list[Convergence | None]
     mean: Floats
@@ -251,7 +251,7 @@ class Limit:
     discretisation: Floats
 
     @classmethod
-    def of(cls, fitted: Result, levels: tuple[int, ...], scales: Sequence[Scale]) -> Limit:
+    def of(cls, fitted: Means, levels: tuple[int, ...], scales: Sequence[Scale]) -> Limit:
         """From a fit whose terms are those of the `levels`."""
         sampled, scales = _half_width(fitted), [scale.at(levels) for scale in scales]
         each = differences(fitted) if len(levels) >= FEWEST_LEVELS else [None] * len(sampled)
@@ -273,7 +273,7 @@ class Limit:
         return np.where(np.isfinite(share), self.half_width * share, _half_width(self.finest))
 
     @cached_property
-    def result(self) -> Result:
+    def result(self) -> Means:
         """`finest`, with the exact model's mean and interval. Its terms and its fit stay."""
         result = self.finest
         with np.errstate(invalid="ignore"):
@@ -284,7 +284,7 @@ class Limit:
         errors = self.half_width / _half_width(ones)
         return replace(ones, mean=self.mean, std_error=errors, extrapolated=True)
 
-    def on(self, other: Result) -> Limit:
+    def on(self, other: Means) -> Limit:
         """Where another fit knows the finest level's mean better, that mean less the bias."""
         bias, doubt = np.array([it.bias if it else (0, np.inf) for it in self.outputs]).T
         half_width = np.hypot(_half_width(other), doubt)
@@ -296,7 +296,7 @@ class Limit:
 
 
 def extrapolate(
-    runs: Runs, fitted: tuple[Result, Terms], scales: Sequence[Scale], **options: Any
+    runs: Runs, fitted: tuple[Means, Terms], scales: Sequence[Scale], **options: Any
 ) -> Limit:
     """`fitted` is what `estimate_runs` gave with these options. It may have skipped levels."""
     (result, terms), levels = fitted, ladder(runs)
@@ -307,6 +307,6 @@ def extrapolate(
     return limit.on(result) if used.used[-1] == terms.used[-1] else replace(limit, finest=result)
 
 
-def _half_width(result: Result) -> Floats:
+def _half_width(result: Means) -> Floats:
     """Not from the interval's ends, which are rounded to the digits of the mean."""
     return replace(result, mean=np.zeros_like(result.mean)).interval()[1]

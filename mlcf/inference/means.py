@@ -12,7 +12,7 @@ import numpy as np
 from mlcf.core.level import Level
 from mlcf.core.runs import Floats, binary_unit
 from mlcf.inference.checks import input_doubts, output_doubts, unmet_words
-from mlcf.inference.estimate import Result, total
+from mlcf.inference.estimate import Means, total
 from mlcf.inference.levels import checked
 from mlcf.inputs.kinds import input_model
 from mlcf.inputs.model import InputModel
@@ -33,7 +33,7 @@ def estimate(
     population: Any = None,
     method: str = "auto",
     **options: Any,
-) -> Result:
+) -> Means:
     """Estimate the finest level's mean, with its interval, from runs that you already have.
 
     Parameters
@@ -58,7 +58,7 @@ def estimate(
 
     Returns
     -------
-    Result
+    Means
         The mean and its interval. It gives the other statistics on request.
 
     Raises
@@ -80,7 +80,7 @@ def estimate(
 
 def estimate_with(
     levels: Sequence[Level], model: InputModel, settings: Options, names: Sequence[str] = ()
-) -> Result:
+) -> Means:
     """`names` are those of the outputs, for warnings."""
     method = settings.method
     found = checked(levels, model, fits=method != "mlmc")

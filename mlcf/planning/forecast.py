@@ -10,7 +10,7 @@ import numpy as np
 
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.inference.combination import estimate_runs
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 from mlcf.inputs.model import InputModel
 from mlcf.planning.goal import (
     LEAST_RUNS,
@@ -72,7 +72,7 @@ class Forecaster:
         """The widest half-width of each output that meets the goal. Every planner aims at it."""
         return self.allowed_for(self.fitted.result)
 
-    def allowed_for(self, result: Result) -> Floats:
+    def allowed_for(self, result: Means) -> Floats:
         each = wanted_half_width(self.goal, result.mean)
         return self.goal.curves.allowed(result, each) if self.goal.curves else each
 

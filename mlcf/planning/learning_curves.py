@@ -17,7 +17,7 @@ from scipy import special
 
 from mlcf.core.runs import Floats, Mask, Runs, binary_unit
 from mlcf.inference.combination import Terms
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 from mlcf.surrogates.fit import LARGEST_FIT
 
 # The sizes at which curves are tabulated.
@@ -181,7 +181,7 @@ _PLAIN = _plain(SIZES)[:, None]
 
 @dataclass(frozen=True)
 class Fitted:
-    result: Result
+    result: Means
     terms: Terms
 
     @property

@@ -14,7 +14,7 @@ from mlcf.planning.allocation import term_costs
 if TYPE_CHECKING:
     from mlcf.core.runs import Floats, Runs
     from mlcf.inference.combination import Terms
-    from mlcf.inference.estimate import Result
+    from mlcf.inference.estimate import Means
 
 _NORMAL_QUANTILE = 1.959964
 _ENOUGH_FOR_A_VARIANCE = 10
@@ -36,7 +36,7 @@ class Savings:
 
 def savings(
     runs: Runs,
-    result: Result,
+    result: Means,
     terms: Terms,
     term_sds: Floats,
     costs: Sequence[float] | None,

@@ -6,8 +6,8 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from numbers import Real
-from typing import Any
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.level import Level
 from mlcf.core.runs import TINY, Runs
 from mlcf.curves.band import Curve
+from mlcf.inference import display
 from mlcf.inference import means as api
 from mlcf.inference.combination import Terms
-from mlcf.inference.estimate import Result as MeanResult
+from mlcf.inference.estimate import Means
 from mlcf.statistics.events import Comparison, Joined, parse_event
 from mlcf.statistics.evidence import FINE, FULL, Effort, Evidence
 from mlcf.statistics.evidence.source import Source
@@ -28,6 +29,9 @@ from mlcf.statistics.sd import sd
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
 from mlcf.statistics.statistic import Statistic, stacked
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _OF_FINEST = Diagnostic(
     "finest-level",
     "This is about the finest level that was run. Only the mean is the exact model's.",
@@ -35,7 +39,7 @@ _OF_FINEST = Diagnostic(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(MeanResult):
+class Result(Means):
     """The estimate of the mean, and the source of the other statistics.
 
     `mlcf.run` and `mlcf.estimate` give one. No statistic needs a further run. Each figure is a
@@ -169,6 +173,39 @@ class Result(MeanResult):
         names = self._names()
         return Sensitivity(each[0].inputs, stacked(first, names), stacked(total, names))
 
+    def to_xarray(self) -> xr.Dataset:
+        """The estimate and its terms, with a dimension `output` and a dimension `term`.
+
+        Examples
+        --------
+        >>> import mlcf
+        >>> result = mlcf.estimate([mlcf.Level([0, 1, 2], [3, 4, 8])], method="mlmc")
+        >>> result.to_xarray()["estimate"].values.round(6)
+        array([5.])
+        """
+        return display.as_dataset(self, self._names())
+
+    def __getitem__(self, output: str | int) -> Self:
+        """The result for one output, by its name or position. An array's name gives all of it."""
+        names = self._names()
+        if isinstance(output, Integral):
+            return self._selected([range(len(names))[int(output)]], flat=True)
+        if output in names:
+            return self._selected([names.index(output)], flat=True)
+        if found := [j for j, name in enumerate(names) if name.startswith(f"{output}[")]:
+            return self._selected(found, flat=False)
+        raise KeyError(f"There is no output {output!r}. The outputs are: {', '.join(names[:20])}.")
+
+    def _names(self) -> list[str]:
+        count = np.size(self.mean)
+        return [f"value[{j + 1}]" for j in range(count)] if np.ndim(self.mean) else ["value"]
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
     def evidence(
         self, outputs: Sequence[int] | None = None, effort: Effort = FULL
     ) -> tuple[Evidence, list[int]]:
@@ -194,7 +231,7 @@ def estimate(levels: Sequence[Level], inputs: Any = None, **options: Any) -> Res
     return _extended(mean, Source(mean, given))
 
 
-def of_runs(mean: MeanResult, terms: Terms, runs: Runs) -> Result:
+def of_runs(mean: Means, terms: Terms, runs: Runs) -> Result:
     """From what `estimate_runs` gave for these runs."""
     return _extended(mean, Source(mean, terms.levels, runs, terms.used))
 
@@ -223,8 +260,8 @@ def _requested(
     return sd(evidence, places[0]) if request.kind == "sd" else sensitivities(evidence, places)[0]
 
 
-def _extended(mean: MeanResult, source: Source) -> Result:
-    return Result(**{it.name: getattr(mean, it.name) for it in fields(MeanResult)}, _source=source)
+def _extended(mean: Means, source: Source) -> Result:
+    return Result(**{it.name: getattr(mean, it.name) for it in fields(Means)}, _source=source)
 
 
 def _number(name: str, given: Any) -> float:

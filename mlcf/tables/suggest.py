@@ -15,7 +15,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Mask, Points, Runs
 from mlcf.formats.table import Dialect, Table
 from mlcf.inference.combination import estimate_runs
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 from mlcf.inference.limit import extrapolate, up_to_finest_run
 from mlcf.inputs.kinds import Posterior
 from mlcf.inputs.model import InputModel
@@ -112,7 +112,7 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
     return table_goal(campaign.model_copy(update={"tolerance": halved}), loaded), [*assumed, aim]
 
 
-def _means(campaign: Campaign, runs: Runs, inputs: InputModel) -> Result:
+def _means(campaign: Campaign, runs: Runs, inputs: InputModel) -> Means:
     options, refinement = campaign.estimator.options(), convert.refinement(campaign)
     if refinement is None:
         return estimate_runs(runs, inputs, **options)[0]

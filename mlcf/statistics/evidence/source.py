@@ -12,7 +12,7 @@ import numpy as np
 
 from mlcf.core.level import Level
 from mlcf.core.runs import Floats, Points, Runs
-from mlcf.inference.estimate import Result
+from mlcf.inference.estimate import Means
 from mlcf.inference.levels import checked
 from mlcf.statistics.evidence import FULL, QUICK, Effort, Evidence
 from mlcf.statistics.evidence.held_out import Given, matches
@@ -32,7 +32,7 @@ class Source:
 
     def __init__(
         self,
-        result: Result,
+        result: Means,
         levels: Sequence[Level],
         runs: Runs | None = None,
         used: Sequence[int] = (),
