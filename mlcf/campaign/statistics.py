@@ -13,8 +13,8 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.netcdf import text_array
 from mlcf.core.errors import Diagnostic
 from mlcf.inputs.model import InputModel
-from mlcf.statistics.evidence import QUICK
 from mlcf.statistics.overview import EDGES, GRID, LEADING, Overview, overviews
+from mlcf.statistics.predictive import QUICK
 from mlcf.statistics.requests import Request
 from mlcf.statistics.result import Result, requested
 from mlcf.statistics.sensitivity import Sensitivity, why_no_indices
@@ -84,7 +84,9 @@ def with_overview(dataset: xr.Dataset, result: Result) -> xr.Dataset:
     """With the spread, distribution and leading inputs of the first `MOST_OVERVIEWS` outputs."""
     try:
         with np.errstate(all="ignore"):
-            found = overviews(*result.evidence(range(np.size(result.mean))[:MOST_OVERVIEWS], QUICK))
+            found = overviews(
+                *result.predictive(range(np.size(result.mean))[:MOST_OVERVIEWS], QUICK)
+            )
     except Exception as error:  # Nobody asked for these, so they must not cost the result.
         note = f"The outputs' spread could not be computed ({type(error).__name__}: {error})."
         return dataset.assign_attrs(notes=json.dumps([*json.loads(dataset.attrs["notes"]), note]))

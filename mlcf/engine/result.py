@@ -15,7 +15,7 @@ from mlcf.core.runs import Floats
 from mlcf.curves.band import Curve
 from mlcf.engine.posterior import Parameters
 from mlcf.results import notebook, summary
-from mlcf.statistics.evidence import FULL, Effort, Evidence
+from mlcf.statistics.predictive import FULL, Effort, Predictive
 from mlcf.statistics.result import Result
 
 if TYPE_CHECKING:
@@ -90,15 +90,15 @@ class RunResult(Result):
         lone = self._lone_curve
         return lone.interval(confidence) if lone else super().interval(confidence)
 
-    def evidence(
+    def predictive(
         self, outputs: Sequence[int] | None = None, effort: Effort = FULL
-    ) -> tuple[Evidence, list[int]]:
+    ) -> tuple[Predictive, list[int]]:
         if not self.outputs:
             raise InputError(
                 "A statistic is of a single number, and this campaign has only curves. Have the"
                 " simulator give one too, such as a curve's peak."
             )
-        return super().evidence(outputs, effort)
+        return super().predictive(outputs, effort)
 
     @property
     def _lone_curve(self) -> Curve | None:

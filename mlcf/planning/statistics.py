@@ -20,7 +20,7 @@ from mlcf.planning.mean import MOST_UNBUDGETED_RUNS, MOST_UNBUDGETED_SECONDS
 from mlcf.planning.stopping import DRAWN_IF_CONSTANT, DRAWN_TO_STOP
 from mlcf.planning.target import Target, pilot_sizes
 from mlcf.statistics.events import Comparison, parse_event
-from mlcf.statistics.evidence.importance import RARE, SIZED, can_crowd, crowded_inputs
+from mlcf.statistics.importance import RARE, SIZED, can_sample_importance, importance_inputs
 from mlcf.statistics.probability import Edge
 from mlcf.statistics.requests import Request
 from mlcf.statistics.result import Result, of_runs, requested
@@ -49,19 +49,19 @@ class Standing:
         self.found = requested(result, request, outputs)
         self.excess = min(self.found.excess(request), _MOST_EXCESS)
         self._named = request.outputs(outputs)
-        self.evidence, self._places = result.evidence([*map(outputs.index, self._named)])
-        self.drawn = np.maximum([runs.drawn for runs in self.evidence.runs], 1)
+        self.predictive, self._places = result.predictive([*map(outputs.index, self._named)])
+        self.drawn = np.maximum([runs.drawn for runs in self.predictive.runs], 1)
         has_edge = request.kind in ("probability", "quantile")
-        self._chooses = chooses and has_edge and can_crowd(self.evidence)
+        self._chooses = chooses and has_edge and can_sample_importance(self.predictive)
 
     @property
     def exact(self) -> bool:
         """Every possible point has been run."""
-        return not isinstance(self.evidence.inputs, Stated) and self.evidence.cheap.exact
+        return not isinstance(self.predictive.inputs, Stated) and self.predictive.nodes.exact
 
     @cached_property
     def shares(self) -> Floats:
-        """(terms,) of the squared error. The first term's runs are cheap points too."""
+        """(terms,) of the squared error. The first term's runs are nodes too."""
         found = np.zeros(len(self.drawn))
         found[: len(self.found.parts) - 1] = self.found.parts[1:]
         found[0] += self.found.parts[0] + TINY
@@ -69,10 +69,10 @@ class Standing:
 
     @property
     def is_beyond_runs(self) -> bool:
-        """The error is that of the cheap points, which no affordable number of runs would beat."""
+        """The error is that of the nodes, which no affordable number of runs would beat."""
         parts = self.found.parts
         numerical = parts[0] > _NUMERICAL * parts.sum() and not self.found.warnings
-        return bool(self.excess > 2 and numerical and can_crowd(self.evidence))
+        return bool(self.excess > 2 and numerical and can_sample_importance(self.predictive))
 
     @property
     def chance(self) -> float:
@@ -97,15 +97,15 @@ class Standing:
     def edge(self) -> Edge:
         places = dict(zip(self._named, self._places, strict=True))
         if self.request.kind == "probability":
-            return Edge.of(self.evidence, parse_event(self.request.subject or ""), places)
-        return Edge.of(self.evidence, Comparison(self._named[0], float(self.found.value)), places)
+            return Edge.of(self.predictive, parse_event(self.request.subject or ""), places)
+        return Edge.of(self.predictive, Comparison(self._named[0], float(self.found.value)), places)
 
     def wants_edge_runs(self, runs: Runs) -> bool:
-        if not self._chooses or not any(model.process for model in self.evidence.errors):
+        if not self._chooses or not any(model.process for model in self.predictive.errors):
             return False
         chosen = runs.points.design == "chosen"
         edge, mistakes, reached = self.edge, 0.0, False
-        for term in self.evidence.runs:
+        for term in self.predictive.runs:
             before, after = (edge(it[:, edge.columns]) > 0 for it in (term.before, term.after))
             mistakes += float(term.weights @ (before != after))
             reached |= bool(after.any())
@@ -117,7 +117,7 @@ class Standing:
 
     def lacks_edge_runs(self, runs: Runs) -> bool:
         """Drawn runs are too few to meet a rare region of the event that the fit has missed."""
-        least = _LEAST_CHOSEN + _CHOSEN_FOR_AN_INPUT * min(len(self.evidence.inputs.varying), 20)
+        least = _LEAST_CHOSEN + _CHOSEN_FOR_AN_INPUT * min(len(self.predictive.inputs.varying), 20)
         few = int(np.count_nonzero(runs.points.design == "chosen")) < least
         return self.is_rare and few and self.wants_edge_runs(runs)
 
@@ -130,7 +130,7 @@ class Standing:
 
 
 _CANDIDATES = 400
-# However good the fit, this share of the cheap points counts as near the edge.
+# However good the fit, this share of the nodes counts as near the edge.
 _NEAREST = 0.02
 # This share of a rare event's runs looks for regions of it that the fit knows nothing of.
 _EXPLORING = 0.25
@@ -145,19 +145,19 @@ def edge_points(
     standing: Standing, counts: Integers, known: Floats, seed: int
 ) -> tuple[Floats, Integers]:
     """Up to `counts` new points for each term, and the term of each."""
-    evidence, edge, inputs = standing.evidence, standing.edge, standing.evidence.inputs
+    predictive, edge, inputs = standing.predictive, standing.edge, standing.predictive.inputs
     assert isinstance(inputs, Stated)
     stream = entropy(seed, _STREAM, len(known)) % 2**32
     random = np.random.default_rng(stream)
-    x, weights = crowded_inputs(evidence, lambda y, _: edge(y[:, edge.columns]), SIZED, stream)
-    cheap = evidence.at(Sample.at(inputs.coordinates(x), None), weights, SIZED)
-    if cheap.exact:
+    x, weights = importance_inputs(predictive, lambda y, _: edge(y[:, edge.columns]), SIZED, stream)
+    nodes = predictive.at(Sample.at(inputs.coordinates(x), None), weights, SIZED)
+    if nodes.exact:
         return known[:0], counts[:0]
-    sizes = np.sqrt((cheap.sizes[:, :, edge.columns] ** 2).sum(axis=0)) * edge.unit / edge.scales
-    distances = np.abs(edge(cheap.values[:, edge.columns]))
+    sizes = np.sqrt((nodes.sizes[:, :, edge.columns] ** 2).sum(axis=0)) * edge.unit / edge.scales
+    distances = np.abs(edge(nodes.values[:, edge.columns]))
     sizes = np.maximum(sizes.max(axis=1), np.quantile(distances, _NEAREST) + 1e-12)
     # The chance of the wrong side, with a heavy tail, as the error model may itself be wrong.
-    doubts = cheap.weights * special.stdtr(3, -distances / sizes) + TINY
+    doubts = nodes.weights * special.stdtr(3, -distances / sizes) + TINY
     near = x[random.choice(len(x), _CANDIDATES, p=doubts / doubts.sum())]
     far = _on_sphere(inputs, standing.chance, stream)
     found, terms = known[:0], list[int]()
@@ -165,7 +165,7 @@ def edge_points(
         exploring = int(_EXPLORING * counts[term]) * (standing.is_rare and not term)
         for offered, count in ((near, counts[term] - exploring), (far, exploring)):
             fresh = unseen(offered, np.vstack([known, found])) if count else offered[:0]
-            if len(fresh) > count and (process := evidence.errors[term].process):
+            if len(fresh) > count and (process := predictive.errors[term].process):
                 with one_thread():
                     covariance = process.covariance(Sample.at(inputs.coordinates(fresh), None))
                 fresh = fresh[_most_telling(covariance, count)]

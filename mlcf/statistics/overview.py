@@ -10,8 +10,8 @@ from mlcf.core.runs import Floats
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.inputs.marginals import Discrete
-from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.exceedance import Exceedance
+from mlcf.statistics.exceedance import Exceedance
+from mlcf.statistics.predictive import Predictive
 from mlcf.statistics.quantile import quantile
 from mlcf.statistics.sd import sd
 from mlcf.statistics.sensitivity import (
@@ -22,7 +22,6 @@ from mlcf.statistics.sensitivity import (
     why_no_indices,
 )
 from mlcf.statistics.statistic import Statistic
-from mlcf.surrogates.sample import Sample
 
 EDGES, LEADING, GRID = 41, 4, 17
 _LEAST_SHARE = 0.01
@@ -53,27 +52,27 @@ class Overview:
     effects: dict[int, Floats]
 
 
-def overviews(evidence: Evidence, places: list[int]) -> list[Overview]:
-    """For the outputs at these places of the evidence."""
-    inputs = evidence.inputs
+def overviews(predictive: Predictive, places: list[int]) -> list[Overview]:
+    """For the outputs at these places of the predictive."""
+    inputs = predictive.inputs
     indices: list[Sensitivity | None] = [None] * len(places)
-    fitted = any(term.function for term in evidence.fit.fits)
+    fitted = any(term.function for term in predictive.fit.fits)
     if (
         fitted
         and not why_no_indices(inputs)
-        and pairs_affordable(evidence) * _OVERRUN > LEAST_PAIRS
+        and pairs_affordable(predictive) * _OVERRUN > LEAST_PAIRS
     ):
-        indices = list(sensitivities(evidence, places))
+        indices = list(sensitivities(predictive, places))
     leading = [_leading(it, inputs.groups or []) for it in indices]
     by_rank = [own[rank] for rank in range(LEADING) for own in leading if rank < len(own)]
     alone = [j for j in dict.fromkeys(by_rank) if [j] in (inputs.groups or [])]
-    effects = {j: _main_effect(evidence, j) for j in alone[:_MOST_EFFECTS]}
+    effects = {j: _main_effect(predictive, j) for j in alone[:_MOST_EFFECTS]}
     return [
         Overview(
-            sd(evidence, place),
-            quantile(evidence, place, 0.05),
-            quantile(evidence, place, 0.95),
-            *_distribution(evidence, place),
+            sd(predictive, place),
+            quantile(predictive, place, 0.05),
+            quantile(predictive, place, 0.95),
+            *_distribution(predictive, place),
             sensitivity,
             own,
             {j: effects[j][[0, 1 + place]] for j in own if j in effects},
@@ -90,20 +89,20 @@ def _leading(sensitivity: Sensitivity | None, groups: list[list[int]]) -> list[i
     return sorted(firsts, key=lambda column: -total[column])[:LEADING]
 
 
-def _distribution(evidence: Evidence, place: int) -> tuple[Floats, Floats]:
-    curve = Exceedance(evidence, evidence.cheap, lambda values: values[:, 0], [place])
-    seen = evidence.runs[0].after[evidence.runs[0].shares > 0, place]
+def _distribution(predictive: Predictive, place: int) -> tuple[Floats, Floats]:
+    curve = Exceedance(predictive, predictive.nodes, lambda values: values[:, 0], [place])
+    seen = predictive.runs[0].after[predictive.runs[0].shares > 0, place]
     tails = [_DRAWN_TAIL, 1 - _DRAWN_TAIL]
-    ends = np.quantile(seen, tails), np.quantile(evidence.cheap.values[:, place], tails)
+    ends = np.quantile(seen, tails), np.quantile(predictive.nodes.values[:, place], tails)
     edges = np.linspace(np.min(ends), np.max(ends), EDGES)
     chance = curve.at(edges)
     below = 1 - np.array([chance.mean, *chance.interval(0.95)[::-1]])
-    return edges * evidence.unit[place], np.sort(below, axis=1)
+    return edges * predictive.unit[place], np.sort(below, axis=1)
 
 
-def _main_effect(evidence: Evidence, column: int) -> Floats:
+def _main_effect(predictive: Predictive, column: int) -> Floats:
     """(1 + k, m): values of an input, and the fit's mean over the other inputs at each."""
-    inputs = evidence.inputs
+    inputs = predictive.inputs
     assert isinstance(inputs, Stated)
     marginal = inputs.columns[column]
     if isinstance(marginal, Discrete) and len(marginal.values) <= GRID:
@@ -113,8 +112,8 @@ def _main_effect(evidence: Evidence, column: int) -> Floats:
     others = inputs.from_unit(unit_points("sobol", inputs.dimension, 0, _AVERAGED, [_STREAM]))
     x = np.tile(others, (len(grid), 1))
     x[:, column] = np.repeat(grid, _AVERAGED)
-    values = evidence.predict(Sample.at(inputs.coordinates(np.vstack([others, x])), None))
+    values = predictive.predict(predictive.fit.located(np.vstack([others, x])))
     means = values.reshape(len(grid) + 1, _AVERAGED, -1).mean(axis=1)
-    # The few other points are off by much the same at every value, which the cheap points show.
-    means = means[1:] - means[0] + evidence.cheap.weights @ evidence.cheap.values
-    return np.vstack([grid, (means * evidence.unit).T])
+    # The few other points are off by much the same at every value, which the nodes show.
+    means = means[1:] - means[0] + predictive.nodes.weights @ predictive.nodes.values
+    return np.vstack([grid, (means * predictive.unit).T])

@@ -11,11 +11,10 @@ import numpy as np
 from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats
 from mlcf.statistics.events import Event
-from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.exceedance import Exceedance
-from mlcf.statistics.evidence.importance import RARE, can_crowd, crowded
+from mlcf.statistics.exceedance import Exceedance
+from mlcf.statistics.importance import RARE, can_sample_importance, importance_nodes
+from mlcf.statistics.predictive import Predictive
 from mlcf.statistics.statistic import Statistic
-from mlcf.surrogates.sample import Sample
 
 _FIRST_LOOK = 1024
 _ZERO = np.zeros(1)
@@ -36,9 +35,9 @@ class Edge:
     sign: int = 1
 
     @classmethod
-    def of(cls, evidence: Evidence, event: Event, places: Mapping[str, int]) -> Edge:
+    def of(cls, predictive: Predictive, event: Event, places: Mapping[str, int]) -> Edge:
         columns = [places[name] for name in event.outputs]
-        unit, first = evidence.unit[columns], evidence.runs[0]
+        unit, first = predictive.unit[columns], predictive.runs[0]
         spreads = first.after[:, columns].std(axis=0)
         edge = cls(event, event.outputs, columns, unit, np.where(spreads > 0, spreads, 1) * unit)
         common = first.shares @ (edge(first.after[:, columns]) > 0) > 0.5
@@ -48,14 +47,14 @@ class Edge:
         return self.sign * self.event.margin(values * self.unit, self.names, self.scales)
 
 
-def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> Statistic:
-    """`places` says where each of the event's outputs is in the evidence."""
-    edge = Edge.of(evidence, event, places)
-    if can_crowd(evidence) and _is_rare(evidence, edge):
-        cheap = crowded(evidence, lambda values, _: edge(values[:, edge.columns]))
+def probability(predictive: Predictive, event: Event, places: Mapping[str, int]) -> Statistic:
+    """`places` says where each of the event's outputs is in the predictive."""
+    edge = Edge.of(predictive, event, places)
+    if can_sample_importance(predictive) and _is_rare(predictive, edge):
+        nodes = importance_nodes(predictive, lambda values, _: edge(values[:, edge.columns]))
     else:
-        cheap = evidence.cheap
-    curve = Exceedance(evidence, cheap, edge, edge.columns)
+        nodes = predictive.nodes
+    curve = Exceedance(predictive, nodes, edge, edge.columns)
     chance = float(curve.at(_ZERO).mean[0])
     resolved = curve.resolves(0.0, chance)
     bounds = partial(_bounds, curve, resolved, edge.sign)
@@ -74,14 +73,14 @@ def probability(evidence: Evidence, event: Event, places: Mapping[str, int]) -> 
     return found
 
 
-def _is_rare(evidence: Evidence, edge: Edge) -> bool:
+def _is_rare(predictive: Predictive, edge: Edge) -> bool:
     """By the runs, with room for their luck, and by a first look at the fit."""
-    first, inputs = evidence.runs[0], evidence.inputs
+    first, inputs = predictive.runs[0], predictive.inputs
     if first.weights @ (edge(first.after[:, edge.columns]) > 0) > 2 + 3 * RARE * first.drawn:
         return False
     points = inputs.sample(_FIRST_LOOK)
     assert points is not None
-    values = evidence.predict(Sample.at(inputs.coordinates(points.x), None))
+    values = predictive.predict(predictive.fit.located(points.x))
     return bool(np.mean(edge(values[:, edge.columns]) > 0) < RARE)
 
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats, Mask
-from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.exceedance import Exceedance, Tail
-from mlcf.statistics.evidence.importance import RARE, can_crowd, crowded
+from mlcf.statistics.exceedance import Exceedance, Tail
+from mlcf.statistics.importance import RARE, can_sample_importance, importance_nodes
+from mlcf.statistics.predictive import Predictive
 from mlcf.statistics.statistic import Statistic
 
 _TRIED_AT_ONCE = 48
 _ROUNDING = 1e-9
 
 
-def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
+def quantile(predictive: Predictive, output: int, p: float) -> Statistic:
     """The least value that the output stays at or below with probability `p`."""
     sign, chance = (1, 1 - p) if p >= 0.5 else (-1, p)
 
@@ -26,11 +26,15 @@ def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
         signed = sign * values[:, output]
         return signed - Tail(signed, weights).threshold(chance)
 
-    cheap = crowded(evidence, margin) if chance < RARE and can_crowd(evidence) else evidence.cheap
-    curve = Exceedance(evidence, cheap, lambda values: sign * values[:, 0], [output])
+    nodes = (
+        importance_nodes(predictive, margin)
+        if chance < RARE and can_sample_importance(predictive)
+        else predictive.nodes
+    )
+    curve = Exceedance(predictive, nodes, lambda values: sign * values[:, 0], [output])
     # The two tails break a tie in opposite ways, as both give the least such value.
     chance *= 1 + sign * _ROUNDING
-    thresholds, scale = curve.thresholds(), sign * evidence.unit[output]
+    thresholds, scale = curve.thresholds(), sign * predictive.unit[output]
     found = min(_crossing(thresholds, lambda t: curve.at(t).mean > chance), thresholds[-1])
     resolved = curve.resolves(found, chance)
     bounds = partial(_bounds, curve, thresholds, chance, found, resolved, scale)
@@ -43,7 +47,7 @@ def quantile(evidence: Evidence, output: int, p: float) -> Statistic:
             Diagnostic(
                 "unresolved-tail",
                 f"Too few runs reach the {100 * p:.10g}% quantile to resolve it"
-                + (f". They show only that it is {bound}" if evidence.bounded else "")
+                + (f". They show only that it is {bound}" if predictive.bounded else "")
                 + ". A campaign with a `tolerance` for this quantile would put runs there.",
             )
         )

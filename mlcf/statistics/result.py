@@ -20,13 +20,13 @@ from mlcf.inference import means as api
 from mlcf.inference.combination import Terms
 from mlcf.inference.estimate import Means
 from mlcf.statistics.events import Comparison, Joined, parse_event
-from mlcf.statistics.evidence import FINE, FULL, Effort, Evidence
-from mlcf.statistics.evidence.source import Source
+from mlcf.statistics.predictive import FINE, FULL, Effort, Predictive
 from mlcf.statistics.probability import probability
 from mlcf.statistics.quantile import quantile
 from mlcf.statistics.requests import Request, check_outputs
 from mlcf.statistics.sd import sd
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
+from mlcf.statistics.source import Source
 from mlcf.statistics.statistic import Statistic, stacked
 
 if TYPE_CHECKING:
@@ -136,9 +136,9 @@ class Result(Means):
         if event is not None:
             parsed = parse_event(event)
             check_outputs(parsed.outputs, self._names(), "The event")
-            evidence, places = self.evidence([*map(self._names().index, parsed.outputs)])
+            predictive, places = self.predictive([*map(self._names().index, parsed.outputs)])
             places_of = dict(zip(parsed.outputs, places, strict=True))
-            return self._remarked(probability(evidence, parsed, places_of))
+            return self._remarked(probability(predictive, parsed, places_of))
         low = -math.inf if above is None else _number("above", above)
         high = math.inf if below is None else _number("below", below)
         if not low < high or (math.isinf(low) and math.isinf(high)):
@@ -148,7 +148,7 @@ class Result(Means):
             )
         ends = (Comparison("y", low), low), (Comparison(high, "y"), high)
         between = Joined(tuple(side for side, limit in ends if math.isfinite(limit)), every=True)
-        return self._each(lambda evidence, place: probability(evidence, between, {"y": place}))
+        return self._each(lambda predictive, place: probability(predictive, between, {"y": place}))
 
     def sensitivity(self) -> Sensitivity:
         """The first-order and total Sobol index of each input.
@@ -164,7 +164,7 @@ class Result(Means):
         >>> result.sensitivity().first.value.round(2)
         array([0.2, 0.8])
         """
-        each = sensitivities(*self.evidence())
+        each = sensitivities(*self.predictive())
         each = [replace(it, first=self._remarked(it.first)) for it in each]
         each = [replace(it, total=self._remarked(it.total)) for it in each]
         if not np.ndim(self.mean):
@@ -206,16 +206,18 @@ class Result(Means):
     def _repr_html_(self) -> str:
         return display.as_html(self)
 
-    def evidence(
+    def predictive(
         self, outputs: Sequence[int] | None = None, effort: Effort = FULL
-    ) -> tuple[Evidence, list[int]]:
+    ) -> tuple[Predictive, list[int]]:
         """For mlcf's own use: what the statistics of these outputs rest on, and their places."""
         columns = self.fitted_columns
-        return self._source.evidence([columns[j] for j in outputs] if outputs else columns, effort)
+        return self._source.predictive(
+            [columns[j] for j in outputs] if outputs else columns, effort
+        )
 
-    def _each(self, compute: Callable[[Evidence, int], Statistic]) -> Statistic:
-        evidence, places = self.evidence()
-        each = [compute(evidence, place) for place in places]
+    def _each(self, compute: Callable[[Predictive, int], Statistic]) -> Statistic:
+        predictive, places = self.predictive()
+        each = [compute(predictive, place) for place in places]
         return self._remarked(stacked(each, self._names()) if np.ndim(self.mean) else each[0])
 
     def _remarked(self, found: Statistic) -> Statistic:
@@ -241,7 +243,7 @@ def requested(result: Result, request: Request, outputs: Sequence[str]) -> Stati
     found = _requested(result, request, outputs, FULL)
     if request.steers and found.excess(request) > 1:
         left = 1 - found.parts[0] / max(found.parts.sum(), TINY)
-        # More cheap points help, if they make most of the error or all of the excess.
+        # More nodes help, if they make most of the error or all of the excess.
         if left < max(0.2, 0.8 * min(found.excess(request), 10) ** -2) and not found.warnings:
             return _requested(result, request, outputs, FINE)
     return found
@@ -251,13 +253,15 @@ def _requested(
     result: Result, request: Request, outputs: Sequence[str], effort: Effort
 ) -> Statistic | Sensitivity:
     named = request.outputs(outputs)
-    evidence, places = result.evidence([outputs.index(name) for name in named], effort)
+    predictive, places = result.predictive([outputs.index(name) for name in named], effort)
     if request.kind == "probability":
         event = parse_event(request.subject or "")
-        return probability(evidence, event, dict(zip(named, places, strict=True)))
+        return probability(predictive, event, dict(zip(named, places, strict=True)))
     if request.kind == "quantile":
-        return quantile(evidence, places[0], request.p)
-    return sd(evidence, places[0]) if request.kind == "sd" else sensitivities(evidence, places)[0]
+        return quantile(predictive, places[0], request.p)
+    return (
+        sd(predictive, places[0]) if request.kind == "sd" else sensitivities(predictive, places)[0]
+    )
 
 
 def _extended(mean: Means, source: Source) -> Result:

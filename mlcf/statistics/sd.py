@@ -9,8 +9,8 @@ import numpy as np
 
 from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import TINY, Floats
-from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.held_out import HeldOut
+from mlcf.statistics.held_out import HeldOut
+from mlcf.statistics.predictive import Predictive
 from mlcf.statistics.statistic import KNOWN, Statistic, fixed, half_width
 
 # If fewer runs than this carry the error, and it is more than this share, the tail is unresolved.
@@ -25,9 +25,9 @@ _POOR = 0.25
 
 @dataclass(frozen=True)
 class Variance:
-    """An output's variance in the evidence's unit, and the (parts,) of that figure's error.
+    """An output's variance in the predictive's unit, and the (parts,) of that figure's error.
 
-    The first part is the cheap points', and one for each term follows.
+    The first part is the nodes', and one for each term follows.
     """
 
     value: float
@@ -42,20 +42,20 @@ class Variance:
         return np.array([self.value / factor, max(self.value * factor, self.value + half)])
 
 
-def sd(evidence: Evidence, output: int) -> Statistic:
-    found, unit = variance(evidence, output), evidence.unit[output]
+def sd(predictive: Predictive, output: int) -> Statistic:
+    found, unit = variance(predictive, output), predictive.unit[output]
     value = float(np.sqrt(found.value) * unit)
-    if not evidence.bounded:
+    if not predictive.bounded:
         warning = Diagnostic(
             "single-point",
             "A level has a single run, so the standard deviation's error is unknown.",
         )
         return Statistic(value, partial(fixed, 0.0, np.inf), [warning])
     statistic = Statistic(
-        value, partial(_bounds, found, unit), [], found.variances[: len(evidence.runs) + 1]
+        value, partial(_bounds, found, unit), [], found.variances[: len(predictive.runs) + 1]
     )
-    first, widest = evidence.runs[0], found.variances.argmax()
-    if not np.ptp(first.after[:, output]) and not evidence.cheap.exact:
+    first, widest = predictive.runs[0], found.variances.argmax()
+    if not np.ptp(first.after[:, output]) and not predictive.nodes.exact:
         statistic.warnings.append(
             Diagnostic(
                 "constant-output",
@@ -78,20 +78,20 @@ def sd(evidence: Evidence, output: int) -> Statistic:
     return statistic
 
 
-def variance(evidence: Evidence, output: int) -> Variance:
-    cheap = evidence.cheap
-    weights, fitted = cheap.weights, cheap.values[:, output]
+def variance(predictive: Predictive, output: int) -> Variance:
+    nodes = predictive.nodes
+    weights, fitted = nodes.weights, nodes.values[:, output]
     centre = fitted[0] + weights @ (fitted - fitted[0])
     squares = (fitted - centre) ** 2
     value = weights @ squares
-    sums = np.array([weights[part] @ (squares[part] - value) for part in cheap.parts])
+    sums = np.array([weights[part] @ (squares[part] - value) for part in nodes.parts])
     single = weights @ (squares - value) ** 2
-    of_cheap = float(cheap.error(sums, single)) + (_ROUNDING * value) ** 2
+    of_nodes = float(nodes.error(sums, single)) + (_ROUNDING * value) ** 2
     parts: list[tuple[float, float]] = []
     unknown: list[float] = []
-    first, shift, coarser = evidence.runs[0], 0.0, np.zeros(len(fitted))
-    coherence = 1 + (_COHERENCE - 1) * (1 - evidence.noise[output] ** 2)
-    for runs, model, sizes in zip(evidence.runs, evidence.errors, cheap.sizes, strict=False):
+    first, shift, coarser = predictive.runs[0], 0.0, np.zeros(len(fitted))
+    coherence = 1 + (_COHERENCE - 1) * (1 - predictive.noise[output] ** 2)
+    for runs, model, sizes in zip(predictive.runs, predictive.errors, nodes.sizes, strict=False):
         size, shares = sizes[:, output], runs.shares
         after, before = runs.after[:, output] - centre, runs.before[:, output] - centre
         gains, squared = after**2 - before**2, (after - before) ** 2
@@ -102,33 +102,35 @@ def variance(evidence: Evidence, output: int) -> Variance:
         # The runs may have missed where the fit errs most, so the error model has a say too.
         expected = coherence * weights @ (size**2 * (4 * (squares + coarser**2) + 2 * size**2))
         if runs is first and runs.drawn > 1:
-            trust = _trust(after**2, gains, shares, of_cheap * runs.drawn / max(single, TINY))
-            trust *= cheap.points is not runs.points
+            trust = _trust(after**2, gains, shares, of_nodes * runs.drawn / max(single, TINY))
+            trust *= nodes.points is not runs.points
             plain = _spread(after, shares) * runs.drawn / (runs.drawn - 1)
             value, shift = trust * value + (1 - trust) * plain, trust * shift
             gains = trust * gains + (1 - trust) * after**2
-            expected, of_cheap = trust**2 * expected, trust**2 * of_cheap
+            expected, of_nodes = trust**2 * expected, trust**2 * of_nodes
         scatter = max(_spread(gains, shares), expected)
-        parts.append((scatter / max(runs.drawn - 1, 1), _dof(gains, runs, model.dof)))
+        parts.append(
+            (scatter / max((runs.drawn or len(after)) - 1, 1), _dof(gains, runs, model.dof))
+        )
         if runs.quiet[output]:
             unknown.append(np.ptp(first.after[:, output]) ** 2 / len(after))
         if not runs.paired:
             # Errors of terms with no points in common may add or cancel, for all that is known.
             unknown.append(weights @ (coarser * size))
         coarser = np.hypot(coarser, size)
-    parts = [(of_cheap, cheap.dof), *parts, *((error**2, KNOWN) for error in unknown)]
+    parts = [(of_nodes, nodes.dof), *parts, *((error**2, KNOWN) for error in unknown)]
     return Variance(float(max(value - shift**2, value / 2, 0)), *np.array(parts).T)
 
 
-def _trust(squares: Floats, gains: Floats, shares: Floats, of_cheap: float) -> float:
+def _trust(squares: Floats, gains: Floats, shares: Floats, of_nodes: float) -> float:
     """The fit's weight beside the plain estimate, by which their blend has the least variance.
 
     A good fit keeps all the weight, as runs that miss a tail make the plain estimate look better
-    than it is. `of_cheap` is the cheap points' error, as a share of that estimate's.
+    than it is. `of_nodes` is the nodes' error, as a share of that estimate's.
     """
     plain, own = _spread(squares, shares), _spread(gains, shares)
     shared = (_spread(squares + gains, shares) - plain - own) / 2
-    own += of_cheap * plain
+    own += of_nodes * plain
     best = np.clip((own - shared) / max(plain + own - 2 * shared, TINY), 0, 1)
     return float(1 - best * min(own / max(_POOR * plain, TINY), 1))
 

@@ -14,15 +14,14 @@ from mlcf.core.runs import TINY, Floats
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.inputs.model import InputModel
-from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.cheap_points import BLOCKS
+from mlcf.statistics.predictive import Predictive
+from mlcf.statistics.quadrature import BLOCKS
 from mlcf.statistics.requests import Request
 from mlcf.statistics.sd import variance
 from mlcf.statistics.statistic import Statistic, fixed, half_width
-from mlcf.surrogates.sample import Sample
 
 LEAST_PAIRS = 128
-_WORK = 2  # times that of the cheap points
+_WORK = 2  # times that of the nodes
 _STREAM = 10
 _POOR = 0.25
 
@@ -93,15 +92,15 @@ def why_no_indices(inputs: InputModel) -> str | None:
     return None if inputs.groups else "Sobol indices have no meaning here, as no input varies."
 
 
-def pairs_affordable(evidence: Evidence) -> float:
-    return evidence.affordable(_WORK * evidence.effort.work) / (
-        len(evidence.inputs.groups or ()) + 2
+def pairs_affordable(predictive: Predictive) -> float:
+    return predictive.affordable(_WORK * predictive.effort.work) / (
+        len(predictive.inputs.groups or ()) + 2
     )
 
 
-def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
+def sensitivities(predictive: Predictive, places: list[int]) -> list[Sensitivity]:
     """For each of these outputs. Every input of a dependent group has the group's indices."""
-    inputs = evidence.inputs
+    inputs = predictive.inputs
     if reason := why_no_indices(inputs):
         raise InputError(reason)
     assert isinstance(inputs, Stated) and inputs.groups
@@ -119,8 +118,8 @@ def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
         if len(group) > 1
     ]
     found = []
-    for output, blocks in zip(places, _of_fit(evidence, inputs)[places], strict=True):
-        if not np.ptp(np.concatenate([runs.after[:, output] for runs in evidence.runs])):
+    for output, blocks in zip(places, _of_fit(predictive, inputs)[places], strict=True):
+        if not np.ptp(np.concatenate([runs.after[:, output] for runs in predictive.runs])):
             none = np.full(len(names), np.nan)
             warning = Diagnostic(
                 "no-indices", "Sobol indices have no meaning here, as the output has not varied."
@@ -128,7 +127,7 @@ def sensitivities(evidence: Evidence, places: list[int]) -> list[Sensitivity]:
             empty = Statistic(none, partial(fixed, none, none), [warning])
             found.append(Sensitivity(names, empty, empty))
             continue
-        left = _Unexplained.of(evidence, output)
+        left = _Unexplained.of(predictive, output)
         warnings = shared + [
             Diagnostic(
                 "poor-fit",
@@ -161,15 +160,15 @@ class _Unexplained:
     runs: Floats
 
     @classmethod
-    def of(cls, evidence: Evidence, output: int) -> _Unexplained:
-        cheap, whole = evidence.cheap, max(variance(evidence, output).value, TINY)
-        squares = [runs.shares * runs.residuals[:, output] ** 2 for runs in evidence.runs]
+    def of(cls, predictive: Predictive, output: int) -> _Unexplained:
+        nodes, whole = predictive.nodes, max(variance(predictive, output).value, TINY)
+        squares = [runs.shares * runs.residuals[:, output] ** 2 for runs in predictive.runs]
         seen = np.array([it.sum() for it in squares]) / whole
         runs = np.array([effective_count(it[:, None])[0] for it in squares])
-        expected = 0 if cheap.exact else cheap.sizes[:, :, output] ** 2 @ cheap.weights / whole
+        expected = 0 if nodes.exact else nodes.sizes[:, :, output] ** 2 @ nodes.weights / whole
         parts = np.maximum(seen, np.sqrt(seen * expected))
-        noise = evidence.noise[output] * (not evidence.inputs.repeatable)
-        if not evidence.bounded:
+        noise = predictive.noise[output] * (not predictive.inputs.repeatable)
+        if not predictive.bounded:
             parts = np.ones_like(parts)
         return cls(float(min(seen.sum(), 1)), float(noise), parts, runs)
 
@@ -189,16 +188,16 @@ def _bounds(
     return np.clip([value - half, value + half], 0, 1) @ member
 
 
-def _of_fit(evidence: Evidence, inputs: Stated) -> Floats:
+def _of_fit(predictive: Predictive, inputs: Stated) -> Floats:
     """(k, blocks, 2, groups) first-order and total indices, by the estimators of Saltelli and
     Jansen. The blocks' mean is the estimate, and their spread shows its error."""
     d, groups = inputs.dimension, inputs.groups or []
-    count = min(pairs_affordable(evidence), evidence.effort.points / 8)
-    count = 2 ** int(np.log2(max(count, evidence.effort.least / 32, LEAST_PAIRS)))
+    count = min(pairs_affordable(predictive), predictive.effort.points / 8)
+    count = 2 ** int(np.log2(max(count, predictive.effort.least / 32, LEAST_PAIRS)))
     # The pairs are too few to split into scramblings, so blocks of one sequence stand in.
-    unit = unit_points("sobol", 2 * d, 0, count, (_STREAM, evidence.seed))
-    a, b = (inputs.coordinates(inputs.from_unit(half)) for half in (unit[:, :d], unit[:, d:]))
-    at_a, at_b = (evidence.predict(Sample.at(x, None)) for x in (a, b))
+    unit = unit_points("sobol", 2 * d, 0, count, (_STREAM, predictive.seed))
+    a, b = (inputs.from_unit(half) for half in (unit[:, :d], unit[:, d:]))
+    at_a, at_b = (predictive.predict(predictive.fit.located(x)) for x in (a, b))
     centre = (at_a + at_b).mean(axis=0) / 2
 
     def by_block(values: Floats) -> Floats:
@@ -206,8 +205,8 @@ def _of_fit(evidence: Evidence, inputs: Stated) -> Floats:
 
     sums = np.empty((len(centre), BLOCKS, 2, len(groups)))
     for place, group in enumerate(groups):
-        mixed = np.where(np.isin(inputs.varying, group), b, a)
-        move = evidence.predict(Sample.at(mixed, None)) - at_a
+        mixed = np.where(np.isin(np.arange(a.shape[1]), group), b, a)
+        move = predictive.predict(predictive.fit.located(mixed)) - at_a
         sums[:, :, 0, place] = by_block((at_b - centre) * move)
         sums[:, :, 1, place] = by_block(move**2 / 2)
     spreads = by_block((at_a - centre) ** 2 + (at_b - centre) ** 2)[:, :, None, None] / 2

@@ -48,7 +48,7 @@ class Statistic:
     value: Any
     _bounds: Bounds
     warnings: list[str] = field(default_factory=list)
-    # For planning: the squared error's parts, of the cheap points and then of each term.
+    # For planning: the squared error's parts, of the nodes and then of each term.
     parts: Floats = field(default_factory=lambda: np.ones(1))
 
     @property

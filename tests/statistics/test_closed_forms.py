@@ -8,7 +8,7 @@ from scipy import stats
 
 import mlcf
 from mlcf.statistics.events import Comparison
-from mlcf.statistics.evidence import Effort
+from mlcf.statistics.predictive import Effort
 from mlcf.statistics.probability import probability
 from mlcf.statistics.quantile import quantile
 from mlcf.statistics.sd import sd
@@ -120,11 +120,11 @@ def test_intervals_cover_where_no_fit_can_be_exact(case):
     covered, errors = [], []
     for seed in range(5):
         levels, inputs, truth = case(seed)
-        evidence = mlcf.estimate(levels, inputs).evidence(effort=Effort(0, 2048, 2048, 256, None))[
-            0
-        ]
-        above = probability(evidence, Comparison("y", truth.ppf(0.8)), {"y": 0})
-        found = sd(evidence, 0), quantile(evidence, 0, 0.8), above
+        predictive = mlcf.estimate(levels, inputs).predictive(
+            effort=Effort(0, 2048, 2048, 256, None)
+        )[0]
+        above = probability(predictive, Comparison("y", truth.ppf(0.8)), {"y": 0})
+        found = sd(predictive, 0), quantile(predictive, 0, 0.8), above
         exact = np.array([truth.std(), truth.ppf(0.8), 0.2])
         lower, upper = np.transpose([it.interval() for it in found])
         covered.append((lower <= exact) & (exact <= upper))
@@ -202,7 +202,7 @@ def test_ishigami_has_its_published_indices():
     assert covers(indices.total, [0.5576, 0.4424, 0.2437], 0.04)
 
 
-def test_the_cheap_points_own_error_is_counted():
+def test_the_nodes_own_error_is_counted():
     """The fit is exact, and blocks of one Sobol sequence would hide the error that they share."""
     x = np.pi * (2 * np.random.default_rng(0).random((128, 3)) - 1)
     values = np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2

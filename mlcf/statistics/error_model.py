@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from mlcf.core.runs import TINY, Floats
-from mlcf.statistics.evidence.held_out import HeldOut
+from mlcf.statistics.held_out import HeldOut
 from mlcf.surrogates.kriging import cholesky, one_thread
 from mlcf.surrogates.sample import Sample
 

@@ -1,18 +1,19 @@
-"""What every statistic rests on: the fit at cheap points, and the runs that test it."""
+"""What every statistic rests on: the fit at nodes, and the runs that test it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mlcf.core.runs import TINY, Floats, Points
-from mlcf.inputs.model import CubeModel
-from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
-from mlcf.statistics.evidence.error_model import ErrorModel, Process
-from mlcf.statistics.evidence.held_out import Given, held_out_runs, matches
+from mlcf.inputs.kinds import Population
+from mlcf.inputs.model import CubeModel, InputModel
+from mlcf.statistics.error_model import ErrorModel, Process
+from mlcf.statistics.held_out import Given, held_out_runs, matches
+from mlcf.statistics.quadrature import BLOCKS, Quadrature
 from mlcf.surrogates.fit import LARGEST_FIT
 from mlcf.surrogates.sample import Sample
 from mlcf.surrogates.surrogate import Surrogate
@@ -22,15 +23,15 @@ _RUNS_REPREDICTED = 256
 _UNPREDICTED = 16
 _PREDICTED_AT_ONCE = 2**21  # points times outputs
 _MOST_VALUES = 2**22
-# Drawn runs serve as the cheap points, if they are this many times as plentiful.
+# Drawn runs serve as the nodes, if they are this many times as plentiful.
 _PLENTIFUL = 4
 
 
 @dataclass(frozen=True)
 class Effort:
-    """work     for the cheap points, in products of a point, a run and an input.
+    """work     for the nodes, in products of a point, a run and an input.
     least,
-    points   the fewest and the most cheap points.
+    points   the fewest and the most nodes.
     shaped   the most points, and half as many runs, that get the Gaussian process's deviation.
     runs     the most runs of a term that are looked at.
     """
@@ -44,12 +45,15 @@ class Effort:
 
 QUICK = Effort(2**23, 2**10, 2**13, 512, 8192)
 FULL = Effort(2**26, 2**15, 2**16, 2048, None)
-# For a tolerance that the error of the cheap points would otherwise exceed.
+# For a tolerance that the error of the nodes would otherwise exceed.
 FINE = Effort(2**30, 2**18, 2**19, 2048, None)
 
 
-class Evidence:
-    """For some `columns` of a fit's outputs. All values are in `unit`, so no square overflows."""
+class Predictive:
+    """For some `columns` of a fit's outputs. All values are in `unit`, so no square overflows.
+
+    The `inputs` are the fit's own, or another `measure` over the same columns.
+    """
 
     def __init__(
         self,
@@ -57,16 +61,20 @@ class Evidence:
         given: Sequence[Given | None],
         columns: list[int],
         effort: Effort = FULL,
+        measure: InputModel | None = None,
     ) -> None:
-        self.fit, self.inputs, self.columns, self.effort = fit, fit.inputs, columns, effort
+        self.fit, self.columns, self.effort = fit, columns, effort
+        self.inputs = measure or fit.inputs
         self.unit = fit.unit[columns]
-        # The same runs always get the same cheap points, and other runs get others.
+        # The same runs always get the same nodes, and other runs get others.
         self.seed = int(fit.samples[0].keys.sum() >> np.uint64(33))
         most = effort.runs
         if most and (len(fit.fits) == 1 or not any(term.function for term in fit.fits)):
             # Nothing has to be predicted at the runs, so more of them are affordable.
             most *= max(_UNPREDICTED // len(columns), 1)
         self.runs = held_out_runs(fit, given, columns, most)
+        if measure is not None:
+            self.runs = [replace(runs, weights=0 * runs.weights) for runs in self.runs]
 
     @property
     def bounded(self) -> bool:
@@ -115,35 +123,36 @@ class Evidence:
 
     def at(
         self, points: Sample, weights: Floats, shaped: int, blocks: int = BLOCKS, of: float = np.inf
-    ) -> CheapPoints:
+    ) -> Quadrature:
         """The fit and its errors at these points, which are worth at most `of` independent ones."""
         known, rows = matches(points, self.runs[-1].points)
         if known.all() and self.inputs.repeatable and self.runs[-1].paired and np.isinf(of):
             values = self.runs[-1].after[rows]
-            return CheapPoints(points, values, weights, np.empty((0, *values.shape)), blocks)
+            return Quadrature(points, values, weights, np.empty((0, *values.shape)), blocks)
         # The residuals correct held-out predictions, so a point that was run gets its own.
         known, rows = matches(points, self.runs[0].points)
         values = self.runs[0].before[rows]
         if not known.all():
             values[~known] = self.predict(points[~known])
         sizes = [it.sizes(values, it.deviations(points, values, shaped)) for it in self.errors]
-        return CheapPoints(points, values, weights, np.array(sizes), blocks, of)
+        return Quadrature(points, values, weights, np.array(sizes), blocks, of)
 
     @cached_property
-    def cheap(self) -> CheapPoints:
+    def nodes(self) -> Quadrature:
         """Points that follow the inputs' distribution."""
         inputs, first, effort = self.inputs, self.runs[0], self.effort
         wanted = np.clip(self.affordable(effort.work), effort.least, effort.points)
         count = 2 ** int(np.log2(max(min(wanted, _MOST_VALUES / len(self.columns)), QUICK.least)))
-        records = inputs.nodes if isinstance(inputs, CubeModel) and inputs.groups is None else None
-        if records is not None and len(records.x) <= max(count, len(first.before)):
-            every = Sample.at(records.x, None)
+        if isinstance(inputs, Population) and len(inputs.rows) <= max(count, len(first.before)):
+            every = self.fit.located(
+                inputs.rows[np.random.default_rng(0).permutation(len(inputs.rows))]
+            )
             return self.at(every, np.full(len(every), 1 / len(every)), effort.shaped, blocks=1)
-        drawn = self._drawn(count) if inputs.marginals != [] else None
+        drawn = self._drawn(count) if self.fit.inputs.marginals != [] else None
         least = first.drawn / _PLENTIFUL if isinstance(inputs, CubeModel) else len(first.before)
         if drawn is None or len(drawn) <= least:
             return self._own_points()
-        points = Sample.at(inputs.coordinates(drawn.x), drawn.scores)
+        points = self.fit.located(drawn.x, drawn.scores)
         of = np.inf if drawn.scores is None else len(points) / self.fit.samples[0].memory
         return self.at(points, np.full(len(points), 1 / len(points)), effort.shaped, of=of)
 
@@ -155,7 +164,7 @@ class Evidence:
         draws = self.inputs.sample(count)
         return None if draws is None else draws[np.lexsort((draws.draw, draws.chain))]
 
-    def _own_points(self) -> CheapPoints:
+    def _own_points(self) -> Quadrature:
         """The first term's runs, with their held-out predictions."""
         first = self.runs[0]
         values, shaped = first.before, self.effort.shaped
@@ -167,4 +176,4 @@ class Evidence:
             )
             sizes.append(model.sizes(values, deviations))
         worth = max(first.drawn, 1)
-        return CheapPoints(first.points, values, first.shares, np.array(sizes), 1, worth)
+        return Quadrature(first.points, values, first.shares, np.array(sizes), 1, worth)

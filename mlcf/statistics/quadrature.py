@@ -13,7 +13,7 @@ BLOCKS = 8
 
 
 @dataclass(frozen=True)
-class CheapPoints:
+class Quadrature:
     """points     in the fit's coordinates. Their first rows stand for all.
     values     (n, k) the fit of the finest level.
     weights    (n,) of an average.

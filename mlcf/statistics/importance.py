@@ -1,4 +1,4 @@
-"""Cheap points that crowd where a rare event begins, by the cross-entropy method.
+"""Nodes that crowd where a rare event begins, by the cross-entropy method.
 
 In normal scores they come from a mixture: the inputs' own distribution, a wider one that finds
 separate regions, and a unit normal around each of a few clusters of points in the event.
@@ -17,9 +17,8 @@ from scipy.cluster.vq import kmeans2
 from mlcf.core.runs import Floats
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
-from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.cheap_points import BLOCKS, CheapPoints
-from mlcf.surrogates.sample import Sample
+from mlcf.statistics.predictive import Predictive
+from mlcf.statistics.quadrature import BLOCKS, Quadrature
 
 # Takes (n, k) outputs and their (n,) weights to margins, which are positive in the event.
 Margin = Callable[[Floats, Floats], Floats]
@@ -33,36 +32,36 @@ _FURTHEST = 7.0
 _STREAM = 9
 
 
-def can_crowd(evidence: Evidence) -> bool:
+def can_sample_importance(predictive: Predictive) -> bool:
     """Only stated inputs give new points at will, and only a fit says where the event is."""
-    fitted = any(term.function for term in evidence.fit.fits)
-    return isinstance(evidence.inputs, Stated) and fitted and bool(evidence.inputs.dimension)
+    fitted = any(term.function for term in predictive.fit.fits)
+    return isinstance(predictive.inputs, Stated) and fitted and bool(predictive.inputs.dimension)
 
 
-def crowded(evidence: Evidence, margin: Margin) -> CheapPoints:
+def importance_nodes(predictive: Predictive, margin: Margin) -> Quadrature:
     """Only the first of them get the sizes of their errors, which cost more than the fit."""
-    x, weights = crowded_inputs(
-        evidence, margin, max(evidence.effort.points // 2, 2 * SIZED), evidence.seed
+    x, weights = importance_inputs(
+        predictive, margin, max(predictive.effort.points // 2, 2 * SIZED), predictive.seed
     )
-    points = Sample.at(evidence.inputs.coordinates(x), None)
-    first = evidence.at(points[:SIZED], weights[:SIZED], SIZED)
+    points = predictive.fit.located(x)
+    first = predictive.at(points[:SIZED], weights[:SIZED], SIZED)
     if first.exact:
-        return evidence.at(points, weights, SIZED)
-    values = np.vstack([first.values, evidence.predict(points[SIZED:])])
+        return predictive.at(points, weights, SIZED)
+    values = np.vstack([first.values, predictive.predict(points[SIZED:])])
     return replace(first, points=points, values=values, weights=weights)
 
 
-def crowded_inputs(
-    evidence: Evidence, margin: Margin, count: int, seed: int
+def importance_inputs(
+    predictive: Predictive, margin: Margin, count: int, seed: int
 ) -> tuple[Floats, Floats]:
     """(count, columns) inputs, and their weights in an average."""
-    inputs = evidence.inputs
+    inputs = predictive.inputs
     assert isinstance(inputs, Stated)
     centres, random = np.zeros((1, inputs.dimension)), np.random.default_rng(0)
     for stage in range(_STAGES):
         scores, weights = _mixture(centres, _STAGE_POINTS, (stage, seed))
         x = inputs.from_unit(special.ndtr(scores))
-        margins = margin(evidence.predict(Sample.at(inputs.coordinates(x), None)), weights)
+        margins = margin(predictive.predict(predictive.fit.located(x)), weights)
         level = min(np.quantile(margins, 1 - _ELITE), 0)
         chances = weights * (margins >= level)
         elite = scores[random.choice(len(scores), _STAGE_POINTS // 2, p=chances / chances.sum())]

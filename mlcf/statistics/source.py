@@ -1,4 +1,4 @@
-"""The runs and the fit behind one result, from which evidence is made when it is first needed."""
+"""The runs and the fit behind one result, from which predictive is made when it is first needed."""
 
 from __future__ import annotations
 
@@ -14,15 +14,16 @@ from mlcf.core.level import Level
 from mlcf.core.runs import Floats, Points, Runs
 from mlcf.inference.estimate import Means
 from mlcf.inference.levels import checked
-from mlcf.statistics.evidence import FULL, QUICK, Effort, Evidence
-from mlcf.statistics.evidence.held_out import Given, matches
+from mlcf.inputs.model import InputModel
+from mlcf.statistics.held_out import Given, matches
+from mlcf.statistics.predictive import FULL, QUICK, Effort, Predictive
 from mlcf.surrogates.auto import fit_terms
 from mlcf.surrogates.kriging import one_thread
 from mlcf.surrogates.options import Options
 from mlcf.surrogates.sample import Sample
 from mlcf.surrogates.surrogate import Surrogate
 
-# Up to this many outputs share one set of cheap points.
+# Up to this many outputs share one set of nodes.
 _SHARED_OUTPUTS = 8
 _QUICKLY_FITTED = 1000
 
@@ -37,10 +38,11 @@ class Source:
         runs: Runs | None = None,
         used: Sequence[int] = (),
     ) -> None:
-        self._fit, self._made = result.fit, dict[Any, Evidence]()
+        self._fit, self._made = result.fit, dict[Any, Predictive]()
         if result.fit.inputs.streamed:
             # A copy holds a posterior's draws in memory, as their files may soon be gone.
             self._fit = replace(result.fit, inputs=copy.copy(result.fit.inputs))
+        self._measure: InputModel | None = None
         first = result.fit.samples[0]
         described = result.fit.inputs.marginals or first.scores is not None
         self._fitted_otherwise = result.method != "auto" and bool(described)
@@ -58,15 +60,26 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_made": {}}
 
-    def evidence(self, columns: list[int], effort: Effort = FULL) -> tuple[Evidence, list[int]]:
-        """Evidence for these outputs of the fit, and their places in it."""
+    def under(self, measure: InputModel) -> Source:
+        """The same runs and fit, for statistics under another distribution of the same columns.
+
+        It is a `Stated`, whose columns may be constant, or a `Population` of equally likely draws.
+        """
+        other, fit = copy.copy(self), self._default_fit
+        other._fit = fit if fit.samples[0].scores is None else fit.without_scores
+        other._fitted_otherwise, other._measure, other._made = False, measure, {}
+        vars(other).pop("_default_fit", None)
+        return other
+
+    def predictive(self, columns: list[int], effort: Effort = FULL) -> tuple[Predictive, list[int]]:
+        """Predictive for these outputs of the fit, and their places in it."""
         count = len(self._fit.unit)
         held = list(range(count)) if count <= _SHARED_OUTPUTS else columns
         if (key := (effort, *held)) not in self._made:
             small = max(map(len, self._fit.samples)) <= _QUICKLY_FITTED
             fit = self._default_fit if effort is not QUICK or small else self._fit
             kept = {made: it for made, it in self._made.items() if made[1:] == key[1:]}
-            self._made = kept | {key: Evidence(fit, self._given, held, effort)}
+            self._made = kept | {key: Predictive(fit, self._given, held, effort, self._measure)}
         places = {column: place for place, column in enumerate(held)}
         return self._made[key], [places[column] for column in columns]
 

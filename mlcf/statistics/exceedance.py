@@ -1,6 +1,6 @@
 """The chance that a margin exceeds a threshold: the basis of probabilities and quantiles.
 
-The fit sorts the inputs into two strata, in the event and out of it, and cheap points give their
+The fit sorts the inputs into two strata, in the event and out of it, and nodes give their
 sizes. Each term in turn then moves a share of either stratum to the other. That share has a beta
 prior, centred on what the error model expects, and the term's drawn runs update it. With a good
 fit few runs move and the prior decides. With a poor one the runs do, and the result is the plain
@@ -16,8 +16,8 @@ import numpy as np
 from scipy import special
 
 from mlcf.core.runs import TINY, Floats
-from mlcf.statistics.evidence import Evidence
-from mlcf.statistics.evidence.cheap_points import CheapPoints
+from mlcf.statistics.predictive import Predictive
+from mlcf.statistics.quadrature import Quadrature
 from mlcf.statistics.statistic import KNOWN, half_width
 
 # The prior's shape. A fit that errs the same way along the whole edge of the event, by a normal
@@ -120,32 +120,34 @@ class Exceedance:
 
     def __init__(
         self,
-        evidence: Evidence,
-        cheap: CheapPoints,
+        predictive: Predictive,
+        nodes: Quadrature,
         margin: Callable[[Floats], Floats],
         columns: list[int],
     ) -> None:
-        random, first = np.random.default_rng(0), evidence.runs[0]
-        values, self._cheap = cheap.values[:, columns], _without_values(cheap)
+        random, first = np.random.default_rng(0), predictive.runs[0]
+        values, self._nodes = nodes.values[:, columns], _without_values(nodes)
         # Leaving a run out moves a flat fit away from it, which would sort the runs into strata
         # by their own values. A little noise in both predictions drowns that.
         blur = np.sqrt((first.residuals[:, columns] ** 2).mean(axis=0) / len(first.before))
         shifts = blur * random.standard_normal((len(first.before), len(columns)))
-        if cheap.points is first.points:
+        if nodes.points is first.points:
             values = values + shifts
-        elif not cheap.exact:
+        elif not nodes.exact:
             values = values + blur * random.standard_normal(values.shape)
         margins = margin(values)
-        self._fitted = [Tail(margins[part], cheap.weights[part]) for part in cheap.parts]
-        self._grain = Tail(margins, cheap.weights**2) if cheap.blocks > 1 else None
+        self._fitted = [Tail(margins[part], nodes.weights[part]) for part in nodes.parts]
+        self._grain = Tail(margins, nodes.weights**2) if nodes.blocks > 1 else None
         self._terms: list[_Term] = []
         self._unpaired: list[tuple[Tail, Tail]] = []
         # Each error comes with both signs: the model gives its size, and the runs its direction.
-        sized = cheap.sizes.shape[1]
+        sized = nodes.sizes.shape[1]
         start = np.tile(values[:sized], (2, 1))
-        weights = np.tile(cheap.weights[:sized] * len(values) / (2 * sized), 2)
+        weights = np.tile(nodes.weights[:sized] * len(values) / (2 * sized), 2)
         values, size = start, np.zeros_like(start)
-        for runs, model, sizes in zip(evidence.runs, evidence.errors, cheap.sizes, strict=False):
+        for runs, model, sizes in zip(
+            predictive.runs, predictive.errors, nodes.sizes, strict=False
+        ):
             donors = random.integers(len(model.standard), size=sized)
             standard = model.standard[:, columns][donors] * random.choice([-1, 1], (sized, 1))
             standard, own = np.vstack([standard, -standard]), np.tile(sizes[:, columns], (2, 1))
@@ -164,9 +166,9 @@ class Exceedance:
                 self._unpaired.append((Tail(along, weights), Tail(against, weights)))
             values, size = moved, np.hypot(size, own)
         self._runs = Tail(margin(first.after[:, columns]), first.weights)
-        self._furthest = max(margin(runs.after[:, columns]).max() for runs in evidence.runs)
+        self._furthest = max(margin(runs.after[:, columns]).max() for runs in predictive.runs)
         self._count, self._drawn = len(first.before), first.drawn
-        self.exact, self.bounded = cheap.exact, evidence.bounded
+        self.exact, self.bounded = nodes.exact, predictive.bounded
 
     def thresholds(self) -> Floats:
         """The margins at which the chance may change, in order."""
@@ -180,7 +182,7 @@ class Exceedance:
     def at(self, thresholds: Floats) -> Chance:
         sums = np.array([tail(thresholds) for tail in self._fitted])
         mean = sums.sum(axis=0).clip(0, 1)
-        variances, dofs = [self._cheap.error(sums, mean * (1 - mean))], [self._cheap.dof + 0 * mean]
+        variances, dofs = [self._nodes.error(sums, mean * (1 - mean))], [self._nodes.dof + 0 * mean]
         if self._grain is not None:
             # Blocks may agree exactly, and the sum still be off by the weight of a point.
             variances[0] += (self._grain(thresholds) / np.maximum(mean, TINY)) ** 2 / 4
@@ -198,7 +200,7 @@ class Exceedance:
         return Chance(mean, np.array(variances), np.array(dofs))
 
     def parts(self, threshold: float) -> Floats:
-        """The variance that is due to the cheap points, and to each term."""
+        """The variance that is due to the nodes, and to each term."""
         return self.at(np.array([threshold])).variances[: len(self._terms) + 1, 0]
 
     def resolves(self, threshold: float, chance: float) -> bool:
@@ -225,7 +227,7 @@ class Exceedance:
         return np.array([lower, upper])
 
 
-def _without_values(cheap: CheapPoints) -> CheapPoints:
+def _without_values(nodes: Quadrature) -> Quadrature:
     """All that its `error` needs, so that a statistic is small to keep."""
     none = np.empty(0)
-    return CheapPoints(cheap.points[np.arange(0)], none, none, none, cheap.blocks, cheap.effective)
+    return Quadrature(nodes.points[np.arange(0)], none, none, none, nodes.blocks, nodes.effective)
