@@ -26,3 +26,13 @@ def require():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def regression(tmp_path_factory):
+    """A Stan model that real CmdStan has compiled, with its data."""
+    if not os.environ.get("CMDSTAN"):
+        pytest.skip("set CMDSTAN to its folder")
+    from inputs.stan_cases import compiled_regression
+
+    return compiled_regression(tmp_path_factory.mktemp("regression"))

@@ -18,7 +18,7 @@ def job(project, *options):
     """What a dry run says of a study's job that makes runs."""
     printed = project.mlcf("study", "-n", *options).stdout
     block = re.search(r"(?ms)^rule study_adapt:.*?^\S", printed)[0]
-    return dict(re.findall(r"\b(threads|mem_mb|runtime)(?:=|: )(\d+)", block))
+    return dict(re.findall(r"\b(threads|mem_mb|mem_mb_per_cpu|runtime)(?:=|: )(\d+)", block))
 
 
 @pytest.fixture
@@ -65,6 +65,13 @@ def test_default_resources_may_be_expressions(study):
     assert (asked["mem_mb"], asked["runtime"]) == ("1400", "17")
     asked = job(study, "--default-resources", "mem=3G", "runtime=2h")
     assert (asked["mem_mb"], asked["runtime"]) == ("3000", "120")
+
+
+def test_a_levels_memory_wins_over_a_default_for_each_cpu(study):
+    default = ["--default-resources", "mem_mb_per_cpu=1800"]
+    assert job(study, *default)["mem_mb_per_cpu"] == "1800"
+    asked = job(study.set(resources=[{"mem_mb": 500}, {"mem_mb": 9000}]), *default)
+    assert asked["mem_mb"] == "9000" and "mem_mb_per_cpu" not in asked
 
 
 def test_a_folder_named_slurm_hides_no_profile(study, tmp_path):

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 import xarray as xr
 from cluster.scheduler import output, wait_until
@@ -24,6 +25,20 @@ study:
   replicates: 1
   reference: {value: 4.67}
   methods: {auto: {}, mlmc: {estimator: {method: mlmc}, sizes: [[20, 4]]}}
+"""
+MPI = """
+inputs:
+  speed: {distribution: uniform, low: 1, high: 2}
+simulator:
+  command: srun --mpi=pmi2 --ntasks={tasks} FOLDER/ranks {speed} FOLDER/hung
+  outputs: [total, size]
+  timeout: 15
+  retries: 1
+levels: [{tasks: 2}, {tasks: 3}]
+costs: [1, 2]
+budget: 9
+estimator: {method: mlmc}
+plan: {pilot: [3, 2]}
 """
 RESOURCES = {8: ("1", "500M", 1), 64: ("2", "3000M", 20)}
 
@@ -46,7 +61,7 @@ def disturbed(slurm, tmp_path_factory):
     folder = campaign_in(tmp_path_factory.mktemp("on cluster"))
     command = manual.commands("clusters.md")[-1]
     waiting = folder / "waiting"
-    words = f"{command} {SITE} --json".split()
+    words = f"{command} {SITE} --json --default-resources mem_mb_per_cpu=100".split()
     with subprocess.Popen(
         words, cwd=folder, env=shell.environment(), stdout=subprocess.PIPE
     ) as run:
@@ -111,6 +126,26 @@ def test_a_refusal_by_sbatch_is_shown(slurm, tmp_path):
     file.write_text(file.read_text().replace("mem_mb: ", "mem_mb: 999"))
     said = shell.run(f"! mlcf run flow.yaml --profile slurm --retries 0 {SITE} 2>&1", tmp_path)
     assert "Memory specification can not be satisfied" in said and len(said.splitlines()) < 15
+
+
+def test_an_mpi_program_runs_on_its_levels_tasks_and_a_timeout_ends_them(slurm, tmp_path):
+    program = tmp_path / "ranks"
+    subprocess.run(["mpicc.mpich", "-o", program, Path(__file__).with_name("ranks.c")], check=True)
+    (tmp_path / "mpi.yaml").write_text(MPI.replace("FOLDER", str(tmp_path)))
+    options = f"--profile slurm {SITE} --set-resources simulate:mpi=srun simulate:tasks=3 --json"
+    # The tasks talk through shared memory alone.
+    printed = shell.run(f"UCX_TLS=self,sm FI_PROVIDER=shm mlcf run mpi.yaml {options}", tmp_path)
+    result = json.loads(printed)
+    assert result["failed"] == [0, 0] and result["outputs"]["size"]["mean"] == 3
+    lines = "".join(path.read_text() for path in tmp_path.rglob("*.jsonl")).splitlines()
+    runs = [run for run in map(json.loads, lines) if "key" in run]
+    (hung,) = [run for run in runs if run["status"] != "ok"]
+    assert "time limit" in hung["message"]
+    outputs = [(run["inputs"][0], run["outputs"]) for run in runs if run is not hung]
+    assert {own["size"] for _, own in outputs} == {2, 3}
+    assert all(own["total"] == pytest.approx(speed * own["size"]) for speed, own in outputs)
+    # The second try could not have started while the hung tasks held the job's CPUs.
+    assert str(program) not in [process.info["exe"] for process in psutil.process_iter(["exe"])]
 
 
 def minutes_in(limit):

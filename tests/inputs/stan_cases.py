@@ -34,6 +34,31 @@ generated quantities { real noise = normal_rng(0, 1); }
 """
 CONSTRAINED_SHAPES = {"rate": (), "bounded": (), "m": (2, 3), "shares": (3,), "negative": (2, 2)}
 CONSTRAINED_MEANS = np.array([1.5, 1, 11, 12, 13, 21, 22, 23, 0.2, 0.3, 0.5, -5, -6, -9, -10])
+REGRESSION = """
+data { int T; vector[T] t; vector[T] y; matrix[T, 2] hinges; matrix[T, 2] X; }
+parameters { real k; real m; vector[2] delta; real<lower=0> sigma_obs; vector[2] beta; }
+transformed parameters { vector[T] trend = m + k * t + hinges * delta; }
+model {
+  k ~ normal(0, 5);
+  m ~ normal(0, 5);
+  delta ~ normal(0, 0.5);
+  sigma_obs ~ normal(0, 0.5);
+  beta ~ normal(0, 1);
+  y ~ normal(trend + X * beta, sigma_obs);
+}
+"""
+
+
+def compiled_regression(folder):
+    from mlcf.inputs.stan.cmdstan_backend import executable
+
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
+    data = {"T": 30, "t": t, "y": t + rng.normal(0, 0.2, 30), "X": rng.normal(size=(30, 2))}
+    data["hinges"] = np.maximum(t[:, None] - [0.3, 0.6], 0)
+    files = folder / "regression.stan", folder / "regression.json"
+    files[0].write_text(REGRESSION)
+    files[1].write_text(json.dumps(data, default=np.ndarray.tolist))
+    return stan.StanModel(*files, "cmdstan", executable(stan.StanModel(*files, "cmdstan")))
 
 
 def finite_differences(log_density, x, step=1e-5):

@@ -1,13 +1,7 @@
-"""Against real CmdStan: the `prophet` wheel holds stanc, and a model built with version 2.37.
+"""Against the real CmdStan that the variable CMDSTAN names. `.ci/cmdstan-test` installs one."""
 
-With MLCF_TEST_COMPILE=1, our own models are also compiled, by the CmdStan that CMDSTAN names.
-`.ci/cmdstan-test` sets that up.
-"""
-
-import json
 import os
 from dataclasses import replace
-from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
@@ -19,28 +13,14 @@ from mlcf.inputs import stan
 from mlcf.inputs.stan import Sampler, StanModel
 
 SAMPLER = Sampler(warmup=200, draws=120)
-compiles = pytest.mark.skipif(
-    not os.environ.get("MLCF_TEST_COMPILE"), reason="set MLCF_TEST_COMPILE=1 to compile models"
-)
+pytestmark = pytest.mark.skipif(not os.environ.get("CMDSTAN"), reason="set CMDSTAN to its folder")
 
 
 @pytest.fixture(scope="module")
-def prophet():
-    return Path(distribution("prophet").locate_file("prophet/stan_model"))
-
-
-@pytest.fixture(scope="module")
-def model(prophet, tmp_path_factory):
-    rng = np.random.default_rng(0)
-    t = np.linspace(0, 1, 30)
-    data = {
-        **{"T": 30, "K": 2, "S": 2, "t": t, "cap": 0 * t, "y": t + rng.normal(0, 0.2, 30)},
-        **{"t_change": [0.3, 0.6], "X": rng.normal(size=(30, 2)), "sigmas": [1, 1], "tau": 0.5},
-        **{"trend_indicator": 0, "s_a": [1, 1], "s_m": [0, 0]},
-    }
+def model(regression, tmp_path_factory):
     path = tmp_path_factory.mktemp("my data") / "data.txt"
-    path.write_text(json.dumps(data, default=np.ndarray.tolist), "utf-16")
-    return StanModel(prophet / "prophet.stan", path, "cmdstan", prophet / "prophet_model.bin")
+    path.write_text(regression.data.read_text(), "utf-16")
+    return replace(regression, data=path)
 
 
 @pytest.fixture(scope="module")
@@ -95,8 +75,7 @@ def test_wrong_data_gets_stans_message(model):
         stan.layout(replace(model, data=None))
 
 
-def test_a_syntax_error_gets_stans_message(prophet, tmp_path, monkeypatch):
-    monkeypatch.setenv("CMDSTAN", str(prophet / "cmdstan-2.37.0"))
+def test_a_syntax_error_gets_stans_message(tmp_path):
     (tmp_path / "broken.stan").write_text("parameters {\n  real x\n}")
     with pytest.raises(InputError, match=r"Syntax error in 'broken\.stan', line 3"):
         stan.layout(StanModel(tmp_path / "broken.stan", backend="cmdstan"))
@@ -113,7 +92,6 @@ def test_a_program_that_is_no_stan_model_is_refused(model):
         stan.layout(replace(model, executable=Path("/bin/true")))
 
 
-@compiles
 def test_a_model_with_constraints_and_an_include_is_compiled_once(tmp_path):
     folder = tmp_path / "my model"
     folder.mkdir()
@@ -128,10 +106,8 @@ def test_a_model_with_constraints_and_an_include_is_compiled_once(tmp_path):
     assert built.stat().st_mtime_ns == made
 
 
-@compiles
 def test_the_lotka_volterra_model_compiled(tmp_path):
     files = cases.STAN / "lotka_volterra.stan", cases.STAN / "lotka_volterra.json"
     model = StanModel(*files, "cmdstan", build=tmp_path, inits=cases.LOTKA_VOLTERRA_INITS)
     points = stan.sample_chain(model, Sampler(150, 20, inits=model.inits), [0], 0).points
-    # Old versions write the diagnostic file with six digits.
-    cases.assert_lotka_volterra_scores(points, atol=0.05)
+    cases.assert_lotka_volterra_scores(points)

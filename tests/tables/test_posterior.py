@@ -2,10 +2,8 @@
 
 import io
 import subprocess
-from importlib.metadata import distribution
 from pathlib import Path
 
-import cmdstanpy
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,22 +122,14 @@ def test_a_generated_quantity_of_cmdstans_own_files(cli):
     assert found["outputs"]["value"]["mean"] == pytest.approx(3, abs=1e-3)
 
 
-def test_files_of_real_cmdstan(cli):
-    """The `prophet` wheel holds a model built with CmdStan."""
-    built = Path(distribution("prophet").locate_file("prophet/stan_model"))
-    rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
-    data = {
-        **{"T": 30, "K": 1, "S": 1, "t": t, "cap": 0 * t, "y": t + rng.normal(0, 0.2, 30)},
-        **{"t_change": [0.5], "X": rng.normal(size=(30, 1)), "sigmas": [1], "tau": 0.5},
-        **{"trend_indicator": 0, "s_a": [1], "s_m": [0]},
-    }
-    cmdstanpy.write_stan_json("d.json", data)
+def test_files_of_real_cmdstan(cli, regression):
+    Path("d.json").write_text(regression.data.read_text())
     settings = "sample num_warmup=151 num_samples=120 save_warmup=1 thin=2 random seed=1"
     files = ["out_1.csv", "out_2.csv"]
     for chain, name in enumerate(files, start=1):
         arguments = f"id={chain} {settings} data file=d.json output file={name}".split()
-        subprocess.run([built / "prophet_model.bin", *arguments], check=True, capture_output=True)
-    Path("c.yaml").write_text(f"posterior: {{stan: '{built / 'prophet.stan'}', data: d.json}}")
+        subprocess.run([regression.executable, *arguments], check=True, capture_output=True)
+    Path("c.yaml").write_text(f"posterior: {{stan: '{regression.stan}', data: d.json}}")
     trend = np.array([pd.read_csv(name, comment="#")["trend.30"][-60:] for name in files])
     plain = cli.estimate(*files, "--outputs", "trend[30]", "--method", "mlmc")
     assert plain["runs"] == [120]

@@ -46,6 +46,7 @@ rule study_adapt:
     threads: STUDIES.threads
     resources:
         mem_mb=STUDIES.resource("mem_mb"),
+        mem_mb_per_cpu=memory_per_cpu(STUDIES),
         runtime=STUDIES.resource("runtime"),
     shell:
         graph.stage("study.simulate.adaptive", "{output:q} {wildcards.group}")
@@ -65,6 +66,7 @@ rule study_simulate:
     threads: STUDIES.threads
     resources:
         mem_mb=STUDIES.resource("mem_mb"),
+        mem_mb_per_cpu=memory_per_cpu(STUDIES),
         runtime=STUDIES.resource("runtime"),
     shell:
         graph.stage("study.simulate.drawn", "{output:q} {wildcards.group} {input.drawn:q}")
