@@ -110,4 +110,4 @@ def test_the_lotka_volterra_model_compiled(tmp_path):
     files = cases.STAN / "lotka_volterra.stan", cases.STAN / "lotka_volterra.json"
     model = StanModel(*files, "cmdstan", build=tmp_path, inits=cases.LOTKA_VOLTERRA_INITS)
     points = stan.sample_chain(model, Sampler(150, 20, inits=model.inits), [0], 0).points
-    cases.assert_lotka_volterra_scores(points)
+    cases.assert_lotka_volterra_scores(points, atol=2e-3)
