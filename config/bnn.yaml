@@ -30,7 +30,7 @@ networks:
   strides15: {units: 15, mean_spread: 0.1, sd: 0.05, stride: 50}
   strides20: {units: 20, mean_spread: 0.1, sd: 0.05, stride: 50}
 
-# Keys of mlcf.variational.settings.Settings, for all methods and then for each.
+# Keys of mlcf.variational.Settings, for all methods and then for each.
 optimiser: {optimiser: adam, rate: 0.0001, decay: 0.95, decay_every: 250}
 methods:
   mc:

@@ -33,8 +33,15 @@ from mlcf.campaign.snapshot import MAIN, Snapshot, kind_of, read_snapshot
 from mlcf.campaign.state import commit, current_state, read_state, write_state
 from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Floats, Integers
-from mlcf.store.files import read_plan, write_json, write_plan, write_whole
-from mlcf.store.ledger import Ledger, read_ledgers, write_ledgers
+from mlcf.store.files import (
+    Ledger,
+    read_ledgers,
+    read_plan,
+    write_json,
+    write_ledgers,
+    write_plan,
+    write_whole,
+)
 from mlcf.store.lock import in_turn
 
 if TYPE_CHECKING:

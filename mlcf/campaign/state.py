@@ -16,8 +16,7 @@ from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.core.errors import MlcfError
 from mlcf.core.runs import ANY_TERM, Mask, Points
-from mlcf.store.files import read_arrays
-from mlcf.store.ledger import Ledger, read_ledgers, write_ledgers
+from mlcf.store.files import Ledger, read_arrays, read_ledgers, write_ledgers
 
 
 @dataclass(frozen=True)

@@ -5,32 +5,50 @@ from __future__ import annotations
 import argparse
 import atexit
 import gc
-import importlib
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mlcf import __version__
 from mlcf.campaign.snakemake.job import GARBAGE_THRESHOLD, THREAD_VARIABLES
 from mlcf.campaign.snakemake.messages import explained
-from mlcf.cli import commands
+from mlcf.cli import campaigns, results, tables
+from mlcf.cli.arguments import add_campaign
 from mlcf.core.errors import MlcfError
 
 _INTERRUPTED = 130
+# Each command has a function that adds its arguments, and one that runs it, whose docstring is its
+# help. These import what they work with when called, so that `mlcf --help` loads none of it.
+COMMANDS: dict[str, tuple[Callable[..., None], Callable[..., int | None]]] = {
+    "init": (campaigns.add_init_arguments, campaigns.init_command),
+    "check": (add_campaign, campaigns.check_command),
+    "run": (campaigns.add_run_arguments, campaigns.run_command),
+    "study": (campaigns.add_study_arguments, campaigns.study_command),
+    "status": (add_campaign, campaigns.status_command),
+    "show": (results.add_show_arguments, results.show_command),
+    "explain": (results.add_explain_arguments, results.explain_command),
+    "harmless": (add_campaign, campaigns.harmless_command),
+    "archive": (add_campaign, campaigns.archive_command),
+    "refit": (results.add_refit_arguments, results.refit_command),
+    "estimate": (tables.add_estimate_arguments, tables.estimate_command),
+    "suggest": (tables.add_suggest_arguments, tables.suggest_command),
+    "export": (tables.add_export_arguments, tables.export_command),
+}
 
 
 def parser() -> argparse.ArgumentParser:
     about = "The expected output of an expensive multi-fidelity simulator, with an error bar."
-    found = argparse.ArgumentParser(prog="mlcf", description=about)
-    found.add_argument("--version", action="version", version=f"mlcf {__version__}")
-    parsers = found.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in commands.NAMES:
-        command = importlib.import_module(f"mlcf.cli.commands.{name}")
-        own = parsers.add_parser(name, help=command.ABOUT, description=command.ABOUT)
-        command.add_arguments(own)
-        own.set_defaults(handler=command.main)
-    return found
+    top = argparse.ArgumentParser(prog="mlcf", description=about)
+    top.add_argument("--version", action="version", version=f"mlcf {__version__}")
+    parsers = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (add_arguments, handler) in COMMANDS.items():
+        sentence = (handler.__doc__ or "").removesuffix(".")
+        about = sentence[:1].lower() + sentence[1:]
+        own = parsers.add_parser(name, help=about, description=about)
+        add_arguments(own)
+        own.set_defaults(handler=handler)
+    return top
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -35,7 +35,7 @@ def run_campaign(
             store.segment("python") as segment,
             _runner(Recorder(store, segment if keep else None), executor) as runner,
             ending_with_this_process(runner.stop if isinstance(runner, PoolRunner) else list),
-            progress_bar(snapshot.name, shown=progress) as bar,
+            progress_bar(shown=progress) as bar,
         ):
             while True:
                 state, reading, plan = step(store, state)

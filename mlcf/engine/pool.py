@@ -27,7 +27,7 @@ from mlcf.engine.shipping import Parcel, pack, worker_set_up
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.function import ROWS_PER_CALL
 from mlcf.simulators.protocol import Outcome, Request, Spec, first_alone
-from mlcf.store.ledger import Ledger
+from mlcf.store.files import Ledger
 
 _MOST_TASKS = 4096
 # Quick runs share a task of about these seconds, or longer if the task has to start a simulator.

@@ -14,7 +14,7 @@ from mlcf.simulators.in_process import InProcess, check_callable
 from mlcf.simulators.program.command import program_mistakes
 from mlcf.simulators.program.runs import Program
 from mlcf.simulators.protocol import Simulator, Spec
-from mlcf.simulators.server.client import Server
+from mlcf.simulators.server import Server
 from mlcf.simulators.sources import dependency_mistakes, source_files
 
 _FORMS = ("python", "command", "umbridge")

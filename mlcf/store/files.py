@@ -1,4 +1,8 @@
-"""Stored files: written whole or not at all, stamped with a format version, named by content."""
+"""The stored files: small ones that are written whole, ledgers of runs, and the runs themselves.
+
+Each is stamped with a format version. Finished runs are lines of JSON, in files that no rule owns
+and only one process writes.
+"""
 
 from __future__ import annotations
 
@@ -7,17 +11,20 @@ import hashlib
 import io
 import json
 import os
+import time
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 import yaml
 from numpy.typing import NDArray
 
 from mlcf.core.errors import CampaignError, InputError
+from mlcf.core.runs import DESIGNS, Integers, Mask, Points
 
 FORMAT_VERSION = 1
 STAMP = {"format_version": FORMAT_VERSION}
@@ -28,7 +35,7 @@ Arrays = Mapping[str, NDArray[Any]]
 
 
 def key(*parts: Any) -> str:
-    """A short name for these JSON values, whatever the order of their keys."""
+    """Return a short name for these JSON values, whatever the order of their keys."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
 
 
@@ -39,7 +46,7 @@ def checksum(path: Path) -> str:
 
 @contextlib.contextmanager
 def writing_whole(path: Path) -> Iterator[BinaryIO]:
-    """A file under a name that no other writer has, on any host. Once whole, it becomes `path`."""
+    """Open a file under a name that no other writer has. Once whole, it becomes `path`."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -58,7 +65,7 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def check_stamp(content: Any, path: Path | str) -> dict[str, Any]:
-    """The content without its stamp."""
+    """Check the format version, and return the content without it."""
     if not isinstance(content, dict) or "format_version" not in content:
         raise _damaged(path)
     if content["format_version"] != FORMAT_VERSION:
@@ -84,7 +91,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def write_plan(path: Path, content: Mapping[str, Any]) -> None:
-    """YAML, for people to read."""
+    """Write YAML, for people to read."""
     plain = json.loads(json.dumps({**STAMP, **content}, default=lambda value: value.tolist()))
     text = yaml.safe_dump(plain, sort_keys=False, default_flow_style=None, allow_unicode=True)
     write_whole(path, text.encode())
@@ -98,7 +105,7 @@ def read_plan(path: Path) -> dict[str, Any]:
 
 
 def write_arrays(path: Path, arrays: Arrays, about: Mapping[str, Any]) -> None:
-    """An .npz file, whose member `about` is JSON."""
+    """Write an .npz file, whose member `about` is JSON."""
     members: dict[str, Any] = {**arrays, "about": json.dumps({**STAMP, **about}).encode()}
     content = io.BytesIO()
     np.savez(content, **members)
@@ -106,11 +113,13 @@ def write_arrays(path: Path, arrays: Arrays, about: Mapping[str, Any]) -> None:
 
 
 def read_arrays(path: Path, members: tuple[str, ...] = ("",)) -> tuple[Arrays, dict[str, Any]]:
-    """The arrays whose names start with one of `members`, and `about`."""
+    """Return the arrays whose names start with one of `members`, and `about`."""
     try:
         with np.load(path) as file:
             about = json.loads(file["about"].item())
-            arrays = {it: file[it] for it in file if it != "about" and it.startswith(members)}
+            arrays = {
+                name: file[name] for name in file if name != "about" and name.startswith(members)
+            }
     except (zipfile.BadZipFile, EOFError, KeyError, ValueError):
         raise _damaged(path) from None
     return arrays, check_stamp(about, path)
@@ -120,3 +129,149 @@ def _damaged(path: Path | str) -> CampaignError:
     return CampaignError(
         f"{path} is damaged. Restore it from a backup, or delete it to have it made again."
     )
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A ledger lists the runs of an estimate: points, and the levels that each is to run at."""
+
+    points: Points
+    wanted: Mask
+
+    @classmethod
+    def empty(cls, dimension: int, levels: int) -> Ledger:
+        return cls(Points.group(np.empty((0, dimension))), np.zeros((0, levels), dtype=bool))
+
+    @classmethod
+    def of_terms(cls, points: Points, levels: int) -> Ledger:
+        """Each point runs at the level of its term, and at the one below."""
+        above = points.term[:, None] - np.arange(levels)
+        return cls(points, (above == 0) | (above == 1))
+
+    @classmethod
+    def join(cls, *parts: Ledger) -> Ledger:
+        return cls(
+            Points.join([part.points for part in parts]), np.vstack([part.wanted for part in parts])
+        )
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: slice | Integers | Mask) -> Ledger:
+        return Ledger(self.points[rows], self.wanted[rows])
+
+
+def write_ledgers(path: Path, ledgers: Mapping[str, Ledger], about: Mapping[str, Any]) -> None:
+    arrays: dict[str, Any] = {}
+    for number, ledger in enumerate(ledgers.values()):
+        columns = ledger.points.columns() | {"wanted": ledger.wanted}
+        columns["design"] = np.zeros(len(ledger), dtype=np.int8)
+        for code, design in enumerate(DESIGNS):
+            columns["design"][ledger.points.design == design] = code
+        arrays |= {f"{number}.{name}": column for name, column in columns.items()}
+    write_arrays(path, arrays, {**about, "ledgers": list(ledgers), "designs": DESIGNS})
+
+
+def read_ledgers(path: Path, only: str | None = None) -> tuple[dict[str, Ledger], dict[str, Any]]:
+    _, about = read_arrays(path, members=())
+    designs = np.array(about.pop("designs"))
+    names = enumerate(about.pop("ledgers"))
+    prefixes = {name: f"{number}." for number, name in names if only in (None, name)}
+    arrays, _ = read_arrays(path, members=tuple(prefixes.values()))
+    ledgers = {}
+    for name, prefix in prefixes.items():
+        columns = {
+            member.removeprefix(prefix): arrays[member]
+            for member in arrays
+            if member.startswith(prefix)
+        }
+        wanted = columns.pop("wanted")
+        columns["design"] = designs[columns["design"]]
+        ledgers[name] = Ledger(Points(**columns), wanted)
+    return ledgers, about
+
+
+OK, RETRIED, FAILED = "ok", "retried", "failed"
+# A killed process loses no line. A power cut loses those of the last moment, but no slow run.
+_SYNC_SECONDS = 1.0
+
+Line = dict[str, Any]
+
+
+class Segment:
+    """A segment is the file of one job's runs. It appears with its first run."""
+
+    def __init__(self, folder: Path, prefix: str, header: Mapping[str, Any]) -> None:
+        self._path = folder / f"{prefix}.{uuid.uuid4().hex[:12]}.jsonl"
+        self._header = {**STAMP, **header}
+        self._descriptor: int | None = None
+        self._synced = time.monotonic()
+
+    def append(self, line: Line) -> None:
+        lines = [line]
+        if self._descriptor is None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            lines = [self._header, line]
+        content = "".join(
+            json.dumps(entry, separators=(",", ":")) + "\n" for entry in lines
+        ).encode()
+        while content:
+            content = content[os.write(self._descriptor, content) :]
+        if time.monotonic() - self._synced > _SYNC_SECONDS:
+            os.fsync(self._descriptor)
+            self._synced = time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._descriptor is not None:
+            try:
+                os.fsync(self._descriptor)
+            finally:
+                os.close(self._descriptor)
+
+
+def segments(folders: Iterable[Path], prefix: str = "*") -> list[Path]:
+    return [path for folder in folders for path in sorted(folder.glob(f"{prefix}.*.jsonl"))]
+
+
+def read_lines(path: Path, header: dict[str, Any] | None = None) -> Iterator[Line]:
+    """Yield the whole lines. One that a crash or a full disk cut short was a run in flight.
+
+    `header` is filled with the segment's own before the first run is given.
+    """
+    with path.open(encoding="ascii", errors="replace") as file:
+        for text in file:
+            try:
+                line = json.loads(text)
+            except ValueError:
+                continue
+            if isinstance(line, dict) and "key" in line:
+                yield line
+            else:
+                check_stamp(line, path)
+                if header is not None:
+                    header.update(line)
+
+
+class Tally:
+    """A tally counts the runs in growing segments, and reads each byte once."""
+
+    def __init__(self) -> None:
+        self.done = self.failed = 0
+        self._offsets: dict[Path, int] = {}
+
+    def update(self, paths: Iterable[Path]) -> None:
+        for path in paths:
+            offset = self._offsets.get(path, 0)
+            if path.stat().st_size == offset:
+                continue
+            with path.open("rb") as file:
+                file.seek(offset)
+                content = file.read()
+            whole = content.rfind(b"\n") + 1
+            self._offsets[path] = offset + whole
+            self.done += content.count(f'"status":"{OK}","inputs"'.encode(), 0, whole)
+            self.failed += content.count(f'"status":"{FAILED}","inputs"'.encode(), 0, whole)

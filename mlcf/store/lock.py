@@ -35,9 +35,9 @@ def locked(home: Path) -> Iterator[None]:
     path = home / "lock"
     with explaining_full_disk(), _opened(path) as descriptor:
         with in_turn(home / "start.lock"):
-            if found := _live_holder(descriptor):
+            if rival := _live_holder(descriptor):
                 raise LockedError(
-                    f"{home.name} is already running, {found}. Wait for it or stop it;"
+                    f"{home.name} is already running, {rival}. Wait for it or stop it;"
                     " `mlcf status` shows its progress."
                 )
             os.ftruncate(descriptor, 0)
@@ -51,7 +51,7 @@ def locked(home: Path) -> Iterator[None]:
 
 
 def holder(home: Path) -> str | None:
-    """Who runs the campaign now, found without touching the lock."""
+    """Say who runs the campaign now, without touching the lock."""
     with contextlib.suppress(FileNotFoundError), (home / "lock").open("rb") as file:
         return _recorded_holder(file.fileno(), trust_pid=True)
     return None
@@ -74,7 +74,7 @@ def in_turn(path: Path, *, shared: bool = False) -> Iterator[None]:
             while True:
                 own.touch()
                 rivals = set(path.parent.glob(f"{path.name}@{'sole' if shared else '*'}@*")) - {own}
-                if not any(_is_held(it, trust_pid=not supported) for it in rivals):
+                if not any(_is_held(rival, trust_pid=not supported) for rival in rivals):
                     break
                 own.unlink()
                 time.sleep(random.SystemRandom().uniform(0, _RETRY_SECONDS))
@@ -85,7 +85,7 @@ def in_turn(path: Path, *, shared: bool = False) -> Iterator[None]:
 
 
 def _is_held(marker: Path, *, trust_pid: bool) -> bool:
-    """A dead holder's marker is removed."""
+    """Say whether a marker's holder lives, and remove the marker if not."""
     pid, host = marker.stem.split("@", 4)[3:]
     with contextlib.suppress(FileNotFoundError):
         if _described(host, pid, marker.stat().st_mtime, trust_pid=trust_pid):
@@ -117,7 +117,7 @@ os.register_at_fork(after_in_child=_forget_locks)
 
 
 def _flock(descriptor: int, operation: int) -> bool:
-    """False where the disk has no locks."""
+    """Take the lock. Return False where the disk has no locks."""
     try:
         fcntl.flock(descriptor, operation)
     except OSError as error:
@@ -141,7 +141,7 @@ def _recorded_holder(descriptor: int, *, trust_pid: bool) -> str | None:
 
 
 def _described(host: str, pid: str, beat: float, *, trust_pid: bool) -> str | None:
-    """None for a holder that is dead."""
+    """Describe a holder, or return None if it is dead."""
     if not pid.isdigit() or time.time() - beat > _DEAD_SECONDS:
         return None
     if host != socket.gethostname():

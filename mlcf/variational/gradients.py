@@ -1,4 +1,4 @@
-"""Estimates of the ELBO's gradient.
+"""The settings of a variational fit, and its estimates of the ELBO's gradient.
 
 The parameters λ are a (2, d) array: the means μ, then the logs of the standard deviations σ.
 With noise x ~ N(0, I) and g the gradient of the log density at μ + σx, the gradient of the ELBO
@@ -7,13 +7,91 @@ is the mean of f_λ(x) = (g, gσx + 1).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, get_args, get_type_hints
 
 import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
-from mlcf.variational.settings import Settings
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The gradient estimator and the optimiser of a variational fit.
+
+    Parameters
+    ----------
+    estimator : {"mc", "mlmc", "mlmcrg", "mlcfrg"}
+        How the gradient is estimated. "mlmc" has two levels: the last iterate and this one.
+    iterations : int
+        The number of steps.
+    samples : int
+        The samples at each iteration.
+    first_samples : int, optional
+        The samples at the first iteration, whose error "mlmcrg" and "mlcfrg" keep for good.
+    decaying_samples : bool
+        Let the samples fall with the rate, to ⌈samples × rate now / first rate⌉.
+    kernel : {"preconditioned", "squared_exponential"}
+        The base kernel of "mlcfrg". Its length-scale comes from the median heuristic.
+    optimiser : {"adam", "plain"}
+        Adam, or plain gradient steps.
+    rate : float
+        The first learning rate.
+    decay : float
+        The factor by which the rate falls.
+    decay_every : int
+        The iterations between two such falls.
+
+    Examples
+    --------
+    >>> Settings("mlcfrg", samples=30, first_samples=200).iterations
+    2000
+    """
+
+    estimator: Literal["mc", "mlmc", "mlmcrg", "mlcfrg"] = "mc"
+    iterations: int = 2000
+    samples: int = 5
+    first_samples: int | None = None
+    decaying_samples: bool = False
+    kernel: Literal["preconditioned", "squared_exponential"] = "preconditioned"
+    optimiser: Literal["adam", "plain"] = "adam"
+    rate: float = 0.01
+    decay: float = 0.95
+    decay_every: int = 250
+
+    def __post_init__(self) -> None:
+        hints = get_type_hints(Settings)
+        for name in ("estimator", "kernel", "optimiser"):
+            value, choices = getattr(self, name), get_args(hints[name])
+            if value not in choices:
+                raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}.")
+        for name in ("iterations", "samples", "first_samples", "decay_every"):
+            value = getattr(self, name)
+            optional = name == "first_samples" and value is None
+            if not optional and not (isinstance(value, Integral) and int(value) >= 1):
+                raise InputError(f"{name} is {value!r}; give a whole number, 1 or more.")
+        if not (isinstance(self.rate, Real) and 0 < self.rate < math.inf):
+            raise InputError(f"rate is {self.rate!r}; give a positive number.")
+        if not (isinstance(self.decay, Real) and 0 < self.decay <= 1):
+            raise InputError(f"decay is {self.decay!r}; give a number above 0 and at most 1.")
+
+    def rate_at(self, iteration: int) -> float:
+        return self.rate * self._decay_at(iteration)
+
+    def samples_at(self, iteration: int) -> int:
+        if iteration == 0 and self.first_samples:
+            return self.first_samples
+        if self.decaying_samples:
+            return max(1, math.ceil(self.samples * self._decay_at(iteration)))
+        return self.samples
+
+    def _decay_at(self, iteration: int) -> float:
+        return self.decay ** (iteration // self.decay_every)
+
 
 # The gradient of the log density at each row: (n, d) in, (n, d) out.
 Score = Callable[[Floats], Floats]
@@ -65,7 +143,7 @@ def integrand(score: Score, parameters: Floats, noise: Floats) -> Floats:
 
 
 def control_functional(noise: Floats, values: Floats, kernel: str) -> Floats:
-    """The simplified control functional of each component; of one sample, that sample's value."""
+    """Return each component's simplified control functional, or a lone sample's value."""
     if len(noise) == 1:
         return values[0]
     from mlcf.surrogates.paper import control_functional_weights

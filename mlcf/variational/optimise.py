@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
-from mlcf.variational.gradients import DIVERGENCE_ADVICE, GradientEstimator, Score
-from mlcf.variational.settings import Settings
+from mlcf.variational.gradients import DIVERGENCE_ADVICE, GradientEstimator, Score, Settings
 
 
 @dataclass(frozen=True)

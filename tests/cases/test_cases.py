@@ -18,7 +18,7 @@ import pytest
 
 import mlcf
 from mlcf.cli.main import main
-from mlcf.cli.printing import print_result
+from mlcf.cli.results import print_result
 from mlcf.core.errors import InputError
 
 FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("*/case.json"))

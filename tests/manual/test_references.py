@@ -10,7 +10,7 @@ from examples.manual import DOCS
 
 from docs.tools import keys as key_tables
 from mlcf.campaign.config import keys
-from mlcf.cli.commands import NAMES
+from mlcf.cli.main import COMMANDS
 from mlcf.formats.table import LIMITS
 
 API = (DOCS / "api.md").read_text()
@@ -59,7 +59,7 @@ def test_the_tables_of_keys_are_those_of_the_code():
 
 
 def test_every_command_is_in_its_reference():
-    assert set(re.findall(r"(?m)^\| `mlcf (\w+)", (DOCS / "cli.md").read_text())) == set(NAMES)
+    assert set(re.findall(r"(?m)^\| `mlcf (\w+)", (DOCS / "cli.md").read_text())) == set(COMMANDS)
 
 
 def test_every_variable_of_a_result_is_in_its_reference(project):

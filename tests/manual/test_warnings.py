@@ -8,16 +8,16 @@ import numpy as np
 from scipy import stats
 
 import mlcf
-from mlcf.cli.commands.explain import entries
 from mlcf.cli.main import main
+from mlcf.cli.results import warning_entries
 
 SOURCES = {path: path.read_text() for path in Path(mlcf.__file__).parent.rglob("*.py")}
 
 
 def test_the_entries_are_those_that_warnings_point_to():
     named = re.findall(r'(?:pointer|Diagnostic)\(\s*"(.*?)"', "\n".join(SOURCES.values()))
-    assert set(named) == set(entries())
-    assert all(len(entry.split("\n\n")) == 2 for entry in entries().values())
+    assert set(named) == set(warning_entries())
+    assert all(len(entry.split("\n\n")) == 2 for entry in warning_entries().values())
 
 
 def texts_of_warnings(source):

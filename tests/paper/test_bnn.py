@@ -7,8 +7,8 @@ from scipy import stats
 
 from mlcf.campaign.config.loading import BUNDLE
 from mlcf.core.errors import InputError
-from mlcf.paper import bnn, bnn_curves, bnn_gradient, wine
-from mlcf.paper.bnn_jobs import Jobs
+from mlcf.paper import bnn, bnn_figures
+from mlcf.paper.jobs import Jobs
 from mlcf.variational import Step
 
 CONFIG = BUNDLE / "config" / "bnn.yaml"
@@ -28,7 +28,7 @@ def test_the_measures_of_a_network_that_is_only_its_output_bias(wine_file):
     problem = bnn.Problem.load(wine_file, job)
     mean, sd = np.append(np.zeros(13), 0.3), np.append(np.full(13, 1e-9), 0.5)
     elbo, predictive = problem.measure(Step(0, np.stack([mean, np.log(sd)]), None, 0), 0)
-    training, test = (part[:, -1] for part in wine.split(wine_file, 1))
+    training, test = (part[:, -1] for part in bnn.split_wine(wine_file, 1))
     divergence = np.sum((mean**2 + sd**2 - 1) / 2 - np.log(sd))
     expected = np.sum(stats.norm(0.3).logpdf(training) - 0.5**2 / 2) - divergence
     assert elbo == pytest.approx(expected, abs=15)
@@ -42,7 +42,9 @@ def test_an_experiment_from_training_to_its_table(wine_file, tmp_path):
     files = [str(tmp_path / f"{name}.npz") for name in experiment["methods"]]
     for file, job in zip(files, experiment["methods"].values(), strict=True):
         bnn.train(file, wine_file, json.dumps(job))
-    bnn_curves.report(json.dumps(experiment), tmp_path / "bnn.nc", tmp_path / "table.nc", *files)
+    bnn_figures.report_curves(
+        json.dumps(experiment), tmp_path / "bnn.nc", tmp_path / "table.nc", *files
+    )
 
     curves = xr.load_dataset(tmp_path / "bnn.nc")
     assert curves["rate"].values.tolist() == [1e-4, 1e-2]
@@ -57,9 +59,9 @@ def test_an_experiment_from_training_to_its_table(wine_file, tmp_path):
 
 def test_the_kernel_needs_about_as_many_samples_as_there_are_weights(wine_file):
     job = json.loads(REDUCED.gradient()) | {"units": 1, "gradient_samples": [1, 40]}
-    errors = bnn_gradient.measure(bnn.Problem.load(wine_file, job))["squared_error"]
+    errors = bnn_figures.measure_gradient(bnn.Problem.load(wine_file, job))["squared_error"]
     errors = errors.sel(term="first").mean("replicate")
-    ratios = (errors / errors.sel(estimator="mean")).sel(estimator=list(bnn_gradient.KERNELS))
+    ratios = (errors / errors.sel(estimator="mean")).sel(estimator=list(bnn_figures.KERNELS))
     assert (ratios.sel(samples=1) == 1).all()
     assert (ratios.sel(samples=40) < 0.8).all()
 

@@ -3,8 +3,8 @@ import pytest
 
 from mlcf.campaign.config.loading import BUNDLE, load_campaign
 from mlcf.paper import jobs
-from mlcf.paper.bnn_jobs import Jobs
-from mlcf.paper.published import stated_sizes
+from mlcf.paper.examples import stated_sizes
+from mlcf.paper.jobs import Jobs
 from mlcf.planning.allocation import term_costs
 from mlcf.results.palette import COLOURS
 

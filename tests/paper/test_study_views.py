@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
-from mlcf.paper import study_tables
+from mlcf.paper import outputs
 from mlcf.results.errors import errors_figure, errors_table
 from mlcf.results.palette import COLOURS, colours
 from mlcf.results.style import save
@@ -63,7 +63,7 @@ def test_a_users_method_gets_a_colour_that_is_free():
 
 def test_the_tables_of_a_study(study, tmp_path):
     write_dataset(study, tmp_path / "toy_errors.nc")
-    study_tables.report(*(tmp_path / f"toy_{kind}.nc" for kind in ("errors", "sizes", "accuracy")))
+    outputs.report_study(*(tmp_path / f"toy_{kind}.nc" for kind in ("errors", "sizes", "accuracy")))
     assert "| MLCF | 9, 3 | 9, 3 |" in (tmp_path / "toy_sizes.md").read_text()
     accuracy = (tmp_path / "toy_accuracy.md").read_text()
     assert "| MLCF | 5.0e+00 / 4.0e+00 / 50% | 5.0e-01 / 4.0e-01 / 100% |" in accuracy

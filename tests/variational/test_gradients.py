@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from mlcf.variational.gradients import GradientEstimator, control_functional, integrand
+from mlcf.variational.gradients import GradientEstimator, Settings, control_functional, integrand
 from mlcf.variational.optimise import steps
-from mlcf.variational.settings import Settings
 
 
 def quartic_score(points):

@@ -7,9 +7,8 @@ from scipy import stats
 
 from mlcf.core.errors import InputError
 from mlcf.inputs.stan import StanModel, log_density_gradient
-from mlcf.variational.gradients import row_by_row
+from mlcf.variational.gradients import Settings, row_by_row
 from mlcf.variational.optimise import Adam, fit
-from mlcf.variational.settings import Settings
 
 # Two normal means with N(0, 1) priors, each seen eight times, with noise of sd 1 and 2.
 DATA = np.random.default_rng(0).normal([1, -2], [1, 2], (8, 2))

@@ -4,17 +4,16 @@ import re
 from pathlib import Path
 
 from mlcf.campaign.config.loading import BUNDLE
-from mlcf.paper import bnn_jobs, jobs
+from mlcf.paper import jobs
 
 BNN_CONFIG = Path("config/bnn.yaml")
 REDUCED = str(config.get("reduced")).lower() == "true"
-BNN = bnn_jobs.Jobs(BNN_CONFIG if BNN_CONFIG.is_file() else BUNDLE / BNN_CONFIG, REDUCED)
+BNN = jobs.Jobs(BNN_CONFIG if BNN_CONFIG.is_file() else BUNDLE / BNN_CONFIG, REDUCED)
 WINE = config.get("wine", "results/bnn/winequality-red.csv")
 TRAINING_CODE = jobs.code(
     "variational/*",
     "problems/network",
     "paper/bnn",
-    "paper/wine",
     "surrogates/*",
 )
 
@@ -34,7 +33,7 @@ rule bnn_data:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} wine.download {output:q}'
+        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} bnn.download_wine {output:q}'
 
 
 rule bnn_train:
@@ -60,7 +59,7 @@ rule bnn_curves:
             network=BNN.experiments[wildcards.experiment].network,
             method=BNN.experiments[wildcards.experiment].methods,
         ),
-        code=jobs.code("paper/bnn_curves", *jobs.DRAWING),
+        code=jobs.code("paper/bnn_figures", *jobs.DRAWING),
     output:
         multiext("results/bnn_{experiment}", ".png", ".pdf"),
         multiext("results/bnn_{experiment}_table", ".md", ".png", ".pdf"),
@@ -75,14 +74,14 @@ rule bnn_curves:
     params:
         job=lambda wildcards: BNN.experiment(wildcards.experiment),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} bnn_curves.report {params.job:q}'
+        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} bnn_figures.report_curves {params.job:q}'
         " {output.curves:q} {output.table:q} {input.curves:q}"
 
 
 rule bnn_gradient:
     input:
         data=WINE,
-        code=[*TRAINING_CODE, *jobs.code("paper/bnn_gradient", *jobs.DRAWING)],
+        code=[*TRAINING_CODE, *jobs.code("paper/bnn_figures", *jobs.DRAWING)],
     output:
         multiext("results/bnn_gradient", ".png", ".pdf"),
         errors="results/bnn_gradient.nc",
@@ -93,5 +92,6 @@ rule bnn_gradient:
     params:
         job=BNN.gradient(),
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} bnn_gradient.report {params.job:q} {input.data:q}'
+        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} bnn_figures.report_gradient'
+        " {params.job:q} {input.data:q}"
         " {output.errors:q}"

@@ -32,7 +32,7 @@ rule pictures:
 rule study_tables:
     input:
         errors="results/{name}_errors.nc",
-        code=jobs.code("paper/study_tables", "results/errors", *jobs.DRAWING),
+        code=jobs.code("results/errors", *jobs.DRAWING),
     output:
         multiext("results/{name}_sizes", ".md", ".png", ".pdf"),
         multiext("results/{name}_accuracy", ".md", ".png", ".pdf"),
@@ -45,14 +45,14 @@ rule study_tables:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} study_tables.report {input.errors:q}'
+        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} outputs.report_study {input.errors:q}'
         " {output.sizes:q} {output.accuracy:q}"
 
 
 rule illustration_terms:
     input:
         campaign=find_campaign("illustration"),
-        code=jobs.code("paper/illustration", "problems/illustration", *jobs.FITTING, *jobs.DRAWING),
+        code=jobs.code("paper/examples", "problems/illustration", *jobs.FITTING, *jobs.DRAWING),
     output:
         multiext("results/illustration_terms", ".png", ".pdf"),
         terms="results/illustration_terms.nc",
@@ -61,7 +61,7 @@ rule illustration_terms:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} illustration.report {input.campaign:q}'
+        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} examples.report_illustration {input.campaign:q}'
         " {output.terms:q}"
 
 
@@ -69,7 +69,7 @@ rule synthetic_plans:
     input:
         campaign=find_campaign("synthetic"),
         code=jobs.code(
-            "paper/synthetic_plans",
+            "paper/examples",
             "problems/synthetic",
             "planning/allocation",
             *jobs.FITTING,
@@ -85,14 +85,14 @@ rule synthetic_plans:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} synthetic_plans.report {input.campaign:q}'
+        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} examples.report_plans {input.campaign:q}'
         " {output.norms:q} {output.plans:q}"
 
 
 rule synthetic_rates:
     input:
         campaign=find_campaign("synthetic"),
-        code=jobs.code("paper/synthetic_rates", "problems/synthetic", *jobs.FITTING, *jobs.DRAWING),
+        code=jobs.code("paper/examples", "problems/synthetic", *jobs.FITTING, *jobs.DRAWING),
     output:
         multiext("results/synthetic_rates", ".png", ".pdf"),
         rates="results/synthetic_rates.nc",
@@ -103,5 +103,5 @@ rule synthetic_rates:
     params:
         replicates=2 if REDUCED else 100,
     shell:
-        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} synthetic_rates.report {input.campaign:q}'
+        '"$MLCF_PYTHON" -P -m mlcf.paper {log:q} examples.report_rates {input.campaign:q}'
         " {output.rates:q} {params.replicates}"

@@ -21,9 +21,7 @@ from mlcf.campaign.state import current_state
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.curves.grids import CurveRuns
 from mlcf.inputs.layout import Layout
-from mlcf.store.files import read_arrays, read_json
-from mlcf.store.ledger import Ledger, read_ledgers
-from mlcf.store.records import Tally, segments
+from mlcf.store.files import Ledger, Tally, read_arrays, read_json, read_ledgers, segments
 
 
 @dataclass(frozen=True)

@@ -27,10 +27,19 @@ from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Integers
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Outcome, Request, first_alone
-from mlcf.store.files import key, read_json, write_json
-from mlcf.store.ledger import Ledger
+from mlcf.store.files import (
+    FAILED,
+    OK,
+    RETRIED,
+    Ledger,
+    Line,
+    Segment,
+    key,
+    read_json,
+    segments,
+    write_json,
+)
 from mlcf.store.lock import in_turn
-from mlcf.store.records import FAILED, OK, RETRIED, Line, Segment, segments
 
 _CHUNK = 4096
 # Looking for edits and stops takes at most this share of a job's time.

@@ -24,8 +24,7 @@ from mlcf.simulators.outputs import select_outputs, summarised
 from mlcf.simulators.program.command import fixed_fields, missed_a_field
 from mlcf.simulators.program.placeholders import Placeholder
 from mlcf.simulators.protocol import RunError
-from mlcf.store.ledger import Ledger
-from mlcf.store.records import OK, Line, Segment, read_lines, segments
+from mlcf.store.files import OK, Ledger, Line, Segment, read_lines, segments
 
 # A quicker run is charged this, which is about what it takes to start and store one.
 _LEAST_SECONDS = 1e-4

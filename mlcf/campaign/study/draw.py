@@ -18,8 +18,7 @@ from mlcf.campaign.streams import Chains, source
 from mlcf.campaign.study.arms import Arm, arms_of
 from mlcf.core.runs import ANY_TERM, Points
 from mlcf.inputs.model import CubeModel
-from mlcf.store.files import read_plan
-from mlcf.store.ledger import Ledger, write_ledgers
+from mlcf.store.files import Ledger, read_plan, write_ledgers
 
 Sizes = dict[str, list[int]]
 

@@ -18,8 +18,7 @@ from mlcf.core.runs import Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.stan.chains import diagnose
 from mlcf.planning.goal import spent
-from mlcf.store.files import Arrays, write_arrays
-from mlcf.store.ledger import Ledger, read_ledgers
+from mlcf.store.files import Arrays, Ledger, read_ledgers, write_arrays
 
 Row = dict[str, Any]
 

@@ -17,8 +17,7 @@ from mlcf.campaign.snapshot import PILOT, Snapshot, read_snapshot
 from mlcf.campaign.study.arms import Arm, study_arms
 from mlcf.planning.allocation import term_costs
 from mlcf.planning.fixed import Rule, term_statistics
-from mlcf.store.files import write_plan
-from mlcf.store.ledger import read_ledgers
+from mlcf.store.files import read_ledgers, write_plan
 
 
 def plan(home: Path, output: Path) -> None:

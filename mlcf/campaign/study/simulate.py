@@ -21,8 +21,7 @@ from mlcf.inputs.designs import entropy
 from mlcf.planning.goal import Goal
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Request, Spec
-from mlcf.store.files import read_plan, write_json
-from mlcf.store.ledger import Ledger, read_ledgers, write_ledgers
+from mlcf.store.files import Ledger, read_ledgers, read_plan, write_json, write_ledgers
 
 
 def drawn(home: Path, output: Path, group: str, points: str) -> None:

@@ -1,16 +1,108 @@
-"""The options of the commands that read and write tables of runs."""
+"""The commands that read and write tables of runs: `estimate`, `suggest` and `export`."""
 
 from __future__ import annotations
 
 import argparse
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mlcf.cli.arguments import check_target, positive
-from mlcf.cli.estimator_options import add_estimator, estimator_options
+from mlcf.cli.arguments import (
+    add_campaign,
+    add_estimator,
+    add_json,
+    check_target,
+    estimator_options,
+    estimator_words,
+    positive,
+)
+from mlcf.cli.results import print_result
 from mlcf.core.errors import InputError
+
+
+def add_estimate_arguments(parser: argparse.ArgumentParser) -> None:
+    add_reading(parser, "+")
+    add_json(parser)
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="write the report")
+    parser.add_argument("--save", type=Path, metavar="FILE.nc", help="write the result as netCDF")
+    parser.set_defaults(budget=None)
+
+
+def estimate_command(args: argparse.Namespace) -> int:
+    """Estimate from a table of runs that already exist."""
+    check_target("--report", args.report, (".html", ".htm"), read_paths(args))
+    check_target("--save", args.save, (".nc",), read_paths(args))
+    campaign = campaign_of(args)
+
+    from mlcf.campaign.netcdf import write_dataset
+    from mlcf.store.files import write_whole
+    from mlcf.tables.estimate import estimate_table
+
+    dataset = estimate_table(campaign, request_of(args), _command(args))
+    print_result(dataset, args.json)
+    sys.stdout.flush()
+    if args.save:
+        write_dataset(dataset, args.save)
+        print(f"Result: {args.save}", file=sys.stderr)
+    if args.report:
+        from mlcf.results.page import report_page
+
+        write_whole(args.report, report_page(dataset).encode())
+        print(f"Report: {args.report}", file=sys.stderr)
+    return 0
+
+
+def _command(args: argparse.Namespace) -> str:
+    """Return the command that gives this estimate again, with the report's campaign file."""
+    words = ["mlcf", "estimate", *map(str, args.tables)]
+    reading = ("level", "join", "sheet", "encoding", "decimal")
+    for option in ("campaign", *reading, "outputs", "draws"):
+        if value := getattr(args, option):
+            words += [f"--{option}", *map(str, value if isinstance(value, list) else [value])]
+    for condition in args.where or ():
+        words += ["--where", condition]
+    words += [f"--missing={value}" for value in args.missing or ()]
+    return shlex.join([*words, *estimator_words(args)])
+
+
+def add_suggest_arguments(parser: argparse.ArgumentParser) -> None:
+    add_reading(parser, "*")
+    parser.add_argument("--budget", type=positive, help="the most to spend, the table's runs too")
+    add_writing(parser)
+
+
+def suggest_command(args: argparse.Namespace) -> int:
+    """Write the next runs to make, as a table to fill in."""
+    check_table_target(args, read_paths(args))
+    campaign = campaign_of(args)
+
+    from mlcf.results.summary import paragraphs
+    from mlcf.tables.suggest import suggest
+
+    suggestion = suggest(campaign, request_of(args))
+    print(paragraphs(suggestion.sentences), file=sys.stderr)
+    write_output(suggestion.columns, args.output, suggestion.dialect)
+    return 0
+
+
+def add_export_arguments(parser: argparse.ArgumentParser) -> None:
+    add_campaign(parser)
+    add_writing(parser)
+
+
+def export_command(args: argparse.Namespace) -> int:
+    """Write a campaign's runs as a table."""
+    check_table_target(args, [])
+
+    from mlcf.campaign.runs.progress import stored_runs
+    from mlcf.formats.table import Dialect
+    from mlcf.tables.export import exported
+
+    write_output(exported(stored_runs(args.campaign)), args.output, Dialect())
+    return 0
+
 
 if TYPE_CHECKING:
     from mlcf.campaign.config.keys import Campaign
@@ -49,7 +141,7 @@ def add_writing(parser: argparse.ArgumentParser) -> None:
 
 
 def campaign_of(args: argparse.Namespace) -> Campaign:
-    """The campaign file, with what the options change."""
+    """Load the campaign file, with what the options change."""
     from mlcf.campaign.config.keys import Campaign
     from mlcf.campaign.config.loading import load_campaign
 

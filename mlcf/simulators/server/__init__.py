@@ -1,1 +1,0 @@
-"""A UM-Bridge server as a simulator."""
