@@ -2,17 +2,43 @@
 
 from __future__ import annotations
 
+import argparse
 import csv
-from collections.abc import Iterable, Mapping, Sequence
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 import mlcf
 
 DATA = Path(__file__).parent / "data"
 Row = dict[str, Any]
+# What is measured, its figure, "≤" or "≥", and the limit.
+Target = tuple[str, float, str, float]
+
+
+def options(
+    description: str | None, names: Collection[str] = (), replicates: int | None = None
+) -> argparse.ArgumentParser:
+    """Make a benchmark's parser. Its `names` are all of these, unless some are given."""
+
+    def known(name: str) -> str:
+        if name not in names:
+            raise argparse.ArgumentTypeError(f"{name} is not one of {', '.join(names)}")
+        return name
+
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    if names:
+        parser.add_argument("names", nargs="*", type=known, default=list(names))
+    if replicates is not None:
+        parser.add_argument("--replicates", type=int, default=replicates)
+    parser.add_argument("--folder", type=Path, default=DATA, help="where the raw table goes")
+    return parser
 
 
 def write_table(path: Path, rows: Sequence[Mapping[str, Any]], digits: int = 5) -> None:
@@ -36,12 +62,38 @@ def read_table(path: Path) -> list[Row]:
 def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
     """Print rows as an aligned Markdown table, with three digits of each float."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [[row.get(column, "") for column in columns] for row in rows]
+    cells = [[row.get(name, "") for name in columns] for row in rows]
     lines = [columns, *([f"{v:.3g}" if isinstance(v, float) else str(v) for v in c] for c in cells)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    widths = [max(map(len, texts)) for texts in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
         print("| " + " | ".join(map(str.ljust, line, widths)) + " |")
+
+
+def judge(targets: Iterable[Target]) -> int:
+    """Print the figures beside their targets, and give the exit status: 1 if any is missed."""
+    rows = []
+    for name, value, sign, limit in targets:
+        met = value <= limit if sign == "≤" else value >= limit
+        row = {"measure": name, "measured": float(value), "target": f"{sign} {limit:g}"}
+        rows.append(row | {"verdict": "met" if met else "missed"})
+    print_table(rows)
+    return int(any(row["verdict"] == "missed" for row in rows))
+
+
+def column(rows: Iterable[Row], name: str) -> NDArray[np.float64]:
+    """Gather the numbers of the rows that have this column."""
+    return np.array([row[name] for row in rows if row.get(name, "") != ""], dtype=float)
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """Find the least processor time that the work takes."""
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        work()
+        times.append(time.process_time() - began)
+    return min(times)
 
 
 def rmse(errors: Iterable[float]) -> float:

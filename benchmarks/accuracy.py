@@ -1,13 +1,12 @@
-"""RMSE, coverage and interval width of the estimators, on the same runs of each problem.
+"""RMSE, coverage and interval width of the estimators, on the same runs of each fixed problem.
 
-    python -m benchmarks.accuracy [PROBLEM ...] [--replicates 200] [--design iid]
+    python -m benchmarks.accuracy [PROBLEM ...] [--replicates 200] [--design iid] [--allocation]
 
 The estimators are not told how the points were made. Exits with status 1 if `auto` misses a target.
 """
 
 from __future__ import annotations
 
-import argparse
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -15,13 +14,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mlcf
-from benchmarks.planning_trials import print_row, rmse
-from benchmarks.problems import PROBLEMS, Problem
-from mlcf.core.runs import Floats
+from benchmarks import Row, Target, column, judge, options, print_table, rmse, write_table
+from benchmarks.problem import Floats, Problem
+from benchmarks.problems import PROBLEMS
 
 METHODS = ("auto", "mlcf", "mlmc")
 # Below this share of MLMC's error a fit is exact but for rounding, which no interval can size.
 _EXACT = 1e-9
+# For `ltk` at a budget of 0.255: the theorem's sizes from a pilot of 30 points, and the paper's.
+_ALLOCATIONS = {
+    "τ = 1": (307, 3, 2),
+    "τ = 4": (282, 8, 2),
+    "τ = 8": (199, 15, 4),
+    "τ = 16": (107, 19, 7),
+    "the paper": (207, 23, 2),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,11 @@ class Outcome:
 
     errors: Floats
     half_widths: Floats
+
+    @classmethod
+    def of(cls, results: Sequence[mlcf.Result], mean: float) -> Outcome:
+        means = np.array([result.mean for result in results])
+        return cls(means - mean, np.array([result.interval()[1] for result in results]) - means)
 
     @property
     def rmse(self) -> float:
@@ -51,84 +63,79 @@ def compare(
     design: str = "iid",
     methods: Sequence[str] = METHODS,
 ) -> dict[str, Outcome]:
-    found = []
-    for replicate in replicates:
-        levels = [
-            mlcf.Level(v.points, v.values, v.scores) for v in problem.levels(replicate, design)
-        ]
-        results = [mlcf.estimate(levels, problem.inputs, method=method) for method in methods]
-        found.append([(r.mean - problem.mean, r.interval()[1] - r.mean) for r in results])
-    columns = np.moveaxis(np.array(found), 0, 2)
-    return {method: Outcome(*column) for method, column in zip(methods, columns, strict=True)}
-
-
-def verdicts(outcomes: dict[str, dict[str, Outcome]]) -> list[tuple[str, str, str, bool]]:
-    """For each target of `auto`: what is measured, the figure, the target and whether it is met."""
-    auto = {name: found["auto"] for name, found in outcomes.items()}
-    gains = {name: found["mlmc"].rmse / auto[name].rmse for name, found in outcomes.items()}
-    smooth = [gains[n] for n in auto if PROBLEMS[n].smooth and PROBLEMS[n].dimension <= 8]
-    widths = {
-        n: auto[n].width for n in auto if min(PROBLEMS[n].sizes) >= 10 and gains[n] < 1 / _EXACT
-    }
-    worst = min(gains, key=gains.__getitem__)
-    least = min(auto, key=lambda name: auto[name].coverage)
-    loss, lowest = 1 / gains[worst], auto[least].coverage
-    pooled = float(np.mean([outcome.coverage for outcome in auto.values()]))
-    rows = [
-        ("RMSE over MLMC's, at worst", f"{loss:.2f} ({worst})", "≤ 1.15", loss <= 1.15),
-        ("Coverage, pooled", f"{pooled:.1%}", "≥ 93%", pooled >= 0.93),
-        ("Coverage, at worst", f"{lowest:.1%} ({least})", "≥ 88%", lowest >= 0.88),
-    ]
-    if smooth:
-        gain = float(np.median(smooth))
-        rows.insert(0, ("Median gain: smooth, up to 8 inputs", f"{gain:.0f}", "≥ 50", gain >= 50))
-    if widths:
-        widest, usual = max(widths, key=widths.__getitem__), float(np.median([*widths.values()]))
-        rows.append(("Width, median over problems", f"{usual:.1f}", "≤ 5", usual <= 5))
-        rows.append(
-            ("Width, at worst", f"{widths[widest]:.1f} ({widest})", "≤ 5", widths[widest] <= 5)
+    runs = [problem.levels(replicate, design) for replicate in replicates]
+    return {
+        method: Outcome.of(
+            [problem.estimate(levels, method=method) for levels in runs], problem.mean
         )
-    return rows
+        for method in methods
+    }
+
+
+def measure(problem: Problem, replicates: Iterable[int], design: str) -> Row:
+    outcomes = compare(problem, replicates, design)
+    baseline = outcomes["mlmc"].rmse
+    return {
+        "problem": problem.name,
+        "smooth": problem.smooth,
+        "inputs": problem.inputs.dimension,
+        "sizes": " ".join(map(str, problem.sizes)),
+        "rmse_mlmc": baseline,
+        **{f"gain_{method}": baseline / outcomes[method].rmse for method in ("auto", "mlcf")},
+        **{f"covered_{method}": outcome.coverage for method, outcome in outcomes.items()},
+        **{f"width_{method}": outcome.width for method, outcome in outcomes.items()},
+    }
+
+
+def allocation(label: str, replicates: Iterable[int]) -> Row:
+    """Measure the paper's estimator on `ltk`, and the spread of each term's estimate."""
+    problem, sizes = PROBLEMS["ltk"], _ALLOCATIONS[label]
+    results = [problem.estimate(problem.levels(r, sizes=sizes), method="mlcf") for r in replicates]
+    spreads = np.std([[level.mean for level in r.levels] for r in results], axis=0, ddof=1)
+    return {
+        "sizes_from": label,
+        "sizes": " ".join(map(str, sizes)),
+        "rmse": Outcome.of(results, problem.mean).rmse,
+        **{f"spread_{term}": spread for term, spread in enumerate(spreads)},
+    }
+
+
+def targets(rows: list[Row]) -> Iterable[Target]:
+    if smooth := [row["gain_auto"] for row in rows if row["smooth"] and row["inputs"] <= 8]:
+        yield "Median gain: smooth, up to 8 inputs", np.median(smooth), "≥", 50
+    worst = min(rows, key=lambda row: row["gain_auto"])
+    yield f"RMSE over MLMC's, at worst ({worst['problem']})", 1 / worst["gain_auto"], "≤", 1.15
+    yield "Coverage, pooled", column(rows, "covered_auto").mean(), "≥", 0.93
+    worst = min(rows, key=lambda row: row["covered_auto"])
+    yield f"Coverage, at worst ({worst['problem']})", worst["covered_auto"], "≥", 0.88
+    sized = [
+        row
+        for row in rows
+        if min(PROBLEMS[row["problem"]].sizes) >= 10 and row["gain_auto"] < 1 / _EXACT
+    ]
+    if sized:
+        yield "Width, median over problems", float(np.median(column(sized, "width_auto"))), "≤", 5
+        worst = max(sized, key=lambda row: row["width_auto"])
+        yield f"Width, at worst ({worst['problem']})", worst["width_auto"], "≤", 5
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", nargs="*", help=f"of {', '.join(PROBLEMS)}; left out, all")
-    parser.add_argument("--replicates", type=int, default=200)
+    parser = options(__doc__, PROBLEMS, replicates=200)
     parser.add_argument("--first", type=int, default=1000, help="the first replicate's number")
     parser.add_argument("--design", choices=("iid", "sobol", "lhs"), default="iid")
+    parser.add_argument("--allocation", action="store_true", help="compare sizes on ltk instead")
     given = parser.parse_args()
-    if unknown := set(given.problems) - set(PROBLEMS):
-        parser.error(f"unknown problems: {', '.join(sorted(unknown))}")
-    # A posterior has its own draws, whatever the design.
-    names = given.problems or [n for n, p in PROBLEMS.items() if given.design == "iid" or p.inputs]
     replicates = range(given.first, given.first + given.replicates)
-    columns = ["Problem", "Inputs", "Points", "RMSE of `mlmc`", "Gain of `auto`", "Gain of `mlcf`"]
-    listed = " / ".join(f"`{method}`" for method in METHODS)
-    print_row([*columns, f"Coverage, %: {listed}", f"Width: {listed}"], header=True)
-    outcomes = {}
-    for name in names:
-        problem = PROBLEMS[name]
-        with threadpool_limits(1):
-            outcomes[name] = found = compare(problem, replicates, given.design)
-        baseline = found["mlmc"].rmse
-        print_row(
-            [
-                name + ("" if problem.smooth else " †"),
-                str(problem.dimension),
-                ", ".join(map(str, problem.sizes)),
-                f"{baseline:.2g}",
-                *(f"{float(f'{baseline / found[m].rmse:.3g}'):g}" for m in ("auto", "mlcf")),
-                " / ".join(f"{100 * found[method].coverage:g}" for method in METHODS),
-                " / ".join(f"{float(f'{found[method].width:.2g}'):g}" for method in METHODS),
-            ]
-        )
-    print()
-    print_row(["`auto`", "Measured", "Target", ""], header=True)
-    rows = verdicts(outcomes)
-    for *cells, met in rows:
-        print_row([*map(str, cells), "met" if met else "missed"])
-    return 0 if all(row[-1] for row in rows) else 1
+    with threadpool_limits(1):
+        if given.allocation:
+            rows = [allocation(label, replicates) for label in _ALLOCATIONS]
+            write_table(given.folder / "allocation.csv", rows)
+            print_table(rows)
+            return 0
+        rows = [measure(PROBLEMS[name], replicates, given.design) for name in given.names]
+    suffix = "" if given.design == "iid" else f"-{given.design}"
+    write_table(given.folder / f"accuracy{suffix}.csv", rows)
+    return judge(targets(rows))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -69,7 +70,7 @@ def answer(case: Case, campaign: bool = False, tolerance: float | None = None) -
     aim = {"tolerance": tolerance * truth.sd, "budget": 8 * case.budget} if tolerance else {}
     began = time.process_time()
     try:
-        result = case.run(**aim) if campaign else truth.estimate(levels)
+        result: Any = case.run(**aim) if campaign else truth.estimate(levels)
         lower, upper = result.interval()
         error, half_width = abs(result.mean - truth.mean), (upper - lower) / 2
         warning = " ".join(str(text)[:60] for text in result.warnings)

@@ -1,29 +1,23 @@
-"""Curves: how long one of 10,000 points takes to fit, and how often the band holds the truth.
+"""Curves: how long a campaign takes with one of 10,000 points, and how often the band holds.
 
-    python -m benchmarks.curves [--replicates 10]
+    python -m benchmarks.curves [CURVE ...] [--replicates 10]
 
+A gain is the RMSE of plain MLMC, or of a campaign with each place as an output, over the curve's.
 Exits with status 1 if a target is missed.
 """
 
 from __future__ import annotations
 
-import argparse
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
-from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
-from benchmarks.planning_trials import print_row
-from benchmarks.speed import seconds
-from mlcf.core.runs import Floats, Points, Runs
-from mlcf.curves.grids import CurveRuns, Trace
-from mlcf.curves.reduction import reduced
-from mlcf.inference.combination import estimate_runs
-
-MOST_RATIO, LEAST_COVERAGE = 20, 0.9
+import mlcf
+from benchmarks import Row, column, judge, options, rmse, seconds, write_table
+from benchmarks.problem import Floats
 
 # Takes (n, d) inputs on [0, 1], times on [0, 1] and a level's error to (n, times).
 Model = Callable[[Floats, Floats, float], Floats]
@@ -64,76 +58,73 @@ PROBLEMS: dict[str, tuple[Model, int]] = {
     "sharp front": (_front, 2),
     "random field": (_field, 8),
 }
-SIZES = {"one level": [(64, 0.0)], "three levels": [(64, 0.04), (16, 0.01), (6, 0.0025)]}
+# Each level's error, and the budget. A level costs four times the one below.
+LADDERS = {1: ((0.0,), 64), 3: ((0.04, 0.01, 0.0025), 250)}
+_PLACES = np.linspace(0.01, 1, 100)
+# The reference is itself off by up to about this.
+_DOUBT = 1e-7
 
 
-def made(
-    model: Model, dimension: int, sizes: list[tuple[int, float]], length: int, seed: int
-) -> tuple[Runs, list[Trace], np.ndarray]:
-    """Each run has a grid of its own, of about `length` points. `runs` hold its middle value."""
-    x = np.random.default_rng(seed).random((sizes[0][0], dimension))
-    tried = np.arange(len(x))[:, None] < [count for count, _ in sizes]
-    traces: list[Trace] = []
-    which, values = np.full(tried.shape, -1), np.full((*tried.shape, 1), np.nan)
-    for row, level in np.argwhere(tried):
-        grid, h = np.linspace(0, 1, length + int(40 * x[row, 0])), sizes[level][1]
-        which[row, level] = len(traces)
-        traces.append(Trace(grid, model(x[[row]], grid, h)[0]))
-        values[row, level] = model(x[[row]], np.array([0.5]), h)[0]
-    return Runs(Points.group(x), values, tried), traces, which
+def campaign(name: str, errors: Sequence[float], places: Floats | int, **keys: Any) -> Any:
+    """Give outputs at these places, or a curve on each run's own grid of about so many points."""
+    model, dimension = PROBLEMS[name]
+
+    def simulator(x: Floats, h: float) -> Any:
+        if not isinstance(places, int):
+            return model(np.array([x]), places, h)[0]
+        grid = np.linspace(0, 1, places + int(40 * x[0]))
+        return {"t": grid, "y": model(np.array([x]), grid, h)[0]}
+
+    return mlcf.run(
+        simulator,
+        inputs={"x": {"distribution": "uniform", "low": 0, "high": 1, "size": dimension}},
+        levels=[{"h": h} for h in errors],
+        costs=[4**level for level in range(len(errors))],
+        progress=False,
+        **keys,
+    )
 
 
-def band(runs: Runs, curve: CurveRuns, inputs: list[object]) -> tuple[Floats, Floats]:
-    reduction = reduced(runs, [curve.name], [curve], inputs)
-    result = estimate_runs(reduction.runs, inputs, reduction.names)[0]
-    return reduction.curves[0].curve(result).interval()
+def time_ratio(name: str) -> float:
+    """Compare a campaign of 128 runs with one that has only the curve's middle as its output."""
+    curve = seconds(lambda: campaign(name, [0], 10_000, budget=128, curves={"y": {"over": "t"}}))
+    return curve / seconds(lambda: campaign(name, [0], np.array([0.5]), budget=128))
 
 
-def time_ratio(model: Model, dimension: int) -> float:
-    """With interpolation onto one grid, the components, the fit and the band, at 128 runs."""
-    runs, traces, which = made(model, dimension, [(128, 0.0)], 10_000, 0)
-    inputs = [stats.uniform()] * dimension
-    curve = partial(band, runs, CurveRuns("y", "t", None, traces, which), inputs)
-    return seconds(curve, 2) / seconds(lambda: estimate_runs(runs, inputs)[0].interval(), 2)
-
-
-def accuracy(
-    model: Model, dimension: int, sizes: list[tuple[int, float]], replicates: int
-) -> list[float]:
-    """The coverage; and the RMSE of plain means and of a fit of every place, over the band's."""
-    at, inputs = np.linspace(0.01, 1, 100), [stats.uniform()] * dimension
-    points = qmc.Sobol(dimension, seed=0).random_base2(18)
-    truth = np.mean([model(it, at, sizes[-1][1]).mean(axis=0) for it in np.split(points, 16)], 0)
-    covered, errors = [], []
+def accuracy(name: str, levels: int, replicates: int) -> Row:
+    (model, dimension), (errors, budget) = PROBLEMS[name], LADDERS[levels]
+    parts = np.split(stats.qmc.Sobol(dimension, rng=0).random_base2(18), 16)
+    truth = np.mean([model(x, _PLACES, errors[-1]).mean(axis=0) for x in parts], axis=0)
+    curves = {"y": {"over": "t", "at": _PLACES.tolist()}}
+    covered, means = [], []
     for seed in range(replicates):
-        runs, traces, which = made(model, dimension, sizes, 600, seed)
-        lower, upper = band(runs, CurveRuns("y", "t", at.tolist(), traces, which), inputs)
-        # The reference is itself off by up to about this.
-        covered.append((lower - 1e-7 <= truth) & (truth <= upper + 1e-7))
-        each = np.stack([model(runs.points.x, at, h) for _, h in sizes], axis=1)
-        whole = Runs(runs.points, np.where(runs.tried[..., None], each, np.nan), runs.tried)
-        others = [estimate_runs(whole, inputs, method=it)[0].mean for it in ("mlmc", "auto")]
-        errors.append(np.array([(lower + upper) / 2, *others]) - truth)
-    ours, *rivals = np.sqrt(np.square(errors).mean(axis=(0, 2)))
-    return [float(np.mean(covered)), *(rival / ours for rival in rivals)]
+        aim = {"budget": budget, "seed": seed}
+        curve = campaign(name, errors, 600, curves=curves, **aim)["y"]
+        lower, upper = curve.interval()
+        covered.append((lower - _DOUBT <= truth) & (truth <= upper + _DOUBT))
+        plain = campaign(
+            name, errors, _PLACES, estimator={"method": "mlmc"}, plan={"pilot": 5}, **aim
+        )
+        means.append([curve.mean, plain.mean, campaign(name, errors, _PLACES, **aim).mean])
+    ours, plain, each = map(rmse, np.swapaxes(means - truth, 0, 1))
+    gains = {"gain_on_plain": plain / ours, "gain_on_each_place": each / ours}
+    return {"curve": name, "levels": levels, "covered": np.mean(covered), **gains}
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=10)
-    replicates, missed = parser.parse_args().replicates, False
-    headings = (f"{it}: {figure}" for it in SIZES for figure in ("covered", "plain", "each place"))
-    print_row(["curve", "time ratio", *headings], header=True)
+    given = options(__doc__, PROBLEMS, replicates=10).parse_args()
+    rows = []
     with threadpool_limits(1):
-        for name, (model, dimension) in PROBLEMS.items():
-            cells = [name, f"{(ratio := time_ratio(model, dimension)):.1f}"]
-            missed |= ratio > MOST_RATIO
-            for sizes in SIZES.values():
-                covered, *gains = accuracy(model, dimension, sizes, replicates)
-                cells += [f"{covered:.0%}", *(f"{gain:,.3g}" for gain in gains)]
-                missed |= covered < LEAST_COVERAGE
-            print_row(cells)
-    return int(missed)
+        for name in given.names:
+            rows.append(accuracy(name, 1, given.replicates) | {"time_ratio": time_ratio(name)})
+            rows.append(accuracy(name, 3, given.replicates))
+    write_table(given.folder / "curves.csv", rows)
+    return judge(
+        [
+            ("Largest time over that of one output", column(rows, "time_ratio").max(), "≤", 20),
+            ("Least share of places covered", column(rows, "covered").min(), "≥", 0.9),
+        ]
+    )
 
 
 if __name__ == "__main__":

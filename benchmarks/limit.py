@@ -5,36 +5,22 @@ python -m benchmarks.limit [PROBLEM ...] [--replicates N]
 
 from __future__ import annotations
 
-import argparse
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from benchmarks.planning_trials import print_row
+import mlcf
+from benchmarks import Row, column, judge, options, rmse, write_table
+from benchmarks.problem import Floats, Inputs
 from benchmarks.problems.discretised import DISCRETISED, Discretised
-from mlcf.core.runs import Floats, Mask, Points
-from mlcf.inference.refinement import Refinement
-from mlcf.inputs.kinds import input_model
-from mlcf.planning.goal import Goal, no_runs, run_rounds
-from mlcf.planning.limit import LimitPlanner
 
 # The tolerance, as a share of the output's standard deviation. A random path is only averaged.
 TOLERANCE, TOLERANCE_OF_PATHS = 1e-4, 0.1
-LEAST_COVERED, MOST_WRONG, LEAST_GAIN = 0.9, 0.01, 10
 _MOMENT_POINTS = 4096
 # As in Giles's mlmc.m: the bias's share of the squared error, and the first sizes.
 _THETA, _FIRST_LEVELS, _FIRST_RUNS = 0.25, 3, 10
 _MOST_LEVELS = 60
-
-
-@dataclass(frozen=True)
-class Trial:
-    error: float
-    half_width: float
-    cost: float
-    finest: int
-    met: bool
 
 
 class Moments:
@@ -44,8 +30,7 @@ class Moments:
     """
 
     def __init__(self, problem: Discretised) -> None:
-        model = input_model(problem.inputs)
-        self.x = model.following(model.no_points(), _MOMENT_POINTS, 12345).x
+        self.x = Inputs(problem.inputs).draw(np.random.default_rng(0), _MOMENT_POINTS, "sobol").x
         first = problem.counts[0]
         counts = first * 2 ** np.arange(int(np.log2(problem.counts[-1] / first)) + 1)
         values = np.array([problem.solve(self.x, int(count)) for count in counts])
@@ -90,67 +75,69 @@ class Moments:
         return float(made @ costs)
 
 
-def trial(problem: Discretised, tolerance: float, seed: int) -> Trial:
-    def simulate(points: Points, wanted: Mask) -> Floats:
-        values = np.full((*wanted.shape, 1), np.nan)
-        for level in np.flatnonzero(wanted.any(axis=0)).tolist():
-            rows = wanted[:, level]
-            values[rows, level, 0] = problem.solve(points.x[rows], problem.counts[level])
-        return values
+def campaign(problem: Discretised, tolerance: float, seed: int) -> Any:
+    levels = [problem.settings(count) for count in problem.counts]
 
-    model, costs = input_model(problem.inputs), np.array(problem.counts) ** float(problem.power)
-    refinement = Refinement.of([*map(problem.settings, problem.counts)], problem.limit)
-    goal = Goal(len(costs), tuple(costs), tolerance=tolerance, seed=seed)
-    empty = no_runs(model.no_points(), len(costs))
-    runs, rounds = run_rounds(LimitPlanner(model, refinement), empty, goal, simulate)
-    last, made = rounds[-1], runs.tried.sum(axis=0)
-    assert last.mean is not None and last.half_width is not None
-    figures = last.mean[0] - problem.mean, last.half_width[0], made @ costs
-    return Trial(*figures, int(np.flatnonzero(made)[-1]), last.stop == "tolerance")
+    def simulator(a: Floats, b: Floats, **settings: float) -> Floats:
+        return problem.solve(np.column_stack([a, b]), problem.counts[levels.index(settings)])
 
-
-def main(problems: Sequence[Discretised] = DISCRETISED) -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="PROBLEM")
-    parser.add_argument("--replicates", type=int, default=6)
-    given = parser.parse_args()
-    headings = ["Problem", "Kind", "Order", "Misleads", "Finest run", "Met", "Covered", "RMSE"]
-    print_row([*headings, "Half-width", "Bias / error", "Cost", "MLMC's cost / ours"], header=True)
-    misses, gains, savings = [], [], []
-    for problem in (it for it in problems if it.name in (given.names or [it.name])):
-        moments = Moments(problem)
-        tolerance = moments.sd * (TOLERANCE_OF_PATHS if problem.kind == "SDE" else TOLERANCE)
-        trials = [trial(problem, tolerance, seed) for seed in range(given.replicates)]
-        errors, halves, costs = np.array([(abs(t.error), t.half_width, t.cost) for t in trials]).T
-        finest = [problem.counts[t.finest] for t in trials]
-        exact = problem.exact(moments.x)
-        biases = {it: abs(np.mean(problem.solve(moments.x, it) - exact)) for it in set(finest)}
-        rmse, half = np.sqrt(np.mean(errors**2)), np.sqrt(np.mean(halves**2))
-        # MLMC is asked for no more than our interval claims, though our error is often smaller.
-        theirs = [moments.giles_cost(max(rmse, half / 1.96), seed) for seed in range(5)]
-        misses += (errors / halves).tolist()
-        gains.append(np.median([biases[it] for it in finest] / errors))
-        savings.append(np.mean(theirs) / costs.mean())
-        about = [problem.name, problem.kind, f"{problem.order:g}", "yes" * problem.misleads]
-        shares = np.mean([t.met for t in trials]), np.mean(errors <= halves)
-        print_row(
-            [
-                *about,
-                f"{int(np.median(finest))} of {problem.counts[-1]}",
-                *(f"{it:.0%}" for it in shares),
-                *(f"{it:.1e}" for it in (rmse, half)),
-                *(f"{float(f'{it:.2g}'):,.12g}" for it in (gains[-1], costs.mean(), savings[-1])),
-            ]
-        )
-    covered, wrong = np.mean(np.array(misses) <= 1), np.mean(np.array(misses) > 3)
-    gain, saving = np.median(gains), np.median(savings)
-    print(f"\nCovered: {covered:.1%} of {len(misses)} (at least {LEAST_COVERED:.0%})")
-    print(f"Over three half-widths off, warned of or not: {wrong:.1%} (at most {MOST_WRONG:.0%})")
-    print(
-        f"Median bias of the finest level run over the error: {gain:,.0f} (at least {LEAST_GAIN})"
+    return mlcf.run(
+        simulator,
+        vectorized=True,
+        inputs=dict(zip("ab", problem.inputs, strict=True)),
+        levels=levels,
+        costs=[float(count) ** problem.power for count in problem.counts],
+        limit=problem.limit,
+        tolerance=tolerance,
+        seed=seed,
+        progress=False,
     )
-    print(f"Median cost of MLMC over ours: {saving:,.0f} (at least {LEAST_GAIN})")
-    return int(covered < LEAST_COVERED or wrong > MOST_WRONG or min(gain, saving) < LEAST_GAIN)
+
+
+def measure(problem: Discretised, replicates: int) -> Row:
+    moments = Moments(problem)
+    tolerance = moments.sd * (TOLERANCE_OF_PATHS if problem.kind == "SDE" else TOLERANCE)
+    results = [campaign(problem, tolerance, seed) for seed in range(replicates)]
+    errors = np.array([abs(result.mean - problem.mean) for result in results])
+    halves = np.array([result.interval()[1] - result.mean for result in results])
+    cost = np.mean([result.cost for result in results])
+    finest = [problem.counts[np.flatnonzero(result.runs)[-1]] for result in results]
+    exact = problem.exact(moments.x)
+    biases = {count: abs(np.mean(problem.solve(moments.x, count) - exact)) for count in set(finest)}
+    # MLMC is asked for no more than our interval claims, though our error is often smaller.
+    aim = max(rmse(errors), rmse(halves) / 1.96)
+    return {
+        "problem": problem.name,
+        "kind": problem.kind,
+        "order": problem.order,
+        "misleads": problem.misleads,
+        "finest_run": f"{int(np.median(finest))} of {problem.counts[-1]}",
+        "met": np.mean([result.stop == "tolerance" for result in results]),
+        "covered": np.mean(errors <= halves),
+        "far_off": np.mean(errors > 3 * halves),
+        "rmse": rmse(errors),
+        "half_width": rmse(halves),
+        "bias_over_error": np.median([biases[count] for count in finest] / errors),
+        "cost": cost,
+        "saving_on_mlmc": np.mean([moments.giles_cost(aim, seed) for seed in range(5)]) / cost,
+    }
+
+
+def main() -> int:
+    problems = {problem.name: problem for problem in DISCRETISED}
+    given = options(__doc__, problems, replicates=6).parse_args()
+    with threadpool_limits(1):
+        rows = [measure(problems[name], given.replicates) for name in given.names]
+    write_table(given.folder / "limit.csv", rows)
+    gain, saving = (np.median(column(rows, name)) for name in ("bias_over_error", "saving_on_mlmc"))
+    return judge(
+        [
+            ("Covered", column(rows, "covered").mean(), "≥", 0.9),
+            ("Over three half-widths off", column(rows, "far_off").mean(), "≤", 0.01),
+            ("Median bias of the finest level run, over the error", float(gain), "≥", 10),
+            ("Median cost of MLMC over ours", float(saving), "≥", 10),
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -1,134 +1,154 @@
-"""Multilevel QMC from QMCPy and MLBLUE from PyApprox, on the benchmark's problems.
+"""What an expert would use at one level, for the mean and for total Sobol indices.
 
-Both need the `peers` extra. Each function gives an estimate and the cost of its runs.
+They come from OpenTURNS, Tasmanian and SALib, which the `peers` extra installs.
 """
 
 from __future__ import annotations
 
-import contextlib
 import functools
+import math
 import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import qmcpy
-from cvxpy import SolverError
-from pyapprox.statest.groupacv.base import FittedGroupACVEstimator
-from pyapprox.statest.groupacv.mlblue import MLBLUEEstimator
-from pyapprox.statest.groupacv.mlblue_optimizer import MLBLUESPDAllocationOptimizer
-from pyapprox.statest.statistics import MultiOutputMean
-from pyapprox.util.backends.numpy import NumpyBkd
-from qmcpy.integrand.abstract_integrand import AbstractIntegrand
+from scipy import special
 
-from benchmarks.planning_trials import Z95, covariance
-from benchmarks.problems import MULTILEVEL, Problem
-from mlcf.core.runs import Floats
-from mlcf.inputs.kinds import Stated
-from mlcf.planning.allocation import term_costs
+from benchmarks.problem import Floats, Problem
 
-# QMCPy's fewest scramblings are the most accurate at a given cost. An error bar needs more.
-_SCRAMBLINGS_FOR_BUDGET = 4
-_SCRAMBLINGS_FOR_TOLERANCE = 8
-_RIDGES = (0, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
+_MOST_TERMS = 400
+_MOST_INDEX_TERMS, _HIGHEST_DEGREE = 500, 12
 
 
-class _Term(AbstractIntegrand):
-    """A coupled pair of levels; without a level, the parent from which QMCPy spawns them."""
-
-    def __init__(self, problem: Problem, sampler: Any, level: int | None = None) -> None:
-        self.problem, self.sampler, self.level = problem, sampler, level or 0
-        self.true_measure = qmcpy.Uniform(sampler)
-        self.multilevel = True
-        self.cost = term_costs(problem.costs)[self.level]
-        shape = () if level is None else (2,)
-        super().__init__(dimension_indv=shape, dimension_comb=shape, parallel=False)
-
-    def g(self, t: Floats, **_: Any) -> Floats:
-        assert self.problem.inputs is not None
-        x = Stated(self.problem.inputs).from_unit(t.reshape(-1, t.shape[-1]))
-        fine = self.problem.function(x, self.level)
-        coarse = self.problem.function(x, self.level - 1) if self.level else np.zeros_like(fine)
-        return np.reshape([coarse, fine], (2, *t.shape[:-1]))
-
-    def _spawn(self, level: int, sampler: Any) -> _Term:
-        return _Term(self.problem, sampler, int(level))
+def sobol(problem: Problem, runs: int, seed: int) -> float:
+    return float(problem.function(problem.draw(seed, runs, "sobol").x, 0).mean())
 
 
-class _FixedLevels(qmcpy.CubMLQMC):
-    """Our target is the finest level's mean, so none of the tolerance is set aside for bias."""
+def sparse_chaos(problem: Problem, runs: int, seed: int) -> float:
+    """OpenTURNS' polynomial chaos on Sobol points, by least-angle regression. Inputs that are not
+    uniform are taken to their normal scores."""
+    import openturns as ot
 
-    def _update_bias_estimate(self, data: Any) -> None:
-        data.bias_estimate = 0.0
-
-
-def _mlqmc(problem: Problem, replicate: int, scramblings: int, tolerance: float) -> _FixedLevels:
-    net = qmcpy.DigitalNetB2(problem.dimension, replications=scramblings, seed=replicate)
-    finest = len(problem.costs) - 1
-    # It gives half of the squared RMSE to the variance.
-    rmse = np.sqrt(2) * tolerance / Z95
-    return _FixedLevels(_Term(problem, net), rmse_tol=rmse, n_init=2, levels_min=finest)
-
-
-def mlqmc_to_tolerance(problem: Problem, replicate: int, tolerance: float) -> tuple[float, float]:
-    estimate, data = _mlqmc(problem, replicate, _SCRAMBLINGS_FOR_TOLERANCE, tolerance).integrate()
-    return float(estimate), float(data.cost_level.sum())
-
-
-def mlqmc_in_budget(problem: Problem, replicate: int, budget: float) -> tuple[float, float]:
-    """QMCPy takes no budget, so this follows its rule for as long as some level can be doubled."""
-    method = _mlqmc(problem, replicate, _SCRAMBLINGS_FOR_BUDGET, tolerance=1.0)
-    data = method._construct_data()
-    while True:
-        method.update_data(data)
-        affordable = data.cost_level <= budget - data.cost_level.sum()
-        if not affordable.any():
-            return float(data.solution), float(data.cost_level.sum())
-        data.eval_level[np.argmax(np.where(affordable, data.var_cost_ratio_level, -1))] = True
+    ot.Log.Show(ot.Log.NONE)
+    inputs = _marginals(problem)
+    x, uniform = problem.draw(seed, runs, "sobol").x, _uniform(inputs)
+    u = np.column_stack([m.cdf(column) for m, column in zip(inputs, x.T, strict=True)])
+    joint = ot.JointDistribution([ot.Uniform(0, 1) if flat else ot.Normal() for flat in uniform])
+    factories = [ot.LegendreFactory() if flat else ot.HermiteFactory() for flat in uniform]
+    order = ot.HyperbolicAnisotropicEnumerateFunction(len(uniform), 0.75)
+    basis = ot.OrthogonalProductPolynomialFactory(factories, order)
+    selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
+    chaos = ot.FunctionalChaosAlgorithm(
+        ot.Sample(np.where(uniform, u, special.ndtri(u))),
+        ot.Sample(problem.function(x, 0).reshape(-1, 1)),
+        joint,
+        ot.FixedStrategy(basis, min(_MOST_TERMS, 40 * len(uniform) ** 2)),
+        ot.LeastSquaresStrategy(selection),
+    )
+    chaos.run()
+    return float(ot.FunctionalChaosRandomVector(chaos.getResult()).getMean()[0])
 
 
-def _mlblue_estimator(problem: Problem, ridge: float) -> Any:
-    """In units of the finest level's cost and variance, with that level first."""
-    statistic = MultiOutputMean(1, NumpyBkd())
-    known = covariance(problem.name)[::-1, ::-1]
-    statistic.set_pilot_quantities(known / known[0, 0] + ridge * np.eye(len(known)))
-    return MLBLUEEstimator(statistic, np.array(problem.costs[::-1]) / problem.costs[-1])
+def tensor_gauss(problem: Problem, runs: int) -> float:
+    """The largest rule with the same number of nodes for each input."""
+    inputs = _marginals(problem)
+    order, rules = int((runs + 0.5) ** (1 / len(inputs))), []
+    for marginal, uniform in zip(inputs, _uniform(inputs), strict=True):
+        if uniform:
+            nodes, weights = special.roots_sh_legendre(order)
+            rules.append((marginal.ppf(nodes), weights))
+        else:
+            nodes, weights = special.roots_hermitenorm(min(order, 40))
+            rules.append((_from_normal(marginal, nodes), weights / weights.sum()))
+    grid = np.stack(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), axis=-1)
+    weights = functools.reduce(np.multiply.outer, (weights for _, weights in rules))
+    return float(weights.ravel() @ problem.function(grid.reshape(weights.size, -1), 0))
+
+
+def sparse_grids(problem: Problem, runs: int) -> list[float]:
+    """Tasmanian's largest grids within the runs: of three rules on the inputs' quantiles, and of
+    Gauss-Hermite on their normal scores."""
+    inputs = _marginals(problem)
+    quantile: Callable[[Any, Floats], Floats] = lambda m, t: m.ppf((t + 1) / 2)  # noqa: E731
+    maps = {"gauss-patterson": quantile, "gauss-legendre": quantile}
+    if all(np.isfinite(m.support()).all() for m in inputs):
+        maps["clenshaw-curtis"] = quantile
+    if not _uniform(inputs).all():
+        maps["gauss-hermite"] = lambda m, t: _from_normal(m, np.sqrt(2) * t)
+    means = []
+    for rule, mapped in maps.items():
+        nodes, weights = _largest_grid(len(inputs), rule, runs)
+        x = np.column_stack([mapped(*pair) for pair in zip(inputs, nodes.T, strict=True)])
+        means.append(float(weights @ problem.function(x, 0) / weights.sum()))
+    return means
 
 
 @functools.cache
-def _mlblue(name: str, budget: float) -> Any:
-    """Allocated from the levels' covariance, which it gets for nothing.
+def _largest_grid(dimension: int, rule: str, runs: int) -> tuple[Floats, Floats]:
+    import Tasmanian
 
-    Its semidefinite solver falters where levels correlate very closely. So it also solves with a
-    ridge on that covariance, and the allocation with the least true variance is kept.
+    for exactness in range(1, 80):
+        grid = Tasmanian.makeGlobalGrid(dimension, 0, exactness, "qptotal", rule)
+        if grid.getNumPoints() > runs:
+            break
+        largest = grid.getPoints(), grid.getQuadratureWeights()
+    return largest
+
+
+def indices_by_sampling(
+    function: Callable[[Floats], Floats], inputs: Sequence[Any], runs: int, seed: int
+) -> Floats:
+    """SALib's Saltelli design, which takes d + 2 runs for each of its points."""
+    from SALib.analyze.sobol import analyze
+    from SALib.sample.sobol import sample
+
+    d = len(inputs)
+    problem = {"num_vars": d, "names": [f"x{j}" for j in range(d)], "bounds": [[0, 1]] * d}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        unit = sample(problem, runs // (d + 2), calc_second_order=False, seed=seed + 1)
+        x = np.column_stack([m.ppf(column) for m, column in zip(inputs, unit.T, strict=True)])
+        indices = analyze(problem, function(x), calc_second_order=False, num_resamples=2, seed=1)
+    return np.clip(indices["ST"], 0, 1)
+
+
+def indices_by_chaos(x: Floats, values: Floats, inputs: Sequence[Any]) -> Floats:
+    """OpenTURNS' sparse polynomial chaos on the given runs: LARS, with corrected leave-one-out.
+
+    Uniform inputs get Legendre polynomials, and the others Hermite's in their normal scores.
     """
-    problem, found = MULTILEVEL[name], []
-    for ridge in _RIDGES:
-        solver = MLBLUESPDAllocationOptimizer(_mlblue_estimator(problem, ridge))
-        with contextlib.suppress(SolverError), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            allocation = solver.optimize(budget / problem.costs[-1])
-            if allocation.success and allocation.nsamples_per_model[0] > 0:
-                found.append(FittedGroupACVEstimator(_mlblue_estimator(problem, 0), allocation))
-    return min(found, key=lambda method: method.covariance().item())
+    import openturns as ot
+
+    d, uniform = len(inputs), _uniform(inputs)
+    unit = np.column_stack([m.cdf(column) for m, column in zip(inputs, x.T, strict=True)])
+    standard = np.where(uniform, 2 * unit - 1, special.ndtri(unit))
+    measure = ot.JointDistribution([ot.Uniform() if flat else ot.Normal() for flat in uniform])
+    basis = ot.OrthogonalProductPolynomialFactory(
+        [ot.LegendreFactory() if flat else ot.HermiteFactory() for flat in uniform]
+    )
+    sizes = [math.comb(d + degree, d) for degree in range(1, _HIGHEST_DEGREE + 1)]
+    selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
+    algorithm = ot.FunctionalChaosAlgorithm(
+        ot.Sample(standard),
+        ot.Sample((values / values.std())[:, None]),
+        measure,
+        ot.FixedStrategy(basis, max(size for size in sizes if size <= _MOST_INDEX_TERMS)),
+        ot.LeastSquaresStrategy(selection),
+    )
+    algorithm.run()
+    indices = ot.FunctionalChaosSobolIndices(algorithm.getResult())
+    return np.array([indices.getSobolTotalIndex(j) for j in range(d)])
 
 
-def mlblue_in_budget(problem: Problem, replicate: int, budget: float) -> tuple[float, float]:
-    method = _mlblue(problem.name, budget)
-    points = method.generate_samples_per_model(lambda n: problem.points(replicate, n).x.T)
-    levels = range(len(problem.costs))[::-1]
-    values = [
-        problem.function(x.T, level)[None] if x.size else np.empty((1, 0))
-        for x, level in zip(points, levels, strict=True)
-    ]
-    cost = sum(x.shape[1] * problem.costs[level] for x, level in zip(points, levels, strict=True))
-    return float(np.ravel(method(values))[0]), cost
+def _marginals(problem: Problem) -> Sequence[Any]:
+    assert problem.inputs.marginals is not None
+    return problem.inputs.marginals
 
 
-def mlblue_cost(problem: Problem, tolerance: float) -> float:
-    """The cost at which its own variance meets the tolerance. It has no stopping rule to run."""
-    assert problem.budget is not None
-    works = [
-        budget * _mlblue(problem.name, budget).covariance().item()
-        for budget in (problem.budget, 10 * problem.budget, 100 * problem.budget)
-    ]
-    return float(min(works) * covariance(problem.name)[-1, -1] * (Z95 / tolerance) ** 2)
+def _uniform(inputs: Sequence[Any]) -> Any:
+    return np.array([marginal.dist.name == "uniform" for marginal in inputs])
+
+
+def _from_normal(marginal: Any, z: Floats) -> Floats:
+    tail = np.maximum(special.ndtr(-np.abs(z)), 1e-15)
+    return np.where(z < 0, marginal.ppf(tail), marginal.isf(tail))

@@ -42,7 +42,8 @@ class Inputs:
     """Stated `marginals` with their `correlations`, a `population` of records, or a posterior.
 
     `transform` maps the unit cube to the inputs, where the marginals' quantiles do not. A posterior
-    has `scores` at any points, and a `chain` that gives the first draws for a seed.
+    has `scores` at any points, and a `chain` that gives the first draws for a seed. Or it has only
+    a `stream`, which gives a replicate's first draws whatever the design.
     """
 
     marginals: Sequence[Any] | None = None
@@ -51,7 +52,12 @@ class Inputs:
     transform: Callable[[Floats], Floats] | None = None
     scores: Callable[[Floats], Floats] | None = None
     chain: Callable[[np.random.Generator, int], Floats] | None = None
+    stream: Callable[[int, int], Draws] | None = None
     columns: int = 0
+
+    @property
+    def posterior(self) -> bool:
+        return self.marginals is None and self.population is None
 
     @property
     def dimension(self) -> int:
@@ -120,8 +126,15 @@ class Problem:
         groups = (self.draw(0, _REFERENCE_POINTS, "sobol", 100 + k) for k in range(_SCRAMBLINGS))
         return np.array([self.function(group.x, finest) for group in groups])
 
+    @property
+    def term_costs(self) -> Floats:
+        """The cost of a point of each term: a run at its level, and one at the level below."""
+        return np.add(self.costs, (0.0, *self.costs[:-1]))
+
     def draw(self, replicate: int, count: int, design: str = "iid", group: int = 0) -> Draws:
         """Make points that are independent of those of any other replicate or group."""
+        if self.inputs.stream is not None:
+            return self.inputs.stream(replicate, count)
         rng = np.random.default_rng([zlib.crc32(self.name.encode()), replicate, group])
         return self.inputs.draw(rng, count, design)
 
@@ -140,13 +153,15 @@ class Problem:
         """Run each term. If `nested`, all start from the same points; if `told`, they say how the
         points were made."""
         sizes = self.sizes if sizes is None else sizes
-        levels = []
+        levels, streamed = [], self.inputs.stream is not None
         for term, count in enumerate(sizes):
-            if term == 0 or not nested:
-                draws = self.draw(replicate, max(sizes) if nested else count, design, term)
-            x, scores = draws.x[:count], None if draws.scores is None else draws.scores[:count]
-            stated = draws.design if told else None
-            chain = (0 if nested else term) if told else None
+            # The terms take one stretch of a stream after another.
+            start = sum(sizes[:term]) if streamed and not nested else 0
+            group = 0 if nested else term
+            draws = self.draw(replicate, max(sizes) if nested else start + count, design, group)
+            rows = slice(start, start + count)
+            x, scores = draws.x[rows], None if draws.scores is None else draws.scores[rows]
+            stated, chain = (draws.design, group) if told else (None, None)
             levels.append(mlcf.Level(x, self.term(x, term), scores, design=stated, chain=chain))
         return levels
 
@@ -182,6 +197,24 @@ class Problem:
         return mlcf.run(
             simulator, vectorized=True, levels=levels, costs=self.costs, progress=False, **keys
         )
+
+
+def gauss_mean(
+    function: Callable[[Floats], Floats], inputs: Sequence[Any], orders: Sequence[int]
+) -> float:
+    """Integrate by a tensor rule: Gauss-Legendre on uniform inputs, Gauss-Hermite on others."""
+    nodes, weights = [], np.ones(1)
+    for marginal, order in zip(inputs, orders, strict=True):
+        if marginal.dist.name == "uniform":
+            at, weight = np.polynomial.legendre.leggauss(order)
+            nodes.append(marginal.ppf((at + 1) / 2))
+        else:
+            at, weight = np.polynomial.hermite_e.hermegauss(order)
+            tail = special.ndtr(-np.abs(at))
+            nodes.append(np.where(at < 0, marginal.ppf(tail), marginal.isf(tail)))
+        weights = np.outer(weights, weight / weight.sum()).ravel()
+    grid = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(len(weights), -1)
+    return float(weights @ function(grid))
 
 
 def noise(x: Floats, salt: int = 0) -> Floats:

@@ -1,18 +1,23 @@
-"""`mlcf estimate` on large and on real tables.
+"""Runs that come as a table: a million rows, and real runs of a five-level tsunami simulator.
 
-python -m benchmarks.tables memory [--rows N] [--forms NAME…]
-python -m benchmarks.tables tsunami FOLDER/runs_32.csv
+    python -m benchmarks.tables memory [--rows N] [--forms NAME ...]
+    python -m benchmarks.tables tsunami --runs FOLDER    # the estimators' errors
+    python -m benchmarks.tables forms --runs FOLDER      # one table, as users save it
+
+FOLDER holds runs_32.csv and runs_160.csv, each with 20 replicates and a row for every run:
+replicate, level, x1, x2, x3, energy_flux, momentum_flux. The runs are those of Li, Giles, Karvonen,
+Guillas and Briol, Multilevel Bayesian Quadrature (2023). Exits with status 1 if a target is missed.
 """
 
 from __future__ import annotations
 
-import argparse
+import itertools
 import json
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -22,23 +27,27 @@ import pandas as pd
 from scipy import stats
 
 import mlcf
+from benchmarks import Row, Target, column, judge, options, write_table
+from benchmarks.accuracy import Outcome
 
-MOST_BYTES = 1e9
+MOST_MEGABYTES = 1000
 # The largest gap between two forms, as a share of the standard error. A workbook has 16 digits.
 MOST_GAP = 1e-6
 
 RANGES = {"x1": (0.125, 0.5), "x2": (100, 200), "x3": (5, 15)}
 INPUTS = [stats.uniform(low, high - low) for low, high in RANGES.values()]
-OUTPUTS = ["energy_flux", "momentum_flux"]
+MEANS = {"energy_flux": 8522.0, "momentum_flux": 8497.9}  # each ±0.7
+OUTPUTS = list(MEANS)
+LARGEST_RMSE = {"runs_32.csv": 110, "runs_160.csv": 12.5}
 
 Save = Callable[[pd.DataFrame, Path], Any]
 
 
-def _text(encoding: str = "utf-8", above: str = "", **options: Any) -> Save:
+def _text(encoding: str = "utf-8", above: str = "", **settings: Any) -> Save:
     def save(table: pd.DataFrame, path: Path) -> None:
         with path.open("w", encoding=encoding, newline="") as file:
             file.write(above)
-            table.to_csv(file, index=False, **options)
+            table.to_csv(file, index=False, **settings)
 
     return save
 
@@ -83,27 +92,41 @@ def estimate(table: Path, **more: Any) -> tuple[dict[str, Any], Any]:
         return json.loads(printed), os.wait4(process.pid, 0)[2]
 
 
-def tsunami(source: Path, folder: Path) -> bool:
-    """The first replicate in every form, against `mlcf.estimate` of terms paired by pandas."""
+def replicates(source: Path) -> list[pd.DataFrame]:
     table = pd.read_csv(source, converters=dict.fromkeys([*RANGES, *OUTPUTS], float))
-    table = table[table.replicate == table.replicate.min()].reset_index(drop=True)
-    levels = []
-    for level, runs in table.groupby(table.groupby(list(RANGES))["level"].transform("max")):
-        at = {key: it.set_index(list(RANGES))[OUTPUTS] for key, it in runs.groupby("level")}
-        values = at[level] - at.get(level - 1, 0)
-        levels.append(mlcf.Level(values.index.to_frame(), values))
-    result = mlcf.estimate(levels, INPUTS)
+    return [part.reset_index(drop=True) for _, part in table.groupby("replicate")]
+
+
+def paired(table: pd.DataFrame) -> list[mlcf.Level]:
+    """Pair the runs of a replicate into terms. Every run of level 0 serves the first."""
+    at = [runs.set_index(list(RANGES))[OUTPUTS] for _, runs in table.groupby("level")]
+    terms = [at[0], *((fine - coarse).dropna() for coarse, fine in itertools.pairwise(at))]
+    return [mlcf.Level(values.index.to_frame(), values) for values in terms]
+
+
+def tsunami(source: Path) -> Iterator[Row]:
+    for name in LARGEST_RMSE:
+        runs = [paired(table) for table in replicates(source / name)]
+        for method in ("auto", "mlbq", "mlcf", "mlmc"):
+            results = [mlcf.estimate(levels, INPUTS, method=method) for levels in runs]
+            for j, (output, mean) in enumerate(MEANS.items()):
+                outcome = Outcome.of([result[j] for result in results], mean)
+                row = {"file": name, "method": method, "output": output, "rmse": outcome.rmse}
+                half_width = np.median(outcome.half_widths)
+                yield row | {"covered": outcome.coverage, "half_width": half_width}
+
+
+def saved_forms(source: Path, folder: Path) -> Iterator[Row]:
+    """Give the command one replicate in every form, and find its gap to `mlcf.estimate`."""
+    table = replicates(source / "runs_32.csv")[0]
+    result = mlcf.estimate(paired(table), INPUTS)
     expected = np.array([result.mean, result.std_error])
-    print(result, "\n\n| Form | Gap to Python, in standard errors |\n|---|---|")
-    gaps = []
     for name, save in FORMS.items():
         save(table, folder / name)
         named = {"level_names": list("vwxyz")} if name == "named_levels.csv" else {}
         outputs = estimate(folder / name, **named)[0]["outputs"].values()
-        found = np.array([[output[key] for output in outputs] for key in ("mean", "std_error")])
-        gaps.append(np.max(np.abs(found - expected) / result.std_error))
-        print(f"| {name} | {gaps[-1]:.1g} |", flush=True)
-    return max(gaps) <= MOST_GAP
+        printed = np.array([[output[key] for output in outputs] for key in ("mean", "std_error")])
+        yield {"form": name, "gap": np.max(np.abs(printed - expected) / result.std_error)}
 
 
 def write_large(rows: int, folder: Path, forms: list[str]) -> None:
@@ -111,7 +134,7 @@ def write_large(rows: int, folder: Path, forms: list[str]) -> None:
     rng = np.random.default_rng(0)
     runs = []
     for term, share in enumerate((0.6, 0.15, 0.05)):
-        x = np.array([it.rvs(round(share * rows), random_state=rng) for it in INPUTS])
+        x = np.array([given.rvs(round(share * rows), random_state=rng) for given in INPUTS])
         for level in range(max(term - 1, 0), term + 1):
             flux = x[0] * x[1] + np.sin(x[2]) / 4**level
             columns = dict(zip([*RANGES, *OUTPUTS], [*x, flux, flux * x[2]], strict=True))
@@ -121,41 +144,53 @@ def write_large(rows: int, folder: Path, forms: list[str]) -> None:
         FORMS[name](table, folder / name)
 
 
-def memory(rows: int, folder: Path, forms: list[str]) -> bool:
+def memory(rows: int, folder: Path, forms: list[str]) -> Iterator[Row]:
     """The whole command. With mlmc, nearly all of it is reading and pairing."""
     # A process starts with its parent's peak memory, so this one must stay small.
     with ProcessPoolExecutor(1) as writer:
         writer.submit(write_large, rows, folder, forms).result()
-    print(
-        "| Form | Method | Rows | File (MB) | Peak memory (MB) | CPU (s) |",
-        "|---" * 6 + "|",
-        sep="\n",
-    )
-    peaks = []
     for name, method in [*((name, "mlmc") for name in forms), (forms[0], "auto")]:
-        found, used = estimate(folder / name, estimator={"method": method})
-        peaks.append(used.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
-        size, seconds = (folder / name).stat().st_size, used.ru_utime + used.ru_stime
-        cells = f"{sum(found['runs']):,} | {size / 1e6:.0f} | {peaks[-1] / 1e6:.0f} | {seconds:.0f}"
-        print(f"| {name} | {method} | {cells} |", flush=True)
-    return max(peaks) < MOST_BYTES
+        printed, used = estimate(folder / name, estimator={"method": method})
+        yield {
+            "form": name,
+            "method": method,
+            "rows": sum(printed["runs"]),
+            "file_mb": (folder / name).stat().st_size / 1e6,
+            "peak_mb": used.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6,
+            "seconds": used.ru_utime + used.ru_stime,
+        }
+
+
+def targets(part: str, rows: list[Row]) -> Iterator[Target]:
+    if part == "memory":
+        yield "Peak memory, in MB", column(rows, "peak_mb").max(), "≤", MOST_MEGABYTES
+    if part == "forms":
+        yield "Largest gap, in standard errors", column(rows, "gap").max(), "≤", MOST_GAP
+    for row in rows:
+        if (row.get("method"), row.get("output")) == ("auto", "energy_flux"):
+            yield f"{row['file']}: RMSE", row["rmse"], "≤", LARGEST_RMSE[row["file"]]
+            yield f"{row['file']}: covered", row["covered"], "≥", 0.9
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    commands = parser.add_subparsers(dest="command", required=True)
-    large = commands.add_parser("memory")
-    large.add_argument("--rows", type=int, default=1_000_000)
-    large.add_argument("--forms", nargs="+", choices=FORMS, default=LARGE_FORMS)
-    commands.add_parser("tsunami").add_argument("table", type=Path)
-    args = parser.parse_args()
+    parser = options(__doc__)
+    parser.add_argument("part", choices=("memory", "tsunami", "forms"))
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--forms", nargs="+", choices=FORMS, default=LARGE_FORMS)
+    parser.add_argument("--runs", type=Path, default=Path(), help="the folder of the tsunami runs")
+    given = parser.parse_args()
+    missing = [name for name in LARGEST_RMSE if not (given.runs / name).is_file()]
+    if missing and given.part != "memory":
+        parser.error(f"give --runs a folder that holds {' and '.join(missing)}")
     with tempfile.TemporaryDirectory() as folder:
-        if args.command == "memory":
-            met = memory(args.rows, Path(folder), args.forms)
-        else:
-            met = tsunami(args.table, Path(folder))
-    print("The target is met." if met else "The target is missed.")
-    return 0 if met else 1
+        parts = {
+            "memory": memory(given.rows, Path(folder), given.forms),
+            "tsunami": tsunami(given.runs),
+            "forms": saved_forms(given.runs, Path(folder)),
+        }
+        rows = list(parts[given.part])
+    write_table(given.folder / f"tables-{given.part}.csv", rows)
+    return judge(targets(given.part, rows))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import os
 import re
 import statistics
@@ -17,7 +16,8 @@ from typing import Any
 import xarray as xr
 import yaml
 
-from mlcf.campaign.config.loading import BUNDLE
+import mlcf
+from benchmarks import Row, options, print_table, write_table
 
 CORES = 2
 RUN_SECONDS = 0.01
@@ -62,7 +62,7 @@ def snakemake(folder: Path, snakefile: Path, target: str) -> Timing:
 def campaign(folder: Path, budget: float, **simulator: Any) -> Timing:
     """Every run costs 1, so that the budget is the number of runs, whatever the plan."""
     write_campaign(folder, budget, [1, 1, 1], **simulator)
-    return snakemake(folder, BUNDLE / "workflow" / "Snakefile", "results/case_estimate.nc")
+    return snakemake(folder, Path(mlcf.snakefile()), "results/case_estimate.nc")
 
 
 def write_campaign(folder: Path, budget: float, costs: list[int], **simulator: Any) -> None:
@@ -88,27 +88,31 @@ def stage_seconds(folder: Path, stage: str) -> float:
     return sum(map(float, re.findall(rf"{stage} took ([\d.]+)", logs)))
 
 
-def throughput(folder: Path) -> str:
+def throughput(folder: Path) -> Row:
     timing, runs = campaign(folder, 20_000, python="model.py:busy"), runs_made(folder)
     fit, ideal = stage_seconds(folder, "fit"), runs * RUN_SECONDS / CORES
-    return (
-        f"{runs:,} runs of 10 ms: {(timing.seconds - fit) / ideal:.2f} times the ideal, in"
-        f" {timing.jobs} jobs. Of {timing.seconds:.0f} s, the fit took {fit:.0f} and the plans"
-        f" {stage_seconds(folder, 'plan.plan'):.0f}."
-    )
+    return {
+        "time over that of the runs alone": (timing.seconds - fit) / ideal,
+        "jobs": timing.jobs,
+        "seconds of the fit": fit,
+        "seconds of the plans": stage_seconds(folder, "plan"),
+    }
 
 
-def million(folder: Path) -> str:
+def million(folder: Path) -> Row:
     timing = campaign(folder, 1_000_000, python="model.py:quick", vectorized=True)
     sizes = [path.stat().st_size for path in folder.rglob("*") if path.is_file()]
-    return (
-        f"{runs_made(folder):,} runs: {timing.jobs} jobs, {len(sizes)} files,"
-        f" {sum(sizes) / 1e9:.2f} GB on disk, {timing.peak_bytes / 1e9:.2f} GB in the largest job,"
-        f" {timing.seconds:.0f} s."
-    )
+    return {
+        "runs": runs_made(folder),
+        "jobs": timing.jobs,
+        "files": len(sizes),
+        "GB on disk": sum(sizes) / 1e9,
+        "GB in the largest job": timing.peak_bytes / 1e9,
+        "seconds": timing.seconds,
+    }
 
 
-def rerun(folder: Path) -> str:
+def rerun(folder: Path) -> Row:
     (trivial := folder / "trivial").mkdir()
     (trivial / "Snakefile").write_text(ONE_RULE)
     pairs = [
@@ -120,28 +124,28 @@ def rerun(folder: Path) -> str:
     ][1:]
     ratio = statistics.median(ours.seconds / theirs.seconds for ours, theirs in pairs)
     jobs = sum(ours.jobs for ours, _ in pairs)
-    return f"A rerun takes {ratio:.1f} times that of a one-rule workflow, and makes {jobs} jobs."
+    return {"time over a one-rule workflow's": ratio, "jobs": jobs}
 
 
-def start(folder: Path) -> str:
+def start(folder: Path) -> Row:
     """The processor time of whole commands, with all that they start."""
-    mlcf, times = [sys.executable, "-m", "mlcf"], []
+    program, times = [sys.executable, "-m", "mlcf"], []
     for number in range(_PAIRS):
         (own := folder / str(number)).mkdir()
         (own / "Snakefile").write_text(ONE_RULE)
         write_campaign(own, 120, [1, 4], python="trivial.py:instant")
         commands = (
-            [*mlcf, "run", "case.yaml", "--cores", str(CORES)],
-            [*mlcf, "--help"],
+            [*program, "run", "case.yaml", "--cores", str(CORES)],
+            [*program, "--help"],
             [sys.executable, "-m", "snakemake", "--cores", str(CORES)],
         )
         times.append([processor_seconds(words, own) for words in commands])
     run, asked, one_rule = map(statistics.median, zip(*times, strict=True))
-    return (
-        f"`mlcf run` with {runs_made(own)} instant runs: {run / one_rule:.1f} times the processor"
-        f" time of a one-rule workflow ({run:.1f} s and {one_rule:.1f} s). `mlcf --help`:"
-        f" {asked / one_rule:.2f} times."
-    )
+    return {
+        "runs": runs_made(own),
+        "mlcf run over a one-rule workflow": run / one_rule,
+        "mlcf --help over a one-rule workflow": asked / one_rule,
+    }
 
 
 def processor_seconds(words: list[str], folder: Path) -> float:
@@ -154,12 +158,14 @@ def processor_seconds(words: list[str], folder: Path) -> float:
 
 
 def main() -> None:
-    parts = {it.__name__: it for it in (start, throughput, million, rerun)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
-    for name in parser.parse_args().parts:
+    parts = {part.__name__: part for part in (start, throughput, million, rerun)}
+    given, rows = options(__doc__, parts).parse_args(), []
+    for name in given.names:
         with tempfile.TemporaryDirectory() as folder:
-            print(parts[name](Path(folder)), flush=True)
+            figures = parts[name](Path(folder))
+        rows += [{"part": name, "measure": k, "measured": v} for k, v in figures.items()]
+    write_table(given.folder / "workflow.csv", rows)
+    print_table(rows)
 
 
 if __name__ == "__main__":

@@ -58,13 +58,12 @@ class Case:
     @property
     def budget(self) -> float:
         """The cost of the fixed design, but at least that of eight runs at every level."""
-        costs = np.array(self.truth.costs)
-        return float(max((costs + np.append(0, costs[:-1])) @ self.sizes, 8 * costs.sum()))
+        return float(max(self.truth.term_costs @ self.sizes, 8 * sum(self.truth.costs)))
 
     @property
     def runnable(self) -> bool:
         """Whether `run` is possible. `mlcf.run` takes a posterior only as a Stan model."""
-        return self.truth.inputs.scores is None
+        return not self.truth.inputs.posterior
 
     def estimate(self, **options: Any) -> mlcf.Result:
         return self.truth.estimate(self.levels, **options)

@@ -75,7 +75,7 @@ def _contact(rng: Generator) -> Shape:
 
 def _window(rng: Generator) -> Shape:
     low, width = rng.uniform(-1.4, 0.6), rng.uniform(0.4, 1.4)
-    return Shape(lambda t: 1.0 * (np.abs(t - low - width / 2) < width / 2), [low, low + width])
+    return Shape(lambda t: np.where((low < t) & (t < low + width), 1.0, 0.0), [low, low + width])
 
 
 def _snap(rng: Generator) -> Shape:

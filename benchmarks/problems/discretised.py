@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from benchmarks.problems.problem import gauss_mean, noise
-from mlcf.core.runs import Floats
+from benchmarks.problem import Floats, gauss_mean, noise
 
 DOUBLING = tuple(4 * 2**level for level in range(8))
 

@@ -1,79 +1,77 @@
-"""Published test functions from UQTestFuns, which the `peers` extra installs.
+"""Every usable test function of UQTestFuns, which the `peers` extra installs.
 
-    python -m benchmarks.problems.published     computes published.json again
+    python -m benchmarks.problems.published    # adds those that data/references.csv lacks
 
-Figures are published for `PUBLISHED` only, and methods are developed on `PRACTICE` only.
+Three of its 77 are left out: CoffeeCup gives a curve, LinkletterInert is constant, and SolarCell
+takes too long for a reference value.
 """
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property
-from pathlib import Path
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from mlcf.core.runs import Floats
-from mlcf.inputs.designs import unit_points
+from benchmarks import DATA, Row, read_table, write_table
+from benchmarks.problem import Floats, Inputs, Problem
 
-_REFERENCES = Path(__file__).with_suffix(".json")
+_REFERENCES = DATA / "references.csv"
 _SCRAMBLINGS = 8
 
 # A number after a colon is the count of inputs, for a function that takes any.
-_PUBLISHED = """Borehole CantileverBeam2D ConvexFailDomain DampedOscillator Dette8D DetteCurved
-    Flood FourBranch Friedman10D GaytonHat HyperSphere Ishigami Moon3D MorrisM:10 OTLCircuit
-    OTLCircuit20D Piston Piston20D Portfolio3D RobotArm RSCircularBar RSCircularPipeCrack
-    RSDampedOscillator RSQuadratic RSSpeedReducerShaft SobolG:6 Sulfur UndampedOscillator Welch20D
-    WingWeight"""
+_OTHERS = """Borehole CantileverBeam2D ConvexFailDomain CurrinSine DampedOscillator Dette8D
+    DetteCurved Flood Forrester1D FourBranch Franke3 Franke4 Franke5 Franke6 Friedman10D Friedman6D
+    GaytonHat HigdonSine HolsclawSine HyperSphere Ishigami LimPoly LinkletterDecCoeffs
+    LinkletterLinear McLainS1 McLainS2 McLainS3 McLainS4 Moon3D MorrisM:10 OTLCircuit OTLCircuit20D
+    Piston Piston20D Portfolio3D RSCircularBar RSCircularPipeCrack RSDampedOscillator RSQuadratic
+    RSSpeedReducerShaft RobotArm SaltelliLinear:5 SobolG:6 Sulfur UndampedOscillator Webster2D
+    Welch20D WingWeight"""
 _PRACTICE = """Ackley:3 Alemazkoor2D Alemazkoor20D BratleyA:4 BratleyB:5 BratleyC:4 BratleyD:6
     Cheng2D DampedCosine DetteExp Franke1 Franke2 GenzContinuous:4 GenzCornerPeak:5
     GenzDiscontinuous:3 GenzGaussian:6 GenzOscillatory:4 GenzProductPeak:3 GramacySine LimNonPoly
     LinkletterSine McLainS5 Oakley1D Rosenbrock:4 SobolGStar:4 SobolLevitan:8"""
+# Methods are developed on these alone.
+PRACTICE = _PRACTICE.split()
+PUBLISHED = sorted([*_OTHERS.split(), *PRACTICE])
 
 
-@dataclass(frozen=True)
-class TestFunction:
-    """Call it on (n, d) points. `reference` holds what `reference_values` gave."""
+@functools.cache
+def published(name: str) -> Problem:
+    """Make a function, with its default inputs, a problem of one level."""
+    import uqtestfuns
 
-    name: str
-
-    @cached_property
-    def _function(self) -> Any:
-        import uqtestfuns
-
-        name, *dimension = self.name.split(":")
-        return getattr(uqtestfuns, name)(*map(int, dimension))
-
-    @cached_property
-    def inputs(self) -> list[Any]:
-        return [_frozen(m.distribution, *m.parameters) for m in self._function.prob_input.marginals]
-
-    @property
-    def reference(self) -> dict[str, Any]:
-        return _stored()[self.name]
-
-    def __call__(self, x: Floats) -> Floats:
-        return self._function(x)
+    kind, *dimension = name.split(":")
+    function = getattr(uqtestfuns, kind)(*map(int, dimension))
+    marginals = [_frozen(m.distribution, *m.parameters) for m in function.prob_input.marginals]
+    return Problem(
+        name,
+        lambda x, _: function(x),
+        lambda: reference(name)["mean"],
+        smooth=False,
+        inputs=Inputs(marginals),
+        spread=lambda: reference(name)["sd"],
+    )
 
 
-PUBLISHED = [TestFunction(name) for name in _PUBLISHED.split()]
-PRACTICE = [TestFunction(name) for name in _PRACTICE.split()]
+@functools.cache
+def reference(name: str) -> Row:
+    """Read what `reference_values` gave for a function."""
+    (row,) = (row for row in read_table(_REFERENCES) if row.pop("function") == name)
+    total, _ = np.array(row.pop("total").split(), dtype=float), row.pop("release")
+    return {key: float(text) for key, text in row.items()} | {"total": total}
 
 
-def points(inputs: Sequence[Any], count: int, design: str, *seed: int) -> Floats:
-    unit = unit_points(design, len(inputs), 0, count, seed)
-    return np.column_stack([m.ppf(column) for m, column in zip(inputs, unit.T, strict=True)])
+def reference_values(problem: Problem, count: int) -> Row:
+    """Find the finest level's statistics from independent scramblings of `count` Sobol points.
 
-
-def reference_values(
-    function: Callable[[Floats], Floats], inputs: Sequence[Any], count: int
-) -> dict[str, Any]:
-    """From independent scramblings of `count` Sobol points. `doubt` has their standard errors."""
-    values = np.array([function(points(inputs, count, "sobol", 0, k)) for k in range(_SCRAMBLINGS)])
+    A doubt is a standard error, and `total` holds the total Sobol indices.
+    """
+    finest, dimension = len(problem.costs) - 1, problem.inputs.dimension
+    groups = (problem.draw(0, count, "sobol", 200 + k).x for k in range(_SCRAMBLINGS))
+    values = np.array([problem.function(x, finest) for x in groups])
     q90, q95 = np.quantile(values, [0.9, 0.95])
     each = {
         "mean": values.mean(axis=1),
@@ -81,14 +79,15 @@ def reference_values(
         "q95": np.quantile(values, 0.95, axis=1),
         "above_q90": (values > q90).mean(axis=1),
     }
-    found = {name: float(column.mean()) for name, column in each.items()}
-    doubt = {name: float(stats.sem(column)) for name, column in each.items()}
+    row: Row = {name: float(figures.mean()) for name, figures in each.items()}
+    row |= {f"{name}_doubt": float(stats.sem(figures)) for name, figures in each.items()}
     # Jansen's estimator of the total indices.
-    a, b = np.hsplit(points([*inputs, *inputs], count // 2, "sobol", 1), 2)
-    base, columns = function(a), np.arange(len(inputs))
-    moves = [function(np.where(columns == j, b, a)) - base for j in columns]
-    total = [float(np.mean(move**2) / (2 * values.var())) for move in moves]
-    return found | {"sd": values.std(), "q90": q90, "q95": q95, "total": total, "doubt": doubt}
+    twice = Inputs(2 * list(problem.inputs.marginals or ()))
+    a, b = np.hsplit(twice.draw(np.random.default_rng(0), count // 2, "sobol").x, 2)
+    base, columns = problem.function(a, finest), np.arange(dimension)
+    moves = [problem.function(np.where(columns == j, b, a), finest) - base for j in columns]
+    total = np.mean(np.square(moves), axis=1) / (2 * values.var())
+    return row | {"sd": values.std(), "q90": q90, "q95": q95, "total": total}
 
 
 def _frozen(kind: str, a: float, b: float, *more: float) -> Any:
@@ -122,15 +121,13 @@ class _CutGumbel(stats.rv_continuous):
         return -np.log(-np.log(low + mass * u))
 
 
-@cache
-def _stored() -> dict[str, dict[str, Any]]:
-    return json.loads(_REFERENCES.read_text())
+def main() -> None:
+    rows = read_table(_REFERENCES) if _REFERENCES.exists() else []
+    for name in sorted(set(PUBLISHED) - {row["function"] for row in rows}):
+        row = reference_values(published(name), 2**18)
+        rows.append({"function": name, **row, "total": " ".join(f"{v:.6f}" for v in row["total"])})
+    write_table(_REFERENCES, rows, digits=17)
 
 
 if __name__ == "__main__":
-    lines = [
-        f'"{f.name}": {json.dumps(reference_values(f, f.inputs, count))}'
-        for functions, count in ((PUBLISHED, 2**18), (PRACTICE, 2**16))
-        for f in functions
-    ]
-    _REFERENCES.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    main()

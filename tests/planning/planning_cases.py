@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from benchmarks.problems.problem import noise
+from benchmarks.problem import noise
 from mlcf.core.runs import Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.kinds import Stated

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from planning.planning_cases import PLANE, nested_runs
 from scipy import optimize
 
-from benchmarks.problems.problem import noise
+from benchmarks.problem import noise
 from mlcf.core.errors import CampaignError, InputError
 from mlcf.planning.allocation import (
     cf_bound,

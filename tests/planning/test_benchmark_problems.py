@@ -12,7 +12,7 @@ def test_the_answer_agrees_with_sampling(name):
     problem = PROBLEMS[name]
     finest = len(problem.costs) - 1
     means = [
-        problem.function(problem.points(replicate, 512, "sobol").x, finest).mean()
+        problem.function(problem.draw(replicate, 512, "sobol").x, finest).mean()
         for replicate in range(12)
     ]
     assert abs(np.mean(means) - problem.mean) <= 4.5 * np.std(means, ddof=1) / np.sqrt(12)

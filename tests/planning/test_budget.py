@@ -18,9 +18,10 @@ from planning.planning_cases import (
 )
 from scipy import stats
 
-from benchmarks.planning_trials import best_mlmc_rmse, rmse, trial
+from benchmarks import rmse
+from benchmarks.planning import best_mlmc_rmse, trial
+from benchmarks.problem import noise
 from benchmarks.problems import PROBLEMS
-from benchmarks.problems.problem import noise
 from mlcf.core.errors import InputError
 from mlcf.inference.combination import terms
 from mlcf.inputs.kinds import Stated

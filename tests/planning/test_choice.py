@@ -1,13 +1,20 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from planning.planning_cases import PLANE, WAVE_MEAN, campaign, converging, covers, no_runs, wave
+from planning.planning_cases import (
+    PLANE,
+    WAVE_MEAN,
+    campaign,
+    converging,
+    covers,
+    no_runs,
+    simulator,
+    wave,
+)
 from scipy import stats
 
-from benchmarks.planning_trials import rmse
+from benchmarks import rmse
+from benchmarks.problem import noise
 from benchmarks.problems import PROBLEMS
-from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
 from mlcf.inference.combination import estimate_runs, terms
 from mlcf.inputs.kinds import Posterior, Stated
@@ -17,6 +24,11 @@ from mlcf.planning.goal import Goal, spent
 from mlcf.planning.planner import Planner
 
 LOGISTIC = PROBLEMS["logistic"]
+
+
+def draws(count, problem=LOGISTIC):
+    x, design, scores = problem.draw(0, count)
+    return Points.group(x, design, scores=scores)
 
 
 def test_greedy_matches_trying_every_candidate():
@@ -108,8 +120,8 @@ def test_the_papers_estimator_gets_sobol_points():
 
 
 def posterior_campaign(draw_cost):
-    goal = replace(LOGISTIC.goal(0, budget=1000), draw_cost=draw_cost)
-    runs, _ = Planner(LOGISTIC.source(0)).run(LOGISTIC.simulate, goal)
+    goal = Goal(3, LOGISTIC.costs, budget=1000, draw_cost=draw_cost)
+    runs, _ = Planner(Posterior(draws)).run(simulator(LOGISTIC.function), goal)
     assert 900 < spent(runs, goal) <= 1000
     assert covers(estimate_runs(runs, None)[0], LOGISTIC.mean)
     return runs
@@ -118,7 +130,7 @@ def posterior_campaign(draw_cost):
 @pytest.mark.parametrize("draw_cost", [0, 0.01])
 def test_cheap_draws_are_chosen_among(draw_cost):
     runs = posterior_campaign(draw_cost)
-    assert np.array_equal(runs.points.x, LOGISTIC.points(0, len(runs)).x)
+    assert np.array_equal(runs.points.x, draws(len(runs)).x)
     assert runs.tried.any(axis=1).mean() < 0.5
 
 
@@ -126,11 +138,11 @@ def test_dear_draws_are_all_run_and_finer_terms_choose_among_them():
     def prior(x, scores):
         return scores @ scores.T + np.exp(-np.square(x[:, None] - x).sum(axis=2))
 
-    goal, source = Goal(2, (1.0, 4.0), budget=160, draw_cost=1.0), LOGISTIC.source(0)
+    goal, source = Goal(2, (1.0, 4.0), budget=160, draw_cost=1.0), Posterior(draws)
     start = no_runs(source, 2)
     points, wanted = batch.next_batch(start, (0, 1), np.array([80, 20]), goal, source, [prior] * 2)
     assert wanted.sum(axis=0).tolist() == [len(points), 20] == [80, 20]
-    first, second = terms(Runs(points, LOGISTIC.simulate(points, wanted), wanted)).levels
+    first, second = terms(Runs(points, simulator(LOGISTIC.function)(points, wanted), wanted)).levels
     assert set(first.design) == {"mcmc"}
     assert 10 < (second.design == "chosen").sum() <= 16
 
@@ -142,8 +154,10 @@ def test_the_drawn_points_of_each_term_are_the_start_of_the_chain():
 
 
 def test_a_short_supply_of_draws_ends_the_campaign():
-    source = Posterior(lambda count: LOGISTIC.points(0, min(count, 40)))
-    runs, rounds = Planner(source).run(LOGISTIC.simulate, LOGISTIC.goal(0, budget=1e5))
+    source = Posterior(lambda count: draws(min(count, 40)))
+    runs, rounds = Planner(source).run(
+        simulator(LOGISTIC.function), Goal(3, LOGISTIC.costs, budget=1e5)
+    )
     assert runs.tried[:, -1].sum() == 40
     assert "draws" in rounds[-1].reason
 
@@ -152,7 +166,9 @@ def test_a_short_supply_of_draws_ends_the_campaign():
 def test_no_draw_is_chosen_twice(name):
     """A chain that rests repeats a point, and choosing it again would teach nothing."""
     problem = PROBLEMS[name]
-    runs, _ = Planner(problem.source(0)).run(problem.simulate, problem.goal(0, budget=300))
+    source = Posterior(lambda count: draws(count, problem))
+    goal = Goal(len(problem.costs), problem.costs, budget=300)
+    runs, _ = Planner(source).run(simulator(problem.function), goal)
     for term in terms(runs).levels:
         chosen = term.points[term.design == "chosen"]
         assert len(np.unique(chosen, axis=0)) == len(chosen)

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
-from planning.planning_cases import PLANE, nested_runs, wave
+from planning.planning_cases import PLANE, nested_runs, simulator, wave
 
+from benchmarks.problem import noise
 from benchmarks.problems import PROBLEMS
-from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inference.diagnostics import diagnose
+from mlcf.inputs.kinds import Stated
+from mlcf.planning.goal import Goal
 from mlcf.planning.planner import Planner
 
 
@@ -42,10 +44,11 @@ def test_skipped_levels_still_tell_the_bias():
 def test_the_bias_of_a_real_solver():
     """Against the same solver on a grid sixteen times finer."""
     problem = PROBLEMS["beam"]
-    runs, _ = Planner(problem.source(0)).run(problem.simulate, problem.goal(0, budget=600))
-    x = problem.points(0, 512, "sobol").x
+    inputs, goal = problem.inputs.marginals, Goal(3, problem.costs, budget=600)
+    runs, _ = Planner(Stated(inputs)).run(simulator(problem.function), goal)
+    x = problem.draw(0, 512, "sobol").x
     true = np.mean(problem.function(x, 2) - problem.function(x, 4))
-    found = diagnosed(runs, problem.costs, problem.inputs)
+    found = diagnosed(runs, problem.costs, inputs)
     assert found.bias[0] == pytest.approx(abs(true), rel=0.1)
 
 

@@ -14,9 +14,9 @@ from planning.planning_cases import (
     wave,
 )
 
-from benchmarks.planning_trials import trial
+from benchmarks.planning import trial
+from benchmarks.problem import noise
 from benchmarks.problems import PROBLEMS
-from benchmarks.problems.problem import noise
 from mlcf.core.runs import Points, Runs
 from mlcf.inputs.kinds import Stated
 from mlcf.planning.goal import Goal, spent
