@@ -97,10 +97,16 @@ def replicates(source: Path) -> list[pd.DataFrame]:
     return [part.reset_index(drop=True) for _, part in table.groupby("replicate")]
 
 
-def paired(table: pd.DataFrame) -> list[mlcf.Level]:
-    """Pair the runs of a replicate into terms. Every run of level 0 serves the first."""
+def paired(table: pd.DataFrame, *, disjoint: bool = False) -> list[mlcf.Level]:
+    """Pair the runs of a replicate into terms.
+
+    Every run of level 0 serves the first term. If `disjoint`, as the command reads such a table,
+    those that serve the second do not.
+    """
     at = [runs.set_index(list(RANGES))[OUTPUTS] for _, runs in table.groupby("level")]
     terms = [at[0], *((fine - coarse).dropna() for coarse, fine in itertools.pairwise(at))]
+    if disjoint:
+        terms[0] = terms[0].drop(terms[1].index)
     return [mlcf.Level(values.index.to_frame(), values) for values in terms]
 
 
@@ -119,7 +125,7 @@ def tsunami(source: Path) -> Iterator[Row]:
 def saved_forms(source: Path, folder: Path) -> Iterator[Row]:
     """Give the command one replicate in every form, and find its gap to `mlcf.estimate`."""
     table = replicates(source / "runs_32.csv")[0]
-    result = mlcf.estimate(paired(table), INPUTS)
+    result = mlcf.estimate(paired(table, disjoint=True), INPUTS)
     expected = np.array([result.mean, result.std_error])
     for name, save in FORMS.items():
         save(table, folder / name)
