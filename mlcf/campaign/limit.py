@@ -10,7 +10,7 @@ import numpy as np
 
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import Diagnostic
-from mlcf.formats.names import listing
+from mlcf.core.wording import listing
 from mlcf.inference.limit import Limit
 from mlcf.inference.refinement import FEWEST_LEVELS, Refinement
 

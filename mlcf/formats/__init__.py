@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from mlcf.core.errors import InputError
+from mlcf.core.wording import listing
 from mlcf.formats.arrays import read_matlab, read_netcdf, read_numpy
-from mlcf.formats.names import listing, same_cell
+from mlcf.formats.names import same_cell
 from mlcf.formats.rows import read_text, read_workbook
 from mlcf.formats.table import FORMATS, Reading, Table, check_shape, check_size
 

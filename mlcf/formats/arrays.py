@@ -18,18 +18,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mlcf.core.errors import InputError, pointer
+from mlcf.core.wording import listing
 from mlcf.formats.cells import Column
-from mlcf.formats.names import (
-    CERTAIN,
-    DOUBTFUL,
-    LABELS,
-    LEVEL,
-    Tag,
-    key,
-    level_tags,
-    listing,
-    matches,
-)
+from mlcf.formats.names import CERTAIN, DOUBTFUL, LABELS, LEVEL, Tag, key, level_tags, matches
 from mlcf.formats.table import Reading, Table, check_shape, check_size
 from mlcf.inputs.layout import Layout
 

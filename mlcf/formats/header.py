@@ -10,8 +10,9 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 from mlcf.core.errors import InputError
+from mlcf.core.wording import listing
 from mlcf.formats.cells import NO_VALUE
-from mlcf.formats.names import LABELS, bare, clean, is_identifier, key, listing, matches
+from mlcf.formats.names import LABELS, bare, clean, is_identifier, key, matches
 from mlcf.formats.table import Reading
 
 HEADER_WITHIN = 200  # lines

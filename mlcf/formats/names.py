@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+
+from mlcf.core.wording import closest
 
 LEVEL = "level"
 # How a point was made. `mlcf suggest` writes these four last, in this order.
@@ -25,7 +26,6 @@ _IDENTIFIER = re.compile(
     r"|reali[sz]ation|experiment|designpoint|dp)?(id|idx|index|no|nr|num|number)?"
     r"|i|iter|iteration|rep|repeat|round|date|timestamp|name|#"
 )
-_LISTED = 12
 
 # The kinds of tag, surest first. `y_high` and `y_2` may just as well be outputs of their own.
 CERTAIN = ("named", "numbered", "word")
@@ -96,15 +96,8 @@ def same_cell(first: str, second: str) -> bool:
 
 def suggestion(wanted: str, names: Iterable[str]) -> str:
     by_key = {key(name): name for name in names}
-    close = difflib.get_close_matches(key(wanted), by_key, n=1, cutoff=0.7)
-    return f" Is it {by_key[close[0]]!r}?" if close else ""
-
-
-def listing(items: Iterable[object]) -> str:
-    """The first few items, for a message."""
-    shown = [str(item)[:60] for item in items]
-    more = f" and {len(shown) - _LISTED:,} more" if len(shown) > _LISTED else ""
-    return ", ".join(shown[:_LISTED]) + more
+    close = closest(key(wanted), by_key, cutoff=0.7)
+    return f" Is it {by_key[close]!r}?" if close else ""
 
 
 @dataclass(frozen=True)

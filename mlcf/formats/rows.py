@@ -20,6 +20,7 @@ import openpyxl
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import DESIGNS
+from mlcf.core.wording import listing
 from mlcf.formats.cells import ColumnReader
 from mlcf.formats.header import (
     HEADER_WITHIN,
@@ -33,18 +34,7 @@ from mlcf.formats.header import (
     placed,
     spaced,
 )
-from mlcf.formats.names import (
-    ANY,
-    CERTAIN,
-    LABELS,
-    MADE,
-    UNNAMED,
-    clean,
-    key,
-    listing,
-    matches,
-    taggings,
-)
+from mlcf.formats.names import ANY, CERTAIN, LABELS, MADE, UNNAMED, clean, key, matches, taggings
 from mlcf.formats.table import FORMATS, Dialect, Reading, Table, check_shape, check_size
 
 BLOCK = 2**20

@@ -10,8 +10,9 @@ import numpy as np
 
 from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Floats, Integers, Mask
+from mlcf.core.wording import listing
 from mlcf.formats.cells import DOUBTFUL, Column
-from mlcf.formats.names import listing, matches, suggestion
+from mlcf.formats.names import matches, suggestion
 
 LIMITS = {
     "bytes": 2_000_000_000,

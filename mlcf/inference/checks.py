@@ -10,6 +10,7 @@ from scipy import special
 
 from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats, Mask
+from mlcf.core.wording import listing
 from mlcf.inputs.marginals import Discrete, Marginal
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates.fit import Fit
@@ -349,5 +350,4 @@ def _decided_by_one(sample: Sample, fit: Fit) -> Mask:
 
 def _listed(names: Sequence[str], chosen: Mask) -> str:
     found = [name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen]
-    more = len(found) - _NAMES_LISTED
-    return ", ".join(found[:_NAMES_LISTED]) + f" and {more} more" * (more > 0)
+    return listing(found, _NAMES_LISTED)

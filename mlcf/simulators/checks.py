@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import ast
-import difflib
 import symtable
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 from urllib.parse import urlsplit
 
 from mlcf.core.errors import InputError
+from mlcf.core.wording import closest, did_you_mean
 from mlcf.simulators import modules
 from mlcf.simulators.protocol import Spec
 
@@ -92,7 +92,7 @@ def _signature_mistakes(
     explained = set()
     for keyword in given:
         if keyword not in accepted and signature.kwarg is None:
-            explained |= set(difflib.get_close_matches(keyword, sorted(lacking), n=1))
+            explained.add(closest(keyword, lacking) or keyword)
             yield (
                 keyword,
                 (
@@ -118,8 +118,3 @@ def _signature_mistakes(
 
 def how_to_pass(name: str) -> str:
     return "Set `simulator.seed: true`." if name == "seed" else "Add it to `inputs` or `levels`."
-
-
-def did_you_mean(word: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(word, sorted(known), n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -11,11 +10,10 @@ import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
+from mlcf.core.wording import did_you_mean, listing
 from mlcf.statistics.events import parse_event
 
 Kind = Literal["sd", "quantile", "probability", "sensitivity"]
-
-_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class Request:
             if len(known) > 1:
                 raise InputError(
                     f"`statistics.{self.name}` should say which output it is `of`, as there are"
-                    f" several: {_listing(known)}."
+                    f" several: {listing(known)}."
                 )
             return list(known)
         check_outputs(self.named, known, f"`statistics.{self.name}`")
@@ -72,13 +70,8 @@ def check_outputs(named: Sequence[str], known: Sequence[str], who: str) -> None:
     for name in named:
         if name not in known:
             like = [it for it in known if it.startswith(f"{name}[")]
-            like = like or difflib.get_close_matches(name, known, n=1)
             raise InputError(
                 f"{who} names {name!r}, which is not an output."
-                + (f" Did you mean {like[0]!r}?" if like else "")
-                + f" The outputs are: {_listing(known)}."
+                + did_you_mean(like[0] if like else name, known)
+                + f" The outputs are: {listing(known)}."
             )
-
-
-def _listing(names: Sequence[str]) -> str:
-    return ", ".join(names[:_LISTED]) + ", …" * (len(names) > _LISTED)

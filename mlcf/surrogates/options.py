@@ -6,7 +6,6 @@ and an option of the commands that read tables.
 
 from __future__ import annotations
 
-import difflib
 import math
 import operator
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from mlcf.core.errors import InputError
+from mlcf.core.wording import did_you_mean
 
 _BOUNDS = {
     "gt": (operator.gt, "above {:g}"),
@@ -92,9 +92,8 @@ class Options:
     def of(cls, keywords: dict[str, Any]) -> Options:
         known = list(OPTIONS)
         for name in keywords.keys() - known:
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
-            raise InputError(f"Unknown option {name!r}. {hint}")
+            hint = did_you_mean(name, known) or f" Use {', '.join(known)}."
+            raise InputError(f"Unknown option {name!r}.{hint}")
         return cls(**keywords)
 
     def __post_init__(self) -> None:

@@ -13,7 +13,8 @@ from scipy import special
 from mlcf.campaign.dataset import FAILURES_KEPT
 from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Floats, Integers, Mask
-from mlcf.formats.names import LEVEL, MADE, REPLICATE, key, listing
+from mlcf.core.wording import listing
+from mlcf.formats.names import LEVEL, MADE, REPLICATE, key
 from mlcf.formats.table import Table
 from mlcf.inputs.layout import Layout
 from mlcf.tables.levels import group_cells

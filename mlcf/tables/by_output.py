@@ -14,7 +14,7 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import Record, estimate_dataset
 from mlcf.campaign.statistics import compute, with_statistics
 from mlcf.core.runs import Runs
-from mlcf.formats.names import listing
+from mlcf.core.wording import listing
 from mlcf.inference.combination import estimate_runs
 from mlcf.statistics.result import of_runs
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import ANY_TERM, Floats, Integers, Points
+from mlcf.core.wording import listing
 from mlcf.formats.cells import Column
-from mlcf.formats.names import key, listing, matches
+from mlcf.formats.names import key, matches
 from mlcf.formats.table import Table
 from mlcf.inputs import stan
 from mlcf.inputs.kinds import Posterior

@@ -12,18 +12,10 @@ import numpy as np
 
 from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Integers
+from mlcf.core.wording import listing
 from mlcf.formats import join_tables, read_table
 from mlcf.formats.cells import Column
-from mlcf.formats.names import (
-    LABELS,
-    SECONDS,
-    UNNAMED,
-    is_identifier,
-    key,
-    listing,
-    matches,
-    taggings,
-)
+from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, matches, taggings
 from mlcf.formats.table import Reading, Table
 from mlcf.tables.pairing import group_ids
 

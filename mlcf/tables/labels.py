@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import ANY_TERM, DESIGNS, Floats, Integers, Mask, Points
-from mlcf.formats.names import ANY, LABELS, REPLICATE, SEED, key, listing
+from mlcf.core.wording import listing
+from mlcf.formats.names import ANY, LABELS, REPLICATE, SEED, key
 from mlcf.formats.table import Table
 from mlcf.tables.levels import Levels
 from mlcf.tables.pairing import UNSTATED, Labels, group_ids, scrambled

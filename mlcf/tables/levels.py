@@ -13,6 +13,7 @@ from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Integers, Mask
+from mlcf.core.wording import listing
 from mlcf.formats.cells import Column
 from mlcf.formats.names import (
     CERTAIN,
@@ -25,7 +26,6 @@ from mlcf.formats.names import (
     coarsest_first,
     is_certain,
     key,
-    listing,
     matches,
     same_cell,
     taggings,

@@ -15,9 +15,10 @@ from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.dataset import Record
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Runs
+from mlcf.core.wording import listing
 from mlcf.curves.grids import CurveRuns
 from mlcf.formats import select_rows
-from mlcf.formats.names import LABELS, LEVEL, SECONDS, SEED, key, listing
+from mlcf.formats.names import LABELS, LEVEL, SECONDS, SEED, key
 from mlcf.formats.table import Reading, Table, check_size, refuse_fill_values, without_fill_values
 from mlcf.inputs.layout import Layout
 from mlcf.tables.account import (

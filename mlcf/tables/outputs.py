@@ -11,9 +11,10 @@ import numpy as np
 from mlcf.campaign.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers
+from mlcf.core.wording import listing
 from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.formats.cells import DOUBTFUL, Column
-from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, listing, matches
+from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, matches
 from mlcf.formats.table import Table, without_fill_values
 from mlcf.tables.pairing import first_rows, group_ids
 

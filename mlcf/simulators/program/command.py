@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.core.errors import CampaignError
-from mlcf.simulators.checks import Levels, did_you_mean, how_to_pass
+from mlcf.core.wording import did_you_mean
+from mlcf.simulators.checks import Levels, how_to_pass
 from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.placeholders import near_misses
 from mlcf.simulators.protocol import RunError, Spec
