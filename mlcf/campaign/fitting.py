@@ -65,7 +65,7 @@ def fit_campaign(
         rounds=[(so_far, np.array(mean), np.array(half)) for so_far, mean, half in state.rounds],
         failures=reading.failures,
         history=history,
-        warnings=[plan.get("advice") or _MISSED[why]] if missed else [],
+        warnings=reading.warnings + ([plan.get("advice") or _MISSED[why]] if missed else []),
         fingerprint=snapshot.version.simulator,
     )
     inputs = source(snapshot, MAIN)

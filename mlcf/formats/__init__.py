@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,40 +15,60 @@ from mlcf.formats.names import same_cell
 from mlcf.formats.rows import read_text, read_workbook
 from mlcf.formats.table import FORMATS, Reading, Table, check_shape, check_size
 
-# Each format's reader, by a pattern that the file's first bytes match. All else is text.
-_READERS = {
-    rb"PK\x03\x04.{26}[ -~\x80-\xff]+?\.npy|\x93NUMPY": read_numpy,
-    rb"PK\x03\x04": read_workbook,
-    rb"CDF[\x01\x02\x05]|\x89HDF": read_netcdf,
-    rb".{124}(\x00[\x01\x02]IM|[\x01\x02]\x00MI)": read_matlab,
+Reader = Callable[[Path, Reading], Table]
+
+_AS_CSV = "Save the runs as CSV"
+# By a pattern that a file's first bytes match: what it is, and its reader or else some advice.
+_KINDS: dict[bytes, tuple[str, Reader | str]] = {
+    rb"PK\x03\x04.{26}[ -~\x80-\xff]+?\.npy|\x93NUMPY": ("a NumPy file", read_numpy),
+    rb"PK\x03\x04": ("a workbook or an archive", read_workbook),
+    rb"CDF[\x01\x02\x05]|\x89HDF": ("a netCDF or HDF5 file", read_netcdf),
+    rb".{124}(\x00[\x01\x02]IM|[\x01\x02]\x00MI)": ("a MATLAB file", read_matlab),
+    rb"\xd0\xcf\x11\xe0": ("an old or encrypted Excel file", "Save it as xlsx or CSV"),
+    rb"\x1f\x8b|\xfd7zXZ|\x28\xb5\x2f\xfd": (
+        "compressed",
+        "Unpack it first; from R, use write.csv",
+    ),
+    rb"# Created by Octave": ("in Octave's own format", "Save it with `save -v7`"),
+    rb"PAR1\x15": ("a Parquet file", "Save it as CSV"),
+    rb"(?i).{0,3}\s*(# vtk DataFile|(<[?!][^>]*>\s*)*<VTKFile)": ("a VTK file", _AS_CSV),
+    rb"\$(MeshFormat|Comments)": ("a Gmsh file", _AS_CSV),
+    rb"(.*\n)?FoamFile\s*\{": ("an OpenFOAM field or mesh", _AS_CSV),
+    rb"ply\r?\n|OFF\r?\n\d|MeshVersionFormatted": ("a mesh", _AS_CSV),
+    rb"\s*<\?xml": ("an XML file", _AS_CSV),
 }
-_UNREAD = {
-    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
-    rb"\x1f\x8b|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed. Unpack it first; from R, use write.csv",
-    rb"# Created by Octave": "in Octave's own format. Save it with `save -v7`",
-    rb"PAR1\x15": "a Parquet file. Save it as CSV",
-}
-_START_BYTES = 512
+_START_BYTES = 1024
+
+
+def kind_of_file(path: Path) -> str | None:
+    """What a file is, as in "a VTK file", unless it is plain text."""
+    return _kind(path)[0]
 
 
 def read_table(path: Path, reading: Reading) -> Table:
+    """The table in a file of any form that can hold one."""
     if not path.is_file():
         problem = "is not a regular file" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}. Give the path of a {FORMATS} file.")
     check_size(path.name, "bytes", path.stat().st_size)
+    kind, reader = _kind(path)
+    if isinstance(reader, str):
+        raise InputError(f"{path.name} is {kind}. {reader}.")
+    return reader(path, reading)
+
+
+def _kind(path: Path) -> tuple[str | None, Reader | str]:
     try:
         with path.open("rb") as file:
             start = file.read(_START_BYTES)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    for signature, problem in _UNREAD.items():
-        if re.match(signature, start):
-            raise InputError(f"{path.name} is {problem}.")
-    readers = (reader for it, reader in _READERS.items() if re.match(it, start, re.DOTALL))
-    return next(readers, read_text)(path, reading)
+    kinds = (kind for pattern, kind in _KINDS.items() if re.match(pattern, start, re.DOTALL))
+    return next(kinds, (None, read_text))
 
 
 def join_tables(tables: Sequence[Table]) -> Table:
+    """One table under another, if that is within the limits."""
     widest = max(len(table.columns) for table in tables)
     check_shape(listing(table.source for table in tables), sum(map(len, tables)), widest)
     return Table.join(tables)

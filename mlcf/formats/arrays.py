@@ -11,10 +11,9 @@ import zlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from mlcf.core.errors import InputError, pointer
@@ -23,6 +22,9 @@ from mlcf.formats.cells import Column
 from mlcf.formats.names import CERTAIN, DOUBTFUL, LABELS, LEVEL, Tag, key, level_tags, matches
 from mlcf.formats.table import Reading, Table, check_shape, check_size
 from mlcf.inputs.layout import Layout
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -45,7 +47,7 @@ COLUMN_NAME = "column"
 # And its position, as a file that was built in memory lists its variables by name.
 COLUMN_NUMBER = "column_number"
 _LEVEL_DIMENSIONS = (LEVEL, "fidelity", "lvl")
-_CONVERSIONS = ("decode_times", "decode_timedelta", "create_default_indexes")
+_CONVERSIONS = ("mask_and_scale", "decode_times", "decode_timedelta", "create_default_indexes")
 _ARVIZ_STATISTICS = {"lp": "lp__", "diverging": "divergent__"}
 
 
@@ -280,6 +282,9 @@ def _plain(value: Any) -> Any:
     """An array, or a dict of such. An array of structs becomes a dict of arrays."""
     if isinstance(value, dict):
         return {name: _plain(it) for name, it in value.items()}
+    if hasattr(value, "toarray"):
+        # A sparse vector may be a column. A sparse matrix is no table of runs, and is left out.
+        return np.asarray(value.toarray() if min(value.shape) == 1 else np.nan)
     if not isinstance(value, list) and np.asarray(value).dtype != object:
         return np.asarray(value)
     cells = list(value) if isinstance(value, list) or np.ndim(value) else []
@@ -300,7 +305,10 @@ def _version_7_3(path: Path) -> dict[str, Any]:
     import netCDF4
 
     def variables(group: Any) -> dict[str, Any]:
-        found: dict[str, Any] = {name: variables(inner) for name, inner in group.groups.items()}
+        dense = {
+            name: it for name, it in group.groups.items() if "MATLAB_sparse" not in it.ncattrs()
+        }
+        found: dict[str, Any] = {name: variables(inner) for name, inner in dense.items()}
         for name, variable in group.variables.items():
             if "MATLAB_empty" in variable.ncattrs():
                 continue
@@ -341,6 +349,8 @@ def read_netcdf(path: Path, reading: Reading) -> Table:
 
 
 def _open_netcdf(path: Path) -> dict[str, xr.Dataset]:
+    import xarray as xr
+
     plain: dict[str, Any] = dict.fromkeys(_CONVERSIONS, False)
     with path.open("rb") as file:
         classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
@@ -351,7 +361,7 @@ def _open_netcdf(path: Path) -> dict[str, xr.Dataset]:
 
 
 def _arviz(groups: dict[str, xr.Dataset]) -> xr.Dataset:
-    statistics = groups.get("/sample_stats", xr.Dataset())
+    statistics = groups.get("/sample_stats", groups["/"])
     kept = {
         new: statistics[old].variable for old, new in _ARVIZ_STATISTICS.items() if old in statistics
     }
@@ -374,6 +384,32 @@ def _row_dimensions(source: str, dataset: xr.Dataset, reading: Reading) -> list[
     if not dimensions:
         raise InputError(f"{source} has no variable with one value for each run.")
     return dimensions
+
+
+def _unpacked(raw: xr.Variable) -> xr.Variable:
+    """A variable's scaled values, with NaN in each cell that netCDF4's own reader would mask."""
+    import netCDF4
+    import xarray as xr
+
+    plain: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    with warnings.catch_warnings():
+        # xarray warns of a variable that has both a fill value and a missing value.
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        decoded = xr.decode_cf(xr.Dataset({"cells": raw}), **plain)["cells"].variable.load()
+    if raw.dtype.kind not in "iuf":
+        return decoded
+    values, attrs = raw.values, raw.attrs
+    ends = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+    low, high = attrs.get("valid_range", ends)
+    if str(attrs.get("_Unsigned")).lower() == "true" and raw.dtype.kind == "i":
+        span = 2 ** (8 * raw.dtype.itemsize)
+        values, low, high = (
+            np.where(np.isinf(it), it, np.float64(it) % span) for it in (values, low, high)
+        )
+    masked = (values < low) | (values > high)
+    if "_FillValue" not in attrs and raw.dtype.itemsize > 1:
+        masked |= values == np.array(netCDF4.default_fillvals[raw.dtype.str[1:]], raw.dtype)
+    return decoded.copy(data=np.where(masked, np.nan, decoded.values)) if masked.any() else decoded
 
 
 def _netcdf_table(
@@ -400,7 +436,9 @@ def _netcdf_table(
     columns: dict[str, Column] = {}
     for name, variable in variables.items():
         elements = Layout({name: tuple(shapes[name].values())}).columns
-        values = variable.set_dims(sizes | shapes[name]).values.reshape(count, len(elements))
+        values = (
+            _unpacked(variable).set_dims(sizes | shapes[name]).values.reshape(count, len(elements))
+        )
         columns |= dict(zip(elements, map(Column.of, values.T), strict=True))
     table = Table.of(source, columns, np.arange(1, count + 1))
     if others:
@@ -411,7 +449,12 @@ def _netcdf_table(
     full = [
         columns[element].blank
         for name, variable in variables.items()
-        if set(variable.dims) >= set(sizes) and variable.dtype.kind == "f"
+        if set(variable.dims) >= set(sizes)
+        and (
+            variable.dtype.kind == "f"
+            or "scale_factor" in variable.attrs
+            or "_FillValue" in variable.attrs
+        )
         for element in Layout({name: tuple(shapes[name].values())}).columns
     ]
     return table[~np.all(full, axis=0)] if len(full) > 1 else table

@@ -16,6 +16,14 @@ from mlcf.formats.names import clean
 
 Words = NDArray[Any]
 
+# Fortran writes 1.0D-3, and drops the letter from an exponent of three digits: 1.0-100.
+NUMBER = re.compile(
+    r"[+-]?(?:\d*\.\d+[+-]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[eEdDqQ][+-]?\d+)?)", re.ASCII
+)
+CUT_OFF = (
+    "ends the text with no line end and fewer characters than the numbers before it, so it seems"
+    " to be cut off. If it is whole, end the last line with a newline."
+)
 # `1,234` and `1.234` may have a decimal mark or a thousands separator.
 DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # What programs and spreadsheets write in place of a number that they could not compute.
@@ -26,13 +34,48 @@ NO_VALUE = re.compile(
 )
 # What netCDF puts in a cell that was never written.
 _UNWRITTEN = 9.969209968386869e36
+# So many numbers with the same count of decimals have a fixed format.
+_MANY_ALIKE = 19
 _WORDS = np.dtypes.StringDType()
 # The minus sign, and the full-width forms of East Asian keyboards.
 _ASCII = {ord("−"): ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PYTHON = str.maketrans(",dD", ".ee")
 _OTHER = {".": ",", ",": "."}
-_PLAIN = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I)
+_TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.\d)")
+_SHAPE = re.compile(r"[-+]?\d*(?:[.,](\d*))?(?:[edq][-+]?(\d+))?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+
+
+def parse_number(text: str) -> float | None:
+    """The number that all of the text spells with a decimal point, which may be NaN or infinite."""
+    if NUMBER.fullmatch(text):
+        return float(re.sub(r"[dDqQ]|(?<=\d)(?=[+-])", "e", text))
+    return float(text) if re.fullmatch(r"(?i)[+-]?(nan|inf(inity)?)", text) else None
+
+
+def untouched(line: str) -> str:
+    """The line with a space where a sign shows that two numbers touch, as in `1.50-100.25`."""
+    return _TOUCHING.sub(" ", line)
+
+
+def is_cut_off(cell: str, above: Sequence[str]) -> bool:
+    """Whether a number that ends a text without a line end lacks what those above it all have."""
+    last, *shapes = (_SHAPE.fullmatch(text.strip()) for text in (cell, *above))
+    found = [shape for shape in shapes if shape]
+    if not (last and found) or len(found) < len(above):
+        return False
+    if all(shape[1] and shape[2] for shape in found):
+        return len(last[2] or "") < min(len(shape[2]) for shape in found)
+    if last[2] or len(found) < 2:
+        return False
+    own, decimals = len(last[1] or ""), [shape[1] or "" for shape in found]
+    # A spreadsheet drops the zeros that end a number, and a fixed format keeps them.
+    fixed = len(set(map(len, decimals))) == 1 and (
+        len(found) >= _MANY_ALIKE or any(it.endswith("0") for it in decimals)
+    )
+    if fixed:
+        return own < len(decimals[0])
+    return own + 4 <= min(map(len, decimals)) and re.search("[1-9]", cell) is not None
 
 
 @dataclass(frozen=True)
@@ -170,13 +213,9 @@ class ColumnReader:
             text = text[2:-1]
         if DOUBTFUL.fullmatch(text):
             return math.nan, text
-        if plain := _PLAIN.fullmatch(text):
-            digits, exponent, bare_exponent = plain.groups()
-            marks = {mark for mark in ".," if mark in digits}
-            # Fortran drops the letter from an exponent of three digits: 1.0-100.
-            if marks or not bare_exponent:
-                self.decimals |= marks
-                return float(f"{digits.replace(',', '.')}e{exponent or bare_exponent or 0}"), ""
+        if NUMBER.fullmatch(plain := text.replace(",", ".")):
+            self.decimals.update(mark for mark in ".," if mark in text)
+            return parse_number(plain) or 0.0, ""
         if grouped := _GROUPED.fullmatch(text):
             separator, mark = grouped.groups()
             self._separators.add(separator)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from mlcf.core.errors import InputError
 from mlcf.core.wording import listing
-from mlcf.formats.cells import NO_VALUE
+from mlcf.formats.cells import NO_VALUE, untouched
 from mlcf.formats.names import LABELS, bare, clean, is_identifier, key, matches
 from mlcf.formats.table import Reading
 
@@ -38,7 +38,8 @@ _COLUMN_NUMBER = re.compile(
     re.IGNORECASE,
 )
 
-_VECTOR = re.compile(r"\((\S+(?: [^\s()]+)+)\)")
+_ELEMENT = r"(?:[-+]?\.?\d[-+.\w]*|-?nan|-?inf)"
+_VECTOR = re.compile(rf"(?<!\w)[(\[]\s*{_ELEMENT}(?:[\s,;]+{_ELEMENT})+\s*[)\]]")
 
 
 class Merit(NamedTuple):
@@ -136,11 +137,13 @@ def find_header(source: str, head: list[str], reading: Reading) -> Header:
     for rank, delimiter in enumerate(_DELIMITERS):
         if not any(delimiter in line for line in head) or (vectors and delimiter == "\t"):
             continue
-        headers = list(_each_line(head, delimiter, reading))
+        headers = list(line_headers(head, delimiter, reading))
         for merit, index in header_merits([it.names for it in headers], reading, commented):
             plain = delimiter in head[index].strip()
             readings.append(((merit, plain, -rank, len(headers[index].names), -index), headers))
     if not readings:
+        if unnamed := _without_header(head, reading.unnamed):
+            return unnamed
         problem = "has no header" if any(map(str.strip, head)) else "is empty"
         raise InputError(
             f"{source} {problem}. A table starts with a row of names: level, each input, and the "
@@ -153,7 +156,7 @@ def find_header(source: str, head: list[str], reading: Reading) -> Header:
     ]
     rows[-position] = headers[-position].names
     header = headers[first_header(source, rows, -position)]
-    widths = {len(_split(run, " ")) for run in header.runs}
+    widths = {len(split_cells(run, " ")) for run in header.runs}
     if header.delimiter == " " and widths and max(widths) < len(header.names):
         _refuse_wide(source, header, max(widths))
     return header
@@ -168,8 +171,8 @@ def header_cells(line: str, header: Header) -> list[str]:
     text = " " * blank + line[blank:].rstrip("\r\n") if blank else line
     if mark:
         text = re.sub(r"^( *)\t", r"\1 ", text)
-    names = _split(text, header.delimiter)
-    runs = [_split(run, header.delimiter) for run in header.runs]
+    names = split_cells(text, header.delimiter)
+    runs = [split_cells(run, header.delimiter) for run in header.runs]
     if not (runs and names) or len(names) in map(len, runs):
         return names
     widest = max(range(len(runs)), key=lambda index: len(runs[index]))
@@ -179,16 +182,17 @@ def header_cells(line: str, header: Header) -> list[str]:
     if has_vector(run):
         text = text.replace("(", " ").replace(")", " ")
     # NumPy's savetxt writes the header as it was typed, whatever separates the numbers.
-    splits = [_split(text, other) for other in _DELIMITERS]
-    for split in (*splits, *name_splits(text, run)):
+    splits = [split_cells(text, other) for other in _DELIMITERS]
+    splits += name_splits(text, run)
+    for split in (*splits, *(_with_elements(it, run) for it in splits if has_vector(run))):
         if len(split) == len(cells) and all(split):
             return [name.strip() for name in split]
     return ["", *names] if _has_row_names(names, runs, run) else names
 
 
-def _each_line(head: Sequence[str], delimiter: str, reading: Reading) -> Iterator[Header]:
+def line_headers(head: Sequence[str], delimiter: str, reading: Reading) -> Iterator[Header]:
     """Each line as the header that it would be."""
-    rows = [["#"] if is_comment(line) else _split(line, delimiter) for line in head]
+    rows = [["#"] if is_comment(line) else split_cells(line, delimiter) for line in head]
     numeric = [index for index, row in enumerate(rows) if any(map(NUMBER_START.match, row))]
     comments: list[str] = []
     for index, line in enumerate(head):
@@ -223,6 +227,17 @@ def _one_column(head: Sequence[str]) -> Header | None:
     return Header(above[-1], ";", (), [name])
 
 
+def _without_header(head: Sequence[str], names: Sequence[str]) -> Header | None:
+    """The header of a file that has none, if the user has given a name for each of its columns."""
+    runs = [line for line in head if line.strip() and not is_comment(line)][:_RUNS_COMPARED]
+    for delimiter in ";\t| ," if runs and names else ():
+        if len(split_cells(runs[0], delimiter)) == len(names) and (
+            len(names) > 1 or _NUMBER.fullmatch(runs[0]) or NO_VALUE.fullmatch(runs[0].strip())
+        ):
+            return Header(-1, delimiter, runs, list(names))
+    return None
+
+
 def _is_name(line: str) -> bool:
     text = COMMENT_MARK.sub("", line, count=1).strip().strip('"')
     return bool(text) and not (_NUMBER.fullmatch(text) or NO_VALUE.fullmatch(text))
@@ -246,7 +261,8 @@ def _refuse_wide(source: str, header: Header, width: int) -> None:
     )
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """The cells of one line."""
     try:
         text = spaced(line) if delimiter == " " else line
         return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
@@ -296,13 +312,29 @@ def _trimmed(name: str) -> str:
 def spaced(line: str) -> str:
     """A row for the CSV reader. OpenFOAM's vector `(1 2 3)` is three cells."""
     line = line.strip().replace("\t", " ")
-    return line.replace("(", " ").replace(")", " ").strip() if has_vector(line) else line
+    if not has_vector(line):
+        return line
+    line = _VECTOR.sub(lambda vector: re.sub("[,;]", " ", vector[0]), line)
+    return " ".join(re.sub(r"[()\[\]]", " ", line).split())
 
 
 def has_vector(line: str) -> bool:
-    return "(" in line and any(
-        re.fullmatch(r"[-+\d.eE() ]+", inside) for inside in _VECTOR.findall(line)
-    )
+    """Whether the line has several numbers in one pair of brackets."""
+    whole = line.count("(") == line.count(")") and line.count("[") == line.count("]")
+    return whole and ("(" in line or "[" in line) and _VECTOR.search(line) is not None
+
+
+def _with_elements(names: Sequence[str], run: str) -> list[str]:
+    """The names with `f[1]`, `f[2]` for one that stands above a vector; or none if they differ."""
+    groups = re.findall(rf"{_VECTOR.pattern}|[^\s,;]+", run)
+    if len(groups) != len(names):
+        return []
+    sizes = [len(spaced(group).split()) for group in groups]
+    return [
+        f"{name}[{index + 1}]" if size > 1 else name
+        for name, size in zip(names, sizes, strict=True)
+        for index in range(size)
+    ]
 
 
 def name_splits(line: str, run: str) -> Iterator[list[str]]:
@@ -329,6 +361,8 @@ def placed(
     """
     if len(single := line.rstrip("\r\n").split(" ")) == len(names):
         return single
+    if len(apart := untouched(spaced(line)).split()) == len(names):
+        return apart
     # Only a remark is left out.
     ends = [run.split()[len(cells) :] for run in runs if len(run.split()) == len(names)]
     if ends and not any(NUMBER_START.match(it) or NO_VALUE.fullmatch(it) for it in chain(*ends)):

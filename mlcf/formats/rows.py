@@ -9,19 +9,18 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import openpyxl
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import DESIGNS
 from mlcf.core.wording import listing
-from mlcf.formats.cells import ColumnReader
+from mlcf.formats.cells import CUT_OFF, ColumnReader, is_cut_off
 from mlcf.formats.header import (
     HEADER_WITHIN,
     NUMBER_START,
@@ -67,7 +66,8 @@ _WORKBOOK_DAMAGE = (
 Row = tuple[int, list[str]]
 
 _BATCH_CELLS = 100_000
-_SUMMARY = re.compile(
+_ROWS_COMPARED = 100
+SUMMARY = re.compile(
     r"mean|average|avg|median|sum|totals?|count|min(imum)?|max(imum)?|var(iance)?|sd|std?(dev)?"
     r"|standarddeviation"
 )
@@ -98,7 +98,7 @@ def read_text(path: Path, reading: Reading) -> Table:
     return replace(
         table,
         dialect=replace(table.dialect, delimiter=header.delimiter),
-        preamble=[line.strip() for line in head[: header.index]],
+        preamble=[line.strip() for line in head[: max(header.index, 0)]],
     )
 
 
@@ -117,7 +117,7 @@ def _rows(source: str, lines: Iterable[str], header: Header, reading: Reading) -
 
     yield start, names
     reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
-    number = start + 1
+    number, above = start + 1, deque[list[str]](maxlen=_ROWS_COMPARED)
     unclosed = "a cell opens a quote that it does not close. Remove the quote."
     try:
         for cells in reader:
@@ -133,6 +133,11 @@ def _rows(source: str, lines: Iterable[str], header: Header, reading: Reading) -
                     names = cells
             elif delimiter == " " and 0 < len(cells) < len(names):
                 cells = placed(line, cells, names, header.runs, reading)
+            if cells and not line.endswith("\n"):
+                alike = [row[len(cells) - 1] for row in above if len(row) >= len(cells)]
+                if is_cut_off(cells[-1], [it for it in alike if NUMBER_START.match(it)]):
+                    raise InputError(f"{source}, row {number}: {cells[-1]!r} {CUT_OFF}")
+            above.append(cells)
             yield number, cells
             number = end + 1
     except csv.Error:
@@ -192,6 +197,8 @@ def read_workbook(path: Path, reading: Reading) -> Table:
 
 
 def _read_sheets(name: str, file: BinaryIO, reading: Reading) -> Table:
+    import openpyxl
+
     sheets = {sheet.title: sheet for sheet in openpyxl.load_workbook(file, True).worksheets}
     if reading.sheet is not None:
         if not (picked := matches(reading.sheet, sheets)):
@@ -241,6 +248,8 @@ def _sheet_values(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 def _sheet_rows(name: str, file: BinaryIO, sheet: Any) -> Iterator[Row]:
     """Each row, with the values that the spreadsheet last computed in place of its formulas."""
+    import openpyxl
+
     computed = None
     sheet.reset_dimensions()
     for number, cells in enumerate(sheet.iter_rows(), start=1):
@@ -268,6 +277,7 @@ def gather(source: str, rows: Iterable[Row], reading: Reading, *, ragged: bool =
     """The table whose header is the first row. If `ragged`, cells may lie beyond the header."""
     rows = iter(rows)
     line, header = next(rows)
+    check_shape(source, 0, len(header))
     parts = [_Part(source, line, header)]
     skipped, total = [], 0
     words: list[Row] = []
@@ -299,13 +309,26 @@ def gather(source: str, rows: Iterable[Row], reading: Reading, *, ragged: bool =
         for line, cells in words:
             parts[0].add(line, cells)
         skipped = []
+    table = _joined(parts, reading.decimal)
+    if skipped and "lp__" not in table.columns:
+        table.notes.append(f"{source}: skipped as comments, not runs: row {listing(skipped)}.")
+    return _without_summary(table, reading)
+
+
+def table_of_rows(source: str, names: Sequence[str], rows: Iterable[Row]) -> Table:
+    """The table of exactly these rows, each of which has a cell for every name."""
+    part = _Part(source, 0, names)
+    for line, cells in rows:
+        part.add(line, cells)
+    return _joined([part], None)
+
+
+def _joined(parts: Sequence[_Part], decimal: str | None) -> Table:
+    """The parts as one table, whose clear cells settle the decimal mark of its doubtful ones."""
     for part in parts:
         part.flush()
     decimals = {mark for part in parts for reader in part.readers for mark in reader.decimals}
-    table = Table.join([part.table(decimals, reading.decimal) for part in parts])
-    if skipped and "lp__" not in table.columns:
-        table.notes.append(f"{source}: skipped as comments, not runs: row {listing(skipped)}.")
-    table = _without_summary(table, reading)
+    table = Table.join([part.table(decimals, decimal) for part in parts])
     return replace(table, dialect=Dialect(decimal="," if decimals == {","} else "."))
 
 
@@ -315,7 +338,7 @@ def _without_summary(table: Table, reading: Reading) -> Table:
     if first is None or first.words is None:
         return table
     end = len(table)
-    while end and _SUMMARY.fullmatch(key(str(first.words[end - 1]))):
+    while end and SUMMARY.fullmatch(key(str(first.words[end - 1]))):
         end -= 1
     words = first.words[:end][first.words[:end] != ""]
     # `max` may well be a level, or one of the words of an input.
@@ -331,7 +354,6 @@ class _Part:
     """The rows under one header. A table has several if files were appended to each other."""
 
     def __init__(self, source: str, line: int, header: Sequence[str]) -> None:
-        check_shape(source, 0, len(header))
         names = [clean(cell) for cell in header]
         self.names = [name or f"{UNNAMED}{index}" for index, name in enumerate(names)]
         name, count = Counter(self.names).most_common(1)[0]

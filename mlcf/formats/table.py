@@ -65,6 +65,7 @@ class Reading:
     inputs       those of them that are inputs, in their stated order.
     level_names  the campaign's, which may be part of the name of a sheet or an array.
     grids        the names of curves' grids, which a file of arrays may hold once for all runs.
+    unnamed      the names of the columns of a text file that has no header.
     """
 
     expected: Sequence[str] = ()
@@ -74,6 +75,7 @@ class Reading:
     inputs: Sequence[str] = ()
     level_names: Sequence[str] = ()
     grids: Sequence[str] = ()
+    unnamed: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from mlcf.simulators.program.runs import Program
 from mlcf.simulators.protocol import Simulator, Spec
 from mlcf.simulators.server import Server
 from mlcf.simulators.sources import dependency_mistakes, source_files
+from mlcf.simulators.symptoms import Watched, fails_if_mistakes
 
 _FORMS = ("python", "command", "umbridge")
 _OWN_KEYS = {
@@ -31,7 +32,9 @@ def open_simulator(spec: Spec, scratch: Path) -> Simulator:
     spec = replace(spec, folder=spec.folder.absolute())
     match _form(spec):
         case "python":
-            return Function(spec) if spec.function is None else InProcess(spec)
+            return (
+                Watched(Function(spec), spec.fails_if) if spec.function is None else InProcess(spec)
+            )
         case "command":
             return Program(spec, scratch.absolute())
         case _:
@@ -54,6 +57,7 @@ def mistakes(
     for key, owner in _OWN_KEYS.items():
         if getattr(spec, key) and form != owner:
             yield f"simulator.{key}: applies to `{owner}` only; remove it"
+    yield from fails_if_mistakes(spec)
     if spec.outputs is not None and not 0 < len(set(spec.outputs)) == len(spec.outputs):
         yield "simulator.outputs: should list one or more names, each once"
     for number, settings in enumerate(levels):

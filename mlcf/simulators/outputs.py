@@ -8,11 +8,17 @@ import math
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mlcf.simulators.protocol import RunError
 
+if TYPE_CHECKING:
+    from mlcf.core.runs import Floats
+
 Value = TypeVar("Value")
+
+# This leaves room for a mesh of 100,000 nodes with its coordinates and 17 values at each node.
+MOST_OUTPUTS = 2_000_000
 
 
 def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
@@ -21,8 +27,7 @@ def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
     Those that `names` selects must be there and finite. The others are kept too, so that another
     selection needs no new run.
     """
-    if hasattr(result, "_asdict"):
-        result = result._asdict()
+    result = _within_limit(labelled(result, names), names)
     # A tuple may hold a list for each name, as `return time, level` does.
     if names and isinstance(result, tuple) and len(result) == len(names):
         parts = [[cell for _, cell in _cells("", part)] for part in result]
@@ -50,6 +55,52 @@ def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
     return {name: number for name, number in numbers.items() if math.isfinite(number)}
 
 
+def labelled(result: Any, names: Sequence[str] | None) -> Any:
+    """A named tuple, a NumPy record, or a pandas Series or DataFrame, as a mapping of its labels.
+
+    A Series stays a list if its labels are not words, or if `names` has none of them.
+    """
+    if hasattr(result, "_asdict"):
+        return result._asdict()
+    if hasattr(result, "iloc") and result.ndim == 2:
+        return {label: column.to_numpy() for label, column in result.items()}
+    if fields := getattr(getattr(result, "dtype", None), "names", None):
+        labels, parts = list(fields), [result[field] for field in fields]
+    elif hasattr(result, "iloc") and result.index.inferred_type == "string":
+        labels, parts = result.index.tolist(), result.tolist()
+    else:
+        return result
+    if len(set(labels)) < len(labels):
+        raise RunError(f"gave a Series with a label twice: {reprlib.repr(labels)}")
+    spelled = {name.casefold(): name for name in names or () if name not in labels}
+    labels = [it if it in (names or ()) else spelled.get(it.casefold(), it) for it in labels]
+    return dict(zip(labels, parts, strict=True)) if not names or {*names} & {*labels} else result
+
+
+def _within_limit(result: Any, names: Sequence[str] | None) -> Any:
+    """The result, or only its parts that are asked for if all of it has too many numbers."""
+    if (count := _count(result)) > MOST_OUTPUTS and names and isinstance(result, Mapping):
+        stems = {name.partition("[")[0] for name in names} | set(names)
+        result = {name: part for name, part in result.items() if name in stems}
+        count = _count(result)
+    if count > MOST_OUTPUTS:
+        raise RunError(
+            f"gave {count:,} numbers, and the limit for one run is {MOST_OUTPUTS:,}. Give fewer, or"
+            " pick some by name in `simulator.outputs`."
+        )
+    return result
+
+
+def _count(value: Any) -> int:
+    if isinstance(value, float):
+        return 1
+    if isinstance(value, Mapping):
+        return sum(map(_count, value.values()))
+    if isinstance(value, list | tuple):
+        return len(value) if {*map(type, value)} <= {float, int} else sum(map(_count, value))
+    return math.prod(getattr(value, "shape", ()))
+
+
 def select_outputs(outputs: dict[str, Value], names: Sequence[str] | None) -> dict[str, Value]:
     """Pick outputs by name, an array's with all its elements; or name those of a bare list."""
     if names is None:
@@ -63,6 +114,33 @@ def select_outputs(outputs: dict[str, Value], names: Sequence[str] | None) -> di
     if len(names) != len(outputs):
         raise RunError(f"gave {len(outputs)} numbers, but `simulator.outputs` names {len(names)}")
     return dict(zip(names, outputs.values(), strict=True))
+
+
+def split_events(axis: Floats | None, values: Floats) -> tuple[Floats | None, Floats]:
+    """A curve whose grid repeats a place at an event, on a grid that increases.
+
+    The value before the event moves just ahead of it. A further point on each side keeps that
+    side's slope, so that the jump does not bend the curve beside it.
+    """
+    import numpy as np
+
+    if axis is None or len(axis) != len(values) or (np.diff(axis) != 0).all():
+        return axis, values
+    steps = np.diff(axis)
+    # Where most places repeat, they were printed with too few digits, and are no events.
+    if not (steps >= 0).all() or 3 * np.count_nonzero(steps) <= len(steps):
+        return axis, values
+    gap = max(1e-7 * steps[steps > 0].min(), 4 * np.spacing(np.abs(axis).max()))
+    starts = np.flatnonzero(steps)
+    after_event = np.append(False, steps == 0)[starts]
+    before_event = np.append(steps == 0, False)[starts + 1]
+    # Each step offers two points at either end, of which those beside an event are used.
+    left, right = axis[starts], axis[starts + 1]
+    places = np.column_stack([left, left + gap, right - 2 * gap, right - gap])
+    used = np.column_stack([np.ones_like(after_event), after_event, before_event, before_event])
+    shares = (places - left[:, None]) / steps[starts, None]
+    lines = values[starts, None] + shares * np.diff(values)[starts, None]
+    return np.append(places[used], axis[-1]), np.append(lines[used], values[-1])
 
 
 def summarised(names: Iterable[str]) -> str:

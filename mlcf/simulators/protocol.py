@@ -22,6 +22,7 @@ class Spec:
     result_file: str | None = None
     outputs: Sequence[str] | None = None
     patterns: Mapping[str, str] = field(default_factory=dict)
+    fails_if: str | Sequence[str] = ()
     spellings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     seed: bool = False
     depends_on: Sequence[str] = ()
@@ -29,6 +30,8 @@ class Spec:
     # The outputs that are curves or their grids, and the grids alone.
     lists: Sequence[str] = ()
     grids: Sequence[str] = ()
+    # The settings that are not whole numbers at some level.
+    reals: Sequence[str] = ()
     # From `mlcf.run`, in place of `python`.
     function: Callable[..., Any] | None = None
 
@@ -49,6 +52,7 @@ class Outcome:
     """Every finite output of a run, or None and the reason. `log` is the last it printed.
 
     `rounded` holds, by column, the inputs that a program was given with fewer digits.
+    `symptoms` may show, beside those of other runs, that the run gave up.
     """
 
     outputs: dict[str, float] | None
@@ -56,6 +60,7 @@ class Outcome:
     message: str = ""
     log: str = ""
     rounded: dict[str, float] | None = None
+    symptoms: dict[str, Any] | None = None
 
 
 def first_alone(requests: Sequence[Request]) -> list[Sequence[Request]]:

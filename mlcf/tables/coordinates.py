@@ -13,7 +13,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import ANY_TERM, Floats, Integers, Points
 from mlcf.core.wording import listing
 from mlcf.formats.cells import Column
-from mlcf.formats.names import key, matches
+from mlcf.formats.names import clean, key, matches
 from mlcf.formats.table import Table
 from mlcf.inputs import stan
 from mlcf.inputs.kinds import Posterior
@@ -193,7 +193,7 @@ def _loosely(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
-        return {"true": 1.0, "false": 0.0}.get(text.lower(), text.strip().lstrip("'").lower())
+        return {"true": 1.0, "false": 0.0}.get(text.lower(), clean(text).lstrip("' ").lower())
 
 
 class DrawCoordinates(Coordinates):

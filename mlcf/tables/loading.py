@@ -238,8 +238,15 @@ def _reading(campaign: Campaign, request: Request) -> Reading:
         campaign.level_names or (),
         [it.over for it in campaign.curves.values() if it.over],
     )
+    # Only a file of outputs beside a file of inputs can do without a header.
+    unnamed = stated_outputs(campaign, request.outputs) if len(request.tables) > 1 else ()
     return replace(
-        request.reading, expected=expected, inputs=inputs, level_names=names, grids=grids
+        request.reading,
+        expected=expected,
+        inputs=inputs,
+        level_names=names,
+        grids=grids,
+        unnamed=unnamed,
     )
 
 

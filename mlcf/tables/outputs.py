@@ -16,6 +16,7 @@ from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.formats.cells import DOUBTFUL, Column
 from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, matches
 from mlcf.formats.table import Table, without_fill_values
+from mlcf.simulators.outputs import split_events
 from mlcf.tables.pairing import first_rows, group_ids
 
 # Stands in for a run's curves: their place in `TableCurves.traces`, or NaN if the run failed.
@@ -199,7 +200,7 @@ def _traces(campaign: Campaign, lists: dict[str, Floats], place: str) -> list[Tr
             axis, values = axis[:end], values[:end]
         if np.isnan(values).any():
             return []
-        found.append(Trace(axis, values))
+        found.append(Trace(*split_events(axis, values)))
         if fault := found[-1].fault(name, curve.over):
             raise InputError(f"{place}: the run {fault.rstrip('.')}.")
     return found

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -50,15 +51,17 @@ def write_table(columns: Columns, path: Path, dialect: Dialect) -> None:
 def table_text(columns: Columns, dialect: Dialect) -> str:
     def text(cell: Any) -> str:
         if isinstance(cell, str):
-            return f"'{cell}" if cell.startswith(FORMULA_STARTS) else cell
+            return f"'{cell}" if cell[:1] in FORMULA_STARTS or cell.lstrip()[:1] == "=" else cell
         return "" if math.isnan(cell) else repr(cell).replace(".", dialect.decimal)
 
-    content = io.StringIO()
+    lines: list[str] = []
     # Between spaces, an empty cell would not show.
     quoting: Any = csv.QUOTE_ALL if dialect.delimiter == " " else csv.QUOTE_MINIMAL
-    writer = csv.writer(content, delimiter=dialect.delimiter, lineterminator="\n", quoting=quoting)
+    # The writer quotes a cell only for the characters of its own line end, so that has both.
+    sink: Any = SimpleNamespace(write=lambda line: lines.append(line.removesuffix("\r\n") + "\n"))
+    writer = csv.writer(sink, delimiter=dialect.delimiter, lineterminator="\r\n", quoting=quoting)
     writer.writerows(map(text, row) for row in _rows(columns))
-    return content.getvalue()
+    return "".join(lines)
 
 
 def _rows(columns: Columns) -> Iterator[tuple[Any, ...]]:

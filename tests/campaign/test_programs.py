@@ -3,13 +3,15 @@
 import csv
 import json
 
+import pandas as pd
 import pytest
+from scipy import stats
 
 import mlcf
 from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.identity import current_version
 from mlcf.cli.main import main
-from mlcf.core.errors import InputError
+from mlcf.core.errors import CampaignError, InputError
 from mlcf.store.files import key
 
 X = "x: {distribution: uniform, low: 1, high: 2}"
@@ -153,7 +155,8 @@ def test_released_runs_hold_unless_a_value_overflowed(campaign, deck, repeated):
         header, *lines = map(json.loads, segment.read_text().splitlines())
         del header["fitted"]
         lines = [line | {"inputs": line.pop("planned", line["inputs"])} for line in lines]
-        lines = [{name: it for name, it in line.items() if name != "planned"} for line in lines]
+        new = ("planned", "symptoms")
+        lines = [{name: it for name, it in line.items() if name not in new} for line in lines]
         segment.write_text("".join(json.dumps(it) + "\n" for it in [header, *lines]))
     assert mlcf.run(path, store="results").mean == pytest.approx(1.5, rel=1e-3)
     assert len(decks(path)) == before * (1 + repeated)
@@ -167,3 +170,119 @@ def test_another_printed_output_needs_no_new_run(campaign):
     before = decks(path)
     assert mlcf.run(path, store="results", outputs=["Dip"]).mean == pytest.approx(3)
     assert decks(path) == before
+
+
+def as_an_earlier_release_stored_them(path, change=lambda line: line):
+    for segment in path.parent.glob("results/**/*.jsonl"):
+        lines = [change(line) for line in map(json.loads, segment.read_text().splitlines())]
+        lines = [{name: it for name, it in line.items() if name != "symptoms"} for line in lines]
+        segment.write_text("".join(json.dumps(it) + "\n" for it in lines))
+
+
+def with_solver(path, program):
+    """The campaign's program becomes this awk program, whose $1 is the input x."""
+    script = f"cat deck >> \"$1/decks\"; awk '{{ {program} }}' deck"
+    path.with_name("solver.sh").write_text(script)
+    return path
+
+
+@pytest.mark.parametrize(("deck", "repeated"), [("{x:8.5f}", False), ("{x:8.5f} {x:3.0f}", True)])
+def test_earlier_runs_hold_unless_a_real_number_lacked_its_point(campaign, deck, repeated):
+    path = campaign(deck)
+    mlcf.run(path, store="results")
+    before = len(decks(path))
+    as_an_earlier_release_stored_them(path)
+    mlcf.run(path, store="results")
+    assert len(decks(path)) == before * (1 + repeated)
+
+
+def test_a_whole_setting_is_real_in_a_field_if_it_is_at_another_level(campaign):
+    path = campaign("{x} {dt:5} {n:3} {dt}")
+    mlcf.run(path, levels=[{"dt": 1, "n": 1}, {"dt": 0.5, "n": 2}], costs=[1, 2], budget=40)
+    assert {" ".join(deck.split()[1:]) for deck in decks(path)} == {"1.0 1 1", "0.5 2 0.5"}
+
+
+def test_names_that_are_given_later_follow_the_header(campaign):
+    path = with_solver(campaign("{x}"), 'print "drag lift"; print $1, 10 * $1')
+    mlcf.run(path, store="results")
+    before = decks(path)
+    result = mlcf.run(path, store="results", outputs=["lift", "drag"])
+    assert result.mean == pytest.approx([15, 1.5], rel=1e-4)
+    assert decks(path) == before
+
+
+def test_runs_that_an_earlier_release_swapped_are_not_mixed_with_new_ones(campaign):
+    def by_position(line):
+        given = line.get("outputs")
+        return (
+            line | {"outputs": {"value[1]": given["drag"], "value[2]": given["lift"]}}
+            if given
+            else line
+        )
+
+    path = with_solver(campaign("{x}"), 'print "drag lift" > "out"; print $1, 10 * $1 > "out"')
+    keys = {"store": "results", "outputs": ["lift", "drag"], "result_file": "out"}
+    assert mlcf.run(path, **keys).warnings == []
+    as_an_earlier_release_stored_them(path, by_position)
+    assert "read-by-position" in mlcf.run(path, **keys).warnings[0]
+    with pytest.raises(CampaignError, match="swapped the outputs"):
+        mlcf.run(path, **keys, budget=20)
+
+
+def test_a_series_that_an_earlier_release_stored_as_a_list_gets_its_labels(campaign):
+    def as_a_list(line):
+        given = line.get("outputs")
+        return (
+            line | {"outputs": {"value[1]": given["q"], "value[2]": given["p"]}} if given else line
+        )
+
+    def model(x):
+        return pd.Series({"q": x, "p": 2 * x})
+
+    path = campaign("")
+    keys = {"inputs": {"x": stats.uniform()}, "costs": [1], "store": "results"}
+    mlcf.run(model, **keys, budget=14)
+    as_an_earlier_release_stored_them(path, as_a_list)
+    result = mlcf.run(model, **keys, budget=20)
+    assert [result["q"].mean, result["p"].mean] == pytest.approx([0.5, 1])
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("program", "warning"),
+    [
+        ('if ($1 > 1.6) print "Newton did NOT converge"; print 1, $1', "printed 'not converge'"),
+        ("for (i = 1; i <= 20 && i * $1 < 32; i++) print i / 20, i * $1", "their table early"),
+        ('print "t = 1"; print "y =", $1, ($1 > 1.5 ? "ms" : "s")', "different units (ms, s)"),
+        ('print "0 cases diverged"; print 1, $1', None),
+        ("n = int(4 * $1); for (i = 1; i <= n; i++) print i, $1 + 100 ^ -i", None),
+        ("n = int(9 * $1); for (i = 1; i <= n; i++) print i / n, i * $1 / n", None),
+        ("print int(2 * $1), $1", None),
+    ],
+)
+def test_runs_that_stand_apart_give_a_warning(campaign, program, warning):
+    result = mlcf.run(with_solver(campaign("{x}"), program), outputs=["t", "y"])
+    found = [it for it in result.warnings if "gave-up" in it or "mixed-units" in it]
+    assert [warning in it for it in found] == [True] * bool(warning)
+
+
+def test_stored_runs_count_only_under_the_fails_if_that_judged_them(campaign):
+    path = with_solver(campaign("{x}"), 'if ($1 > 1.8) print "gave up"; print $1')
+    keys = {"store": "results", "max_failed_share": 0.9, "retries": 0}
+    assert "gave-up" in mlcf.run(path, **keys).warnings[0]
+    strict = mlcf.run(path, **keys, fails_if="gave up")
+    assert "failed-runs" in " ".join(strict.warnings) and "gave-up" not in " ".join(strict.warnings)
+    before = len(decks(path))
+    mlcf.run(path, **keys, fails_if="gave up")
+    assert "failed-runs" not in " ".join(mlcf.run(path, **keys).warnings)
+    assert len(decks(path)) == before
+
+
+def test_fails_if_judges_a_functions_prints(campaign):
+    campaign("").with_name("model.py").write_text("def f(x):\n    print('stalled')\n    return x")
+    keys = {"inputs": {"x": stats.uniform()}, "costs": [1], "budget": 14}
+    with pytest.raises(CampaignError, match="printed 'stalled', which matches"):
+        mlcf.run({"python": "model.py:f"}, **keys, fails_if="stall")
+    for pattern, words in [("*ERROR", "not a regular expression"), ("a|", "matches empty text")]:
+        with pytest.raises(InputError, match=words):
+            mlcf.run({"python": "model.py:f"}, **keys, fails_if=pattern)

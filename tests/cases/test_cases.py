@@ -1,6 +1,6 @@
-"""Files and campaigns as users have them. Each folder here is one case, and needs no code.
+"""Files and campaigns as users have them. Each folder here is one case.
 
-Its `case.json` has these keys:
+A case is a `test.py` that must run to its end, or a `case.json` with these keys:
 
 command        what follows `mlcf`, in a copy of the folder
 means, within  the true means, and the relative error allowed
@@ -10,6 +10,7 @@ never_warns    a warning that matches this is false
 
 import json
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -19,9 +20,10 @@ import pytest
 import mlcf
 from mlcf.cli.main import main
 from mlcf.cli.results import print_result
-from mlcf.core.errors import InputError
+from mlcf.core.errors import MlcfError
 
 FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("*/case.json"))
+SCRIPTS = sorted(Path(__file__).parent.glob("*/test.py"))
 
 
 def answer(words, capsys):
@@ -29,7 +31,7 @@ def answer(words, capsys):
     if words[0] == "run":
         try:
             print_result(mlcf.run(words[1]).to_xarray(), True)
-        except InputError as error:
+        except MlcfError as error:
             return None, str(error)
     elif main([*words, "--json"]):
         return None, capsys.readouterr().err
@@ -51,3 +53,9 @@ def test_case(folder, tmp_path, monkeypatch, capsys):
     means += [mean for curve in result.get("curves", {}).values() for mean in curve["mean"]]
     assert means == pytest.approx(case["means"], rel=case["within"], abs=0)
     assert not re.search(case.get("never_warns", "$^."), said, re.IGNORECASE)
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.parent.name)
+def test_script(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(script.parent, tmp_path / "case"))
+    runpy.run_path("test.py", run_name="__main__")

@@ -1,19 +1,28 @@
 import collections
 import json
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import PchipInterpolator
 
-from mlcf.simulators.outputs import named_outputs, select_outputs
-from mlcf.simulators.program.numbers import parse_ending
-from mlcf.simulators.protocol import RunError
+from mlcf.simulators.outputs import named_outputs, select_outputs, split_events
+from mlcf.simulators.program.printed import Stream
+from mlcf.simulators.program.results import read_outputs
+from mlcf.simulators.protocol import RunError, Spec
+from mlcf.simulators.symptoms import Printout
 
 
-def read(text, names=None):
-    return named_outputs(parse_ending(text), names)
+def read(text):
+    spec = Spec(Path())
+    stream = Stream("Its output", spec, Printout(()), keep=True)
+    stream.add(text.encode())
+    stream.finish()
+    return read_outputs(spec, [stream], {})
 
 
 @pytest.mark.parametrize(
@@ -81,3 +90,40 @@ def test_outputs_are_chosen_or_named():
         named_outputs((1, 2), ["a"])
     with pytest.raises(RunError, match=r"simulator\.outputs"):
         named_outputs(result, None)
+
+
+def test_a_series_goes_by_its_labels_or_else_by_position():
+    series = pd.Series({"Drag": 2.0, "lift": 1.0})
+    assert named_outputs(series, None) == {"Drag": 2, "lift": 1}
+    for names, numbers in [(["lift", "drag"], [1, 2]), (["a", "b"], [2, 1]), (["value"], [2, 1])]:
+        assert list(select_outputs(named_outputs(series, names), names).values()) == numbers
+    assert named_outputs(pd.Series([3, 4], [0.0, 0.5]), None) == {"value[1]": 3, "value[2]": 4}
+    with pytest.raises(RunError, match="label twice"):
+        named_outputs(pd.Series([1, 2], ["a", "a"]), None)
+
+
+def test_a_frame_and_a_numpy_record_go_by_their_labels():
+    frame = pd.DataFrame({"t": [0.0, 1.0], "y": [2.0, 3.0]})
+    assert named_outputs(frame, None) == {"t[1]": 0, "t[2]": 1, "y[1]": 2, "y[2]": 3}
+    assert named_outputs(frame.to_records(index=False)[1], ["y", "t"]) == {"t": 1, "y": 3}
+
+
+def test_too_many_outputs_are_refused_without_being_listed():
+    huge = np.broadcast_to(0.0, (30_000, 1_000_000))
+    with pytest.raises(RunError, match="30,000,000,001 numbers, and the limit"):
+        named_outputs({"field": huge, "peak": 1.0}, None)
+    assert named_outputs({"field": huge, "peak": 1.0}, ["peak"]) == {"peak": 1}
+
+
+def test_a_mesh_with_several_fields_is_within_the_limit():
+    mesh = {"nodes": np.zeros((100_000, 3))} | {name: np.ones(100_000) for name in "abcde"}
+    assert len(named_outputs(mesh, None)) == 800_000
+
+
+def test_an_event_leaves_each_side_of_a_curve_as_it_was():
+    time = np.array([0, 0, 1, 2, 2, 2, 3, 4, 4.0])
+    axis, values = split_events(time, np.array([0, 0, 1, 2, 9, 0, 1, 2, 2.0]))
+    at = [0, 0.3, 1.7, 1.999, 2, 2.3, 3.7, 4]
+    assert PchipInterpolator(axis, values)(at) == pytest.approx(
+        [0, 0.3, 1.7, 1.999, 0, 0.3, 1.7, 2]
+    )

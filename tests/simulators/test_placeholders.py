@@ -82,6 +82,13 @@ def test_other_braces_are_the_programs_own(folder, write, text):
         ("12.5e", 1 / 3, " 3.33333e-01"),
         ("1.6e", 1 / 3, "3.333333e-01"),
         (">6", True, "  true"),
+        ("10.4g", 1500.0, "    1500.0"),
+        ("<5.0f", 1500.0, "1500."),
+        ("8", 1e-5, " 1.0e-05"),
+        ("6.0E", 2e10, "2.E+10"),
+        ("6g", 5, "   5.0"),
+        ("6", 5, "     5"),
+        (".0f", 1500.0, "1500"),
     ],
 )
 def test_a_value_is_fitted_to_its_field(form, value, text):

@@ -1,5 +1,6 @@
 """A file as people save it gives the numbers of a clean one, or a message that names the cause."""
 
+import csv
 import gzip
 import random
 import re
@@ -244,3 +245,44 @@ def test_limits(cli, monkeypatch, what, name):
 def test_too_many_rows_are_refused_before_any_is_parsed(cli):
     Path("t.csv").write_bytes(b"level,y\n" + b"0,1,2\n" * (LIMITS["rows"] + 1000))
     assert "more than 5,000,000 rows" in cli.refusal("t.csv")
+
+
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize(
+    ("kind", "attributes"),
+    [
+        *((kind, {}) for kind in ("i1", "i2", "i4", "f4", "f8")),
+        ("i2", {"scale_factor": 0.5, "add_offset": 300.0}),
+        ("i2", {"scale_factor": 0.5, "valid_range": np.array([2, 6], "i2")}),
+        ("f8", {"valid_min": 2.0}),
+        ("f4", {"valid_max": np.float32(6), "missing_value": np.float32(3)}),
+        ("i4", {"missing_value": np.array([2, 3], "i4"), "_FillValue": 4}),
+        ("i1", {"_Unsigned": "true", "valid_range": np.array([2, -6], "i1"), "_FillValue": -1}),
+    ],
+)
+def test_netcdf_cells_are_missing_where_netcdf4_masks_them(tmp_path, form, kind, attributes):
+    with netCDF4.Dataset(path := tmp_path / "t.nc", "w", format=form) as file:
+        file.createDimension("run", 10)
+        y = file.createVariable("y", kind, "run", fill_value=attributes.get("_FillValue"))
+        y[:8] = np.arange(8)
+        y.setncatts({name: it for name, it in attributes.items() if name != "_FillValue"})
+    with netCDF4.Dataset(path) as file:
+        expected = file["y"][:].astype(float).filled(np.nan)
+    np.testing.assert_array_equal(read_table(path, Reading()).columns["y"].numbers, expected)
+
+
+@pytest.mark.parametrize(("text", "cut"), [(SCIENTIFIC, 2), (SCIENTIFIC, 9), (CLEAN, 12)])
+def test_a_last_row_that_is_cut_off_is_refused(cli, text, cut):
+    Path("t.csv").write_text(text[:-1])
+    same(cli, "t.csv")
+    Path("t.csv").write_text(text[:-cut])
+    assert "seems to be cut off" in cli.refusal("t.csv")
+
+
+@pytest.mark.parametrize("word", ["a\r=1+1", "a\n=1+1", "a\r\n@b", "\r=1", " =1"])
+def test_a_line_end_in_a_word_starts_no_row_and_no_formula(tmp_path, word):
+    write_table({"w": np.array([word]), "y": np.array([1.5])}, tmp_path / "t.csv", Dialect())
+    with (tmp_path / "t.csv").open(newline="") as file:
+        _, (cell, y) = csv.reader(file)
+    assert (cell.removeprefix("'"), y) == (word, "1.5")
+    assert not cell.lstrip().startswith("=")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+import scipy.sparse
 from tables.plate import X, assert_runs, level, read, refusal
 
 from mlcf.core.errors import InputError
@@ -214,3 +215,14 @@ def test_matlab_7_3():
     """The files were written by hdf5storage, which follows MATLAB's layout."""
     assert_runs(read(DATA / "plate_v7.3.mat"), RUNS)
     assert "save(..., '-v7')" in refusal(DATA / "plate_cells_v7.3.mat")
+
+
+def test_a_sparse_matrix_beside_the_runs_is_left_out():
+    arrays = {"a": A, "b": B, "y": scipy.sparse.csc_array(Y[:, None]), "K": scipy.sparse.eye(24)}
+    assert_runs(read(saved("mat", arrays | {"model": {"M": scipy.sparse.eye(3)}})), RUNS)
+
+
+def test_numbers_that_touch_are_parted_at_their_sign():
+    text = "a b y\n" + rows("{} {} -{}")
+    Path("t.txt").write_text(text.replace(" -", "-", 3))
+    assert_runs(read("t.txt"), RUNS.assign(y=-Y))

@@ -32,7 +32,8 @@ def input_layout(campaign: Campaign) -> Layout:
 
 
 def simulator_spec(campaign: Campaign) -> Spec:
-    names = [field.name for field in fields(Spec) if field.name not in ("folder", "lists", "grids")]
+    derived = ("folder", "lists", "grids", "reals")
+    names = [field.name for field in fields(Spec) if field.name not in derived]
     keys = {name: getattr(campaign.simulator, name) for name in names}
     listed = dict.fromkeys([*(keys["outputs"] or ()), *campaign.lists])
     # A program's output is searched only for the names that are asked for.
@@ -40,7 +41,15 @@ def simulator_spec(campaign: Campaign) -> Spec:
         keys["outputs"] = list(listed)
     lists = [name for name in listed if name in campaign.lists]
     grids = [name for name in lists if name not in campaign.curves]
-    return Spec(campaign.folder, **keys, lists=lists, grids=grids)
+    settings = (setting for level in campaign.levels for setting in level.items())
+    reals = sorted({name for name, value in settings if _has_fraction(value)})
+    return Spec(campaign.folder, **keys, lists=lists, grids=grids, reals=reals)
+
+
+def _has_fraction(value: object) -> bool:
+    if isinstance(value, list):
+        return any(map(_has_fraction, value))
+    return isinstance(value, float) and not value.is_integer()
 
 
 def goal(campaign: Campaign) -> Goal:

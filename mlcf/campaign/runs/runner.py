@@ -91,6 +91,8 @@ class Recorder:
         if rounded := outcome.rounded:
             planned = zip(self.snapshot.layout.columns, line["inputs"], strict=True)
             line |= {"inputs": [rounded.get(*it) for it in planned], "planned": line["inputs"]}
+        if outcome.symptoms is not None:
+            line["symptoms"] = outcome.symptoms
         if first:
             line["first"] = True
         if outcome.outputs is not None:

@@ -15,15 +15,17 @@ import numpy as np
 from mlcf.campaign.config import convert
 from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.snapshot import Snapshot
-from mlcf.core.errors import CampaignError, InputError
+from mlcf.core.errors import CampaignError, Diagnostic, InputError
 from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
 from mlcf.curves.elements import lists
 from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.planning.goal import Goal
-from mlcf.simulators.outputs import select_outputs, summarised
+from mlcf.simulators.outputs import select_outputs, split_events, summarised
 from mlcf.simulators.program.command import fixed_fields, missed_a_field
-from mlcf.simulators.program.placeholders import Placeholder
-from mlcf.simulators.protocol import RunError
+from mlcf.simulators.program.placeholders import Placeholder, with_reals
+from mlcf.simulators.program.results import by_header
+from mlcf.simulators.protocol import RunError, Spec
+from mlcf.simulators.symptoms import as_patterns, still_judged, symptom_warnings
 from mlcf.store.files import OK, Ledger, Line, Segment, read_lines, segments
 
 # A quicker run is charged this, which is about what it takes to start and store one.
@@ -43,6 +45,7 @@ class Reading:
     points_run  the points at which some run was made, a repeated draw counting once.
     failures  each failed run's `level`, `inputs`, `message` and `log`.
     curves    in full. In `runs`, the last value of each stands for it, after the other outputs.
+    warnings  about runs that succeeded, but may have given up or been misread.
     """
 
     runs: Runs
@@ -54,6 +57,7 @@ class Reading:
     points_run: int
     failures: list[dict[str, Any]]
     curves: list[CurveRuns]
+    warnings: list[str]
 
     @property
     def mean_seconds(self) -> Floats:
@@ -91,6 +95,7 @@ class RunStore:
         self._failed: dict[str, list[Line]] = {}
         self._first: set[str] = set()
         self._rounded: dict[str, list[float]] = {}
+        self._symptoms: dict[str, dict[str, Any]] = {}
         self._valid = ValidRuns(snapshot)
         self._chosen = ChosenOutputs(snapshot.campaign)
         for prefix in prefixes or ["*"]:
@@ -131,6 +136,8 @@ class RunStore:
         if line["status"] != OK:
             self._failed.setdefault(line["key"], []).append(line)
             return
+        if "symptoms" in line:
+            self._symptoms.setdefault(line["key"], line["symptoms"])
         if "planned" in line:
             self._rounded[line["key"]] = line["inputs"]
         names = self._names.setdefault(tuple(line["outputs"]), tuple(line["outputs"]))
@@ -190,11 +197,13 @@ class RunStore:
         first, seen = np.zeros_like(ledger.wanted), set()
         set_up = np.zeros_like(first)
         problems: dict[tuple[int, int], Line] = {}
+        symptoms: list[list[dict[str, Any] | None]] = [[] for _ in self.snapshot.levels]
         for row, level, key in self.keys(ledger):
             if run := self._succeeded.get(key):
                 seconds[row, level] = run[1]
                 groups.setdefault((level, run[0]), []).append(row)
                 given.setdefault((level, run[0]), []).append(run)
+                symptoms[level].append(self._symptoms.get(key))
             elif attempts := self._failed.get(key):
                 seconds[row, level] = sum(line["seconds"] for line in attempts)
                 problems[row, level] = max(attempts, key=lambda line: line["finished"])
@@ -215,7 +224,10 @@ class RunStore:
         ]
         made, failed = (runs.tried & first).sum(axis=0), (runs.failed & first).sum(axis=0)
         points_run = int((runs.tried & first).any(axis=1).sum())
-        return Reading(runs, outputs, seconds, set_up, made, failed, points_run, failures, curves)
+        warnings = self._valid.warnings(symptoms, [names for _, names in groups])
+        return Reading(
+            runs, outputs, seconds, set_up, made, failed, points_run, failures, curves, warnings
+        )
 
     def read_whole(self, ledger: Ledger) -> Reading:
         """For a ledger whose runs have all been made."""
@@ -224,8 +236,9 @@ class RunStore:
             home = self.snapshot.home
             if self._valid.misfits:
                 raise CampaignError(
-                    f"In {missing} stored runs, a value was too wide for its field, so the program"
-                    f" misread it. Delete {home / self.snapshot.kind} to have those made again."
+                    f"In {missing} stored runs, a value overflowed its field or lacked its decimal"
+                    f" point, so the program may have misread it. Delete"
+                    f" {home / self.snapshot.kind} to have those made again."
                 )
             raise CampaignError(
                 f"{missing} finished runs are missing from {home / 'runs'}. Restore them from a"
@@ -281,7 +294,10 @@ FITTED = "fitted"
 
 
 class ValidRuns:
-    """`misfits` counts the runs that were left out because a value overflowed its field."""
+    """Judges stored runs whose key fits, but which were made or read by other rules than today's.
+
+    `misfits` counts the runs that were left out because a value did not suit its field.
+    """
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
@@ -290,27 +306,65 @@ class ValidRuns:
     def lines(self, path: Path) -> Iterator[Line]:
         header: dict[str, Any] = {}
         by_position = self._snapshot.simulator.umbridge is not None
+        patterns = as_patterns(self._snapshot.simulator.fails_if)
+        names = self._snapshot.simulator.outputs or ()
         for line in read_lines(path, header):
             # A key ignores the order of the inputs, but a UM-Bridge server goes by nothing else.
             if by_position and header.get("inputs") != self._snapshot.layout.columns:
                 return
-            if not header.get(FITTED) and self._fields and self._missed_a_field(header, line):
+            symptoms = line.get("symptoms")
+            # A program's run has had symptoms for as long as a real number has had its point.
+            if symptoms is None and self._fields and self._missed_a_field(header, line):
                 self.misfits += 1
-            else:
+            elif still_judged(symptoms or {}, line["status"] == OK, patterns):
+                if symptoms and "columns" in symptoms and line["status"] == OK:
+                    line["outputs"] = by_header(line["outputs"], symptoms["columns"], names)
                 yield line
+
+    def warnings(
+        self, symptoms: Sequence[Sequence[dict[str, Any] | None]], stored: Sequence[Names]
+    ) -> list[str]:
+        """Warnings about the runs with these symptoms at each level, and these names of outputs."""
+        simulator = self._snapshot.simulator
+        runs = [[run or {} for run in level] for level in symptoms]
+        warnings = symptom_warnings(runs, stated=bool(simulator.fails_if))
+        earlier = [run is None for level in symptoms for run in level]
+        unnamed = any(names[:2] == ("value[1]", "value[2]") for names in stored)
+        if not (
+            simulator.command and len(simulator.outputs or ()) > 1 and unnamed and any(earlier)
+        ):
+            return warnings
+        again = "change `simulator.version` to make the runs again."
+        if any(run.get("reordered") for level in runs for run in level):
+            raise CampaignError(
+                "The program's header has another order than `simulator.outputs`. An older release"
+                f" ignored it, and swapped the outputs of {sum(earlier)} stored runs, so {again}"
+            )
+        if simulator.result_file and all(earlier):
+            text = (
+                f"An earlier release named the numbers of {simulator.result_file} by position. If"
+                f" that file's header has another order than `simulator.outputs`, {again}"
+            )
+            warnings.append(Diagnostic("read-by-position", text))
+        return warnings
+
+    @cached_property
+    def _spec(self) -> Spec:
+        return convert.simulator_spec(self._snapshot.campaign)
 
     @cached_property
     def _fields(self) -> list[Placeholder]:
-        return fixed_fields(convert.simulator_spec(self._snapshot.campaign))
+        return fixed_fields(self._spec)
 
     def _missed_a_field(self, header: dict[str, Any], line: Line) -> bool:
         layout = self._snapshot.layout
-        given = dict(zip(header["inputs"], line["inputs"], strict=True))
+        given = dict(zip(header["inputs"], line.get("planned", line["inputs"]), strict=True))
         if given.keys() != set(layout.columns):
             return False
         values = layout.arguments(np.array([given[column] for column in layout.columns]))
         settings = next(it for key, it in header["levels"].items() if line["key"].startswith(key))
-        return missed_a_field(self._fields, values | settings | {"seed": line.get("seed", 0)})
+        values |= with_reals(settings, self._spec.reals) | {"seed": line.get("seed", 0)}
+        return missed_a_field(self._fields, values, fitted=bool(header.get(FITTED)))
 
 
 Names = tuple[str, ...]
@@ -342,9 +396,11 @@ class ChosenOutputs:
         assert campaign.simulator is not None
         self._campaign, self._simulator = campaign, campaign.simulator
         self._found: dict[Names, _Places] = {}
+        self._listed = campaign.simulator.outputs
 
     def usual(self, groups: dict[tuple[int, Names], list[int]]) -> list[str]:
         """The single outputs that most runs give, which must be the same at every level."""
+        self._label_earlier_lists({names for _, names in groups})
         self._check_curves([names for _, names in groups])
         counts: dict[int, Counter[Names | None]] = {}
         for (level, names), rows in groups.items():
@@ -389,7 +445,7 @@ class ChosenOutputs:
         found = []
         for name, curve in self._campaign.curves.items():
             axis = None if curve.over is None else numbers[places[curve.over]]
-            found.append(Trace(axis, numbers[places[name]]))
+            found.append(Trace(*split_events(axis, numbers[places[name]])))
             if fault := found[-1].fault(name, curve.over):
                 raise RunError(fault)
         return found
@@ -398,7 +454,7 @@ class ChosenOutputs:
         if (known := self._found.get(names)) is not None:
             return known
         places: dict[str, Any] = {name: place for place, name in enumerate(names, start=_FIRST)}
-        wanted, listed = self._campaign.lists, self._simulator.outputs
+        wanted, listed = self._campaign.lists, self._listed
         stored, found = lists(names) if wanted else {}, {}
         for name in wanted:
             # A program's run keeps in lower case the names that nobody asked for.
@@ -411,6 +467,19 @@ class ChosenOutputs:
         except RunError:
             singles = None
         return self._found.setdefault(names, _Places(singles, found))
+
+    def _label_earlier_lists(self, stored: set[Names]) -> None:
+        """Earlier releases stored a pandas Series as a list. Newer runs show its labels."""
+        labels = {names for names in stored if not any("[" in it or it == "value" for it in names)}
+        unnamed = {len(names) for names in stored if names[0] == "value[1]" or names == ("value",)}
+        if self._listed or self._simulator.command or not unnamed & set(map(len, labels)):
+            return
+        if len(labels) > 1:
+            raise CampaignError(
+                "The function's outputs come in varying order, and some stored runs have them"
+                " without their labels. Change `simulator.version` to make the runs again."
+            )
+        self._listed, self._found = list(labels.pop()), {}
 
     def _check_curves(self, stored: Iterable[Names]) -> None:
         each = {names: self._places(names).lists for names in stored}

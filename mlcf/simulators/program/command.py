@@ -238,19 +238,28 @@ def spaced_names(spec: Spec, known: Collection[str]) -> list[str]:
 
 
 def fixed_fields(spec: Spec) -> list[placeholders.Placeholder]:
+    """The placeholders that have a width."""
     found = (it for text in texts_to_fill(spec).values() for it in placeholders.find(text))
     return [it for it in found if placeholders.width(it.form)]
 
 
-def missed_a_field(found: Collection[placeholders.Placeholder], values: Mapping[str, Any]) -> bool:
-    """Whether a value, when it was written with no regard to its field, shifted the columns."""
-    for placeholder in (it for it in found if it.name in values):
-        for _, value in placeholder.elements(values):
+def missed_a_field(
+    fields: Collection[placeholders.Placeholder], values: Mapping[str, Any], *, fitted: bool
+) -> bool:
+    """Whether an earlier release wrote one of the values so that a program could misread it.
+
+    None gave a real number its decimal point. Before values were `fitted`, they could overflow.
+    """
+    for field in (field for field in fields if field.name in values):
+        for _, value in field.elements(values):
             word = value is None or isinstance(value, bool | dict)
             try:
-                text = json.dumps(value) if word else format(value, placeholder.form or "")
+                text = json.dumps(value) if word else format(value, field.form or "")
             except ValueError:
                 return False  # Such a run failed.
-            if len(text) != placeholders.width(placeholder.form):
+            real = isinstance(value, float | placeholders.WholeReal) and "d" not in str(field.form)
+            real |= not word and re.search("[efgEG]", field.form or "") is not None
+            fits = len(text) == placeholders.width(field.form)
+            if (real and "." not in text) if fits else not fitted:
                 return True
     return False

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import math
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -153,6 +154,21 @@ def _elements(value: Any, index: tuple[int, ...]) -> Iterator[tuple[tuple[int, .
         yield index, value
 
 
+class WholeReal(int):
+    """A setting such as 1 that is 0.5 at another level, and so is a real number in a field."""
+
+
+def with_reals(settings: Mapping[str, Any], reals: Collection[str]) -> dict[str, Any]:
+    """The settings, with each whole number marked that stands among the real numbers `reals`."""
+
+    def marked(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(marked, value))
+        return WholeReal(value) if type(value) is int else value
+
+    return {name: marked(value) if name in reals else value for name, value in settings.items()}
+
+
 class TooWide(CampaignError):
     """This stops the campaign: dropping the runs with long values would bias the result."""
 
@@ -170,12 +186,22 @@ def written(value: Any, form: str | None) -> str:
         value, form, kind = json.dumps(value, default=str), f"{align}{width(form) or ''}", ""
     if kind == "d":
         value = _whole(value)
-    elif (kind and kind != "s") or (precision and isinstance(value, int)):
+    elif (
+        (kind and kind != "s")
+        or (precision and isinstance(value, int))
+        or (isinstance(value, WholeReal) and width(form))
+    ):
         value = float(value)
     text, room = format(value, form or ""), width(form)
     small = isinstance(value, float) and _SMALLEST_PLAIN <= abs(value) < 1
     if small and not form and len(text) > _LONGEST_NUMBER:
         return format(Decimal(text), "f")
+    if room and isinstance(value, float) and "." not in text and math.isfinite(value):
+        # Fortran would put the point where its own format says, and read 1500 as 1.5.
+        for point in (".0", "."):
+            text = re.sub(r"(?=[eE])|$", point, format(value, form or "").strip(), count=1)
+            if len(text) <= room:
+                return format(text, f"{align or '>'}{room}")
     if not room or len(text) <= room:
         return text
     if not isinstance(value, float) or (shorter := _fitted(value, sign, kind, room)) is None:

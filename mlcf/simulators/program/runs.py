@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import errno
 import shlex
 import shutil
@@ -14,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.core.errors import CampaignError
+from mlcf.simulators.outputs import named_outputs
 from mlcf.simulators.processes import Child, last_lines, raise_if_disk_full
 from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.command import (
@@ -24,16 +24,18 @@ from mlcf.simulators.program.command import (
     template_values,
     texts_to_fill,
 )
-from mlcf.simulators.program.printed import Search
-from mlcf.simulators.program.results import read_outputs
+from mlcf.simulators.program.printed import Stream
+from mlcf.simulators.program.results import read_outputs, read_result_file
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
+from mlcf.simulators.symptoms import Printout
 
 _CANNOT_START = (errno.ENOENT, errno.EACCES, errno.ENOEXEC, errno.ENOTDIR)
-_RESULT_CHARACTERS = 2**22
 _FILES_LISTED = 8
 
 
 class Program(Simulator):
+    """A command that is started once for each run."""
+
     def __init__(self, spec: Spec, scratch: Path) -> None:
         self._spec = spec
         self._scratch = scratch
@@ -43,6 +45,7 @@ class Program(Simulator):
 
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
         spelled = self._spec.spellings.get(level_name(settings), {})
+        settings = placeholders.with_reals(settings, self._spec.reals)
         texts = texts_to_fill(self._spec).values()
         known = requests[0].keywords(settings) if requests else {}
         found = [it for text in texts for it in placeholders.find(text, known)]
@@ -66,21 +69,25 @@ class Program(Simulator):
     def _run_in(self, folder: Path, values: dict[str, Any], spelled: Mapping[str, Any]) -> Outcome:
         began = time.perf_counter()
         words: list[str] = []
-        child = None
+        child, printout = None, Printout(self._spec.fails_if)
         try:
             words = command_line(self._spec, values, spelled)
             self._write_templates(folder, template_values(self._spec, values), spelled)
             child = _start(words, folder)
-            searches = [self._search(), self._search()]
-            child.stdout.listener, child.stderr.listener = (it.add for it in searches)
+            streams = [
+                Stream("Its output", self._spec, printout, keep=not self._spec.result_file),
+                Stream("Its error output", self._spec, printout, keep=False),
+            ]
+            child.stdout.listener, child.stderr.listener = (it.add for it in streams)
             try:
                 child.wait(self._spec.timeout)
                 if child.process.returncode:
                     raise child.exit_error()
             finally:
                 child.close()
-            outputs = self._outputs(child, folder, searches)
-            return Outcome(outputs, _seconds(began, child), "", child.printed.take())
+            outputs = self._outputs(child, folder, streams, printout)
+            log = child.printed.take()
+            return Outcome(outputs, _seconds(began, child), "", log, symptoms=printout.symptoms)
         except RunError as error:
             seconds = _seconds(began, child)
             log = child.printed.take() if child else ""
@@ -89,9 +96,8 @@ class Program(Simulator):
             folder.mkdir(exist_ok=True)
             record = f"{shlex.join(words)}\n{log}\n{error}\n"
             (folder / "mlcf.log").write_text(record, encoding="utf-8", errors="replace")
-            return Outcome(
-                None, seconds, str(error), f"{log}\nIts folder is kept: {folder}".strip()
-            )
+            log = f"{log}\nIts folder is kept: {folder}".strip()
+            return Outcome(None, seconds, str(error), log, symptoms=printout.symptoms)
 
     def _write_templates(
         self, folder: Path, values: dict[str, Any], spelled: Mapping[str, Any]
@@ -102,21 +108,30 @@ class Program(Simulator):
             text = placeholders.fill(template, values, spelled)
             path.write_bytes(text.encode(errors="surrogateescape"))
 
-    def _search(self) -> Search:
-        return Search(self._spec.outputs or (), self._spec.patterns)
-
-    def _outputs(self, child: Child, folder: Path, searches: list[Search]) -> dict[str, float]:
-        name = self._spec.result_file
+    def _outputs(
+        self, child: Child, folder: Path, streams: list[Stream], printout: Printout
+    ) -> dict[str, float]:
+        """The results of a program that has exited with status 0."""
+        spec, name = self._spec, self._spec.result_file
         try:
-            if name is None:
-                return read_outputs(self._spec, child.stdout.take(), searches)
-            in_file = self._search()
-            return read_outputs(
-                self._spec, _read_result(folder, name, in_file), [in_file, *searches]
-            )
+            arrays = None
+            if name and (folder / name).is_file():
+                # A full disk can cut a number short, so check that there was room.
+                (folder / ".mlcf-room").write_bytes(bytes(4096))
+                streams = [Stream(name, spec, printout, keep=True), *streams]
+                arrays = read_result_file(folder / name, streams[0], spec)
+            for stream in streams:
+                stream.finish()
+            if printout.failure:
+                raise RunError(printout.failure)
+            if name and not (folder / name).is_file():
+                raise RunError(f"wrote no {name}")
+            if arrays is not None:
+                return named_outputs(arrays, spec.outputs)
+            return read_outputs(spec, streams, printout.symptoms)
         except RunError as error:
             words = last_lines(child.stderr.take().strip())
-            hint = "" if name else self._files_written(folder)
+            hint = "" if name or printout.failure else self._files_written(folder)
             raise RunError(f"{error}\n{hint}{words}".strip()) from None
 
     def _files_written(self, folder: Path) -> str:
@@ -140,25 +155,3 @@ def _start(words: list[str], folder: Path) -> Child:
             f"Could not start {words[0]}: {error.strerror}. A program must be built for this "
             "machine. A script needs a first line such as #!/bin/sh, with a Unix line ending."
         ) from None
-
-
-def _read_result(folder: Path, name: str, search: Search) -> str:
-    """The file's text, or its end if it is very long. `search` is given all of it."""
-    path = folder / name
-    if not path.is_file():
-        raise RunError(f"wrote no {name}")
-    # A full disk can cut a number short and leave it readable, so check that there was room.
-    (folder / ".mlcf-room").write_bytes(bytes(4096))
-    with path.open("rb") as file:
-        wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    text, long = "", False
-    with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as lines:
-        while block := lines.read(_RESULT_CHARACTERS):
-            search.add(block.encode())
-            text, long = text[-_RESULT_CHARACTERS:] + block, bool(text)
-    if long and not search.is_wanted:
-        raise RunError(
-            f"wrote over {_RESULT_CHARACTERS:,} characters to {name}. Say which are the results in"
-            " `simulator.outputs` or `simulator.patterns`."
-        )
-    return text

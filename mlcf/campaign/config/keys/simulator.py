@@ -39,10 +39,14 @@ class Simulator(Section):
     read from what the program prints."""
     outputs: list[str] | None = None
     """The outputs to keep; or the names, in order, of outputs that come as a list. In what a
-    program prints, each is also found as `name = 1.5` or `name: 1.5`. Left out, all are kept."""
+    program prints, each is also found as `name = 1.5` or under a table's header. Left out, all
+    are kept."""
     patterns: dict[str, str] = {}
     """For `command`: a regular expression for each output, with one group around the number. Its
     last match counts."""
+    fails_if: str | list[str] = []
+    """A regular expression, or a list of them. A run that prints a match has failed, whatever its
+    exit status."""
     spellings: SkipJsonSchema[dict[str, dict[str, Any]]] = {}
     """Filled in by mlcf: how the file spells the numbers of `levels`, as with 1e-3 for 0.001."""
     seed: bool = False
