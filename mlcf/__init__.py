@@ -9,16 +9,16 @@ if TYPE_CHECKING:
     from mlcf.campaign.snakemake import snakefile
     from mlcf.core.level import Level
     from mlcf.engine.api import run
-    from mlcf.statistics.result import Result, estimate
+    from mlcf.results.result import Result, estimate
 
 __version__ = "0.2.0"
 __all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "run", "snakefile"]
 
 # Loaded on first use, so that a job that only runs the simulator does not wait for SciPy.
 _HOMES = {
-    "estimate": "statistics.result",
+    "estimate": "results.result",
     "Level": "core.level",
-    "Result": "statistics.result",
+    "Result": "results.result",
     "run": "engine.api",
     "snakefile": "campaign.snakemake",
 }

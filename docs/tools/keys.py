@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from mlcf.campaign.config import keys
+from mlcf.config import keys
 
 PAGE = Path(__file__).parents[1] / "config.md"
 TABLE = re.compile(r"(?s)<!-- keys of (\w+), from the code -->\n.*?<!-- end -->")

@@ -15,8 +15,8 @@ from scipy import stats
 
 import mlcf
 from mlcf.core.runs import Floats
-from mlcf.results.palette import COLOURS, FAINT, INK, LIGHT
-from mlcf.results.style import power_of_ten_labels, save, styled
+from mlcf.results.charts import COLOURS, FAINT, INK, LIGHT
+from mlcf.results.figures import power_of_ten_labels, save, styled
 
 DOCS = Path(__file__).parents[1]
 BLUE, RED = COLOURS["mlcf"], COLOURS["auto"]

@@ -13,9 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.identity import simulator_files
-from mlcf.campaign.netcdf import provenance, read_dataset
 from mlcf.campaign.snapshot import (
     RESULT_SUFFIX,
     RESULTS,
@@ -25,7 +23,9 @@ from mlcf.campaign.snapshot import (
     result_path,
     results_of,
 )
+from mlcf.config.input_kinds import input_kind
 from mlcf.core.errors import InputError
+from mlcf.results.netcdf import provenance, read_dataset
 from mlcf.simulators.sources import function_files
 from mlcf.store.files import STAMP, check_stamp, checksum, writing_whole
 

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
+from numpy.typing import ArrayLike
 
-from mlcf.campaign.dataset import Record, fit_runs
 from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
-from mlcf.core.errors import Diagnostic
+from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.core.errors import Diagnostic, InputError
+from mlcf.core.runs import Floats
+from mlcf.inputs import stan
 from mlcf.inputs.stan.chains import diagnose
 from mlcf.planning.goal import ROUNDING, Goal, spent
-from mlcf.statistics.result import Result
+from mlcf.results.fitting import Record, fit_runs
+from mlcf.results.result import Result
+from mlcf.store.files import checksum
 
 _MISSED = {
     "unconfirmed": Diagnostic(
@@ -37,9 +42,13 @@ _MISSED = {
 
 
 def fit_campaign(
-    snapshot: Snapshot, state: State, reading: Reading, plan: Mapping[str, Any]
-) -> tuple[Result, xr.Dataset]:
-    """`plan` is the one that said stop."""
+    snapshot: Snapshot,
+    state: State,
+    reading: Reading,
+    plan: Mapping[str, Any],
+    warnings: Sequence[str] = (),
+) -> Result:
+    """`plan` is the one that said stop. The `warnings` join the result's own."""
     campaign = snapshot.campaign
     goal = reading.goal(campaign)
     chains = Chains(snapshot, MAIN).behind(reading.runs.points)
@@ -65,11 +74,17 @@ def fit_campaign(
         rounds=[(so_far, np.array(mean), np.array(half)) for so_far, mean, half in state.rounds],
         failures=reading.failures,
         history=history,
-        warnings=reading.warnings + ([plan.get("advice") or _MISSED[why]] if missed else []),
+        warnings=[
+            *reading.warnings,
+            *([Diagnostic.read(plan.get("advice") or _MISSED[why])] if missed else []),
+            *warnings,
+        ],
         fingerprint=snapshot.version.simulator,
+        attrs={"identity": snapshot.identity} | ({"unconfirmed": 1} if unconfirmed else {}),
+        unconstrained=parameters.unconstrained if (parameters := Parameters.of(snapshot)) else None,
     )
     inputs = source(snapshot, MAIN)
-    result, dataset = fit_runs(
+    return fit_runs(
         campaign,
         reading.runs,
         reading.outputs,
@@ -78,8 +93,6 @@ def fit_campaign(
         record=record,
         curves=reading.curves,
     )
-    about = {"identity": snapshot.identity} | ({"unconfirmed": 1} if unconfirmed else {})
-    return result, dataset.assign_attrs(about)
 
 
 def _cost(reading: Reading, goal: Goal) -> float:
@@ -88,3 +101,42 @@ def _cost(reading: Reading, goal: Goal) -> float:
         return float(np.nansum(reading.seconds))
     idle = len(reading.runs) - reading.points_run
     return min(float(reading.made @ goal.costs) + idle * goal.draw_cost, spent(reading.runs, goal))
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """`files` has the checksums of the model's files, as they were when it was sampled."""
+
+    model: stan.StanModel
+    columns: list[str]
+    files: dict[str, str]
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> Parameters | None:
+        if snapshot.campaign.posterior is None:
+            return None
+        model = PosteriorKind(snapshot.campaign).stan_model
+        return cls(model, snapshot.layout.columns, _checksums(model))
+
+    def unconstrained(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """The points on Stan's unconstrained scale, and their scores."""
+        natural = np.atleast_1d(np.asarray(points, dtype=float))
+        if natural.ndim == 1:
+            natural = natural[:, None] if len(self.columns) == 1 else natural[None]
+        if natural.shape[1:] != (len(self.columns),) or not np.isfinite(natural).all():
+            raise InputError(
+                "points should be finite numbers, in a column for each of"
+                f" {', '.join(self.columns)}, but have shape {np.shape(points)}."
+            )
+        if not self.model.stan.is_file() or _checksums(self.model) != self.files:
+            raise InputError(
+                f"A prediction needs {self.model.stan} and its data as they were in the campaign."
+                " Put them back, or run the campaign again."
+            )
+        x = stan.unconstrain(self.model, natural)
+        return x, stan.scores(self.model, x)
+
+
+def _checksums(model: stan.StanModel) -> dict[str, str]:
+    files = stan.model_files(model).items()
+    return {label: checksum(path) for label, path in files if path.is_file()}

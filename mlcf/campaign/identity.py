@@ -13,9 +13,9 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.input_kinds import input_kind
-from mlcf.campaign.config.keys import Campaign
+from mlcf.config import convert
+from mlcf.config.input_kinds import input_kind
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError, MlcfError
 from mlcf.simulators.program.command import spaced_names
 from mlcf.simulators.sources import level_files, source_files

@@ -12,13 +12,13 @@ import xarray as xr
 
 from mlcf.campaign.archive import unpacked
 from mlcf.campaign.identity import fit_code
-from mlcf.campaign.netcdf import read_dataset
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snapshot import REFERENCE, Kind, Snapshot, home_of, read_snapshot, result_path
 from mlcf.campaign.stages import fitted
 from mlcf.campaign.study import fit as study_fit
 from mlcf.campaign.study import gather
 from mlcf.planning.goal import ROUNDING
+from mlcf.results.netcdf import read_dataset
 
 _COMPARED = ("estimate", "std_error")
 

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from mlcf.campaign import streams
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.curves import reduced_runs
 from mlcf.campaign.runs.failures import check_failures
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
+from mlcf.config import convert
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Points
 from mlcf.inputs.model import InputModel
@@ -26,6 +25,7 @@ from mlcf.planning.mean import MeanTarget
 from mlcf.planning.planner import Planner
 from mlcf.planning.statistics import StatisticsTarget
 from mlcf.planning.target import Target
+from mlcf.results.fitting import reduced_runs
 
 # What `plan.yaml` says of a round. It has `stop` if the campaign ends.
 Plan = dict[str, Any]

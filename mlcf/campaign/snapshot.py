@@ -13,12 +13,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.input_kinds import input_kind
-from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
-from mlcf.campaign.config.keys import Campaign, Resources, Simulator
-from mlcf.campaign.config.loading import load_campaign, with_replicates
 from mlcf.campaign.identity import Version, Versions, current_version, edits, fit_code, stream_key
+from mlcf.config import convert
+from mlcf.config.input_kinds import input_kind
+from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.keys import Campaign, Resources, Simulator
+from mlcf.config.loading import load_campaign, with_replicates
 from mlcf.core.errors import InputError
 from mlcf.inputs.layout import Layout
 from mlcf.simulators import factory

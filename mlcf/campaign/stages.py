@@ -22,7 +22,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlcf.campaign import streams
-from mlcf.campaign.config.keys import Resources
 from mlcf.campaign.paths import RoundFiles, epoch
 from mlcf.campaign.runs.failures import Watch
 from mlcf.campaign.runs.runner import making_runs, open_runner
@@ -31,6 +30,7 @@ from mlcf.campaign.snakemake.job import GARBAGE_THRESHOLD, on_interrupt
 from mlcf.campaign.snakemake.messages import explained, marked
 from mlcf.campaign.snapshot import MAIN, Snapshot, kind_of, read_snapshot
 from mlcf.campaign.state import commit, current_state, read_state, write_state
+from mlcf.config.keys import Resources
 from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Floats, Integers
 from mlcf.store.files import (
@@ -141,7 +141,7 @@ def simulate(home: Path, output: Path, number: str) -> None:
 
 def fit(home: Path, output: Path, last_plan: str) -> None:
     """Fit the estimator to the runs of the last round."""
-    from mlcf.campaign.netcdf import write_dataset
+    from mlcf.results.netcdf import write_dataset
 
     last = RoundFiles(Path(last_plan).parent)
     write_dataset(fitted(read_snapshot(home, "estimate"), last), output)
@@ -150,18 +150,16 @@ def fit(home: Path, output: Path, last_plan: str) -> None:
 def fitted(snapshot: Snapshot, last: RoundFiles) -> xr.Dataset:
     """Return the result of a campaign that ended with this round."""
     from mlcf.campaign.fitting import fit_campaign
-    from mlcf.campaign.statistics import with_overview
 
     state = read_state(last.planned)
     reading = RunStore(snapshot, MAIN).read_whole(state.applied(snapshot))
-    result, dataset = fit_campaign(snapshot, state, reading, read_plan(last.plan))
-    dataset = with_overview(dataset, result)
+    dataset = fit_campaign(snapshot, state, reading, read_plan(last.plan)).dataset
     return dataset.assign_attrs(last_round=last.folder.relative_to(snapshot.home).as_posix())
 
 
 def result(home: Path, output: Path, fit: str) -> None:
     """Put the fit where users look for it, and write its report."""
-    from mlcf.campaign.netcdf import read_dataset
+    from mlcf.results.netcdf import read_dataset
     from mlcf.results.page import report_page
 
     page = report_page(read_dataset(Path(fit)))
@@ -171,10 +169,9 @@ def result(home: Path, output: Path, fit: str) -> None:
 
 def study_result(home: Path, output: Path, look: str) -> None:
     """Gather a study's replicates, and draw their errors."""
-    from mlcf.campaign.netcdf import read_dataset
     from mlcf.campaign.study.gather import gather
-    from mlcf.results.errors import errors_figure
-    from mlcf.results.style import save
+    from mlcf.results.figures import errors_figure, save
+    from mlcf.results.netcdf import read_dataset
 
     gather(home, output)
     drawn = errors_figure(read_dataset(output), **json.loads(look))

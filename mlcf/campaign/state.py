@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.config import convert
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
+from mlcf.config import convert
 from mlcf.core.errors import MlcfError
 from mlcf.core.runs import ANY_TERM, Mask, Points
 from mlcf.store.files import Ledger, read_arrays, read_ledgers, write_ledgers

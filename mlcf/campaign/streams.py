@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mlcf.campaign import identity
-from mlcf.campaign.config.input_kinds import input_kind
-from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
-from mlcf.campaign.config.keys import Posterior
 from mlcf.campaign.snapshot import Snapshot
+from mlcf.config.input_kinds import input_kind
+from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.keys import Posterior
 from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Points
 from mlcf.inputs.stan import Chain, sample_chain

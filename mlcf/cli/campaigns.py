@@ -35,8 +35,8 @@ def init_command(args: argparse.Namespace) -> None:
 
 
 if TYPE_CHECKING:
-    from mlcf.campaign.config.keys import Campaign
     from mlcf.campaign.runs.runner import Trial
+    from mlcf.config.keys import Campaign
 
 _OUTPUTS_SHOWN = 5
 # Shorter runs are timed too roughly to question the stated costs.
@@ -46,14 +46,14 @@ _COSTS_OFF_BY = 5
 
 def check_command(args: argparse.Namespace) -> None:
     """Show the inputs, try one point at each level, and forecast the cost."""
-    from mlcf.campaign.config import convert
-    from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.runs.failures import describe
     from mlcf.campaign.runs.runner import try_levels
     from mlcf.campaign.snapshot import notices, take_snapshot
+    from mlcf.cli.input_table import input_rows
+    from mlcf.config import convert
+    from mlcf.config.loading import find_campaign
     from mlcf.curves.grids import on_one_grid
-    from mlcf.results.inputs import input_rows
-    from mlcf.results.summary import aligned
+    from mlcf.results.formatting import aligned
     from mlcf.store.lock import locked
 
     snapshot = take_snapshot(find_campaign(args.campaign), "estimate")
@@ -74,7 +74,7 @@ def check_command(args: argparse.Namespace) -> None:
 def _trial_text(campaign: Campaign, trial: Trial) -> str:
     import numpy as np
 
-    from mlcf.results.summary import aligned, paragraphs
+    from mlcf.results.formatting import aligned, paragraphs
 
     reading = trial.reading
     seconds = np.diagonal(reading.seconds)
@@ -158,10 +158,10 @@ def _start_workflow(args: argparse.Namespace, kind: Kind) -> int:
     # The jobs are forks of this process, and Snakemake gives a job one thread.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
 
-    from mlcf.campaign.config.loading import find_campaign
-    from mlcf.campaign.netcdf import read_dataset
     from mlcf.campaign.snapshot import notices, read_snapshot, result_path, take_snapshot
     from mlcf.cli.launch import look, run_workflow, snakemake_command
+    from mlcf.config.loading import find_campaign
+    from mlcf.results.netcdf import read_dataset
 
     source = find_campaign(args.campaign)
     command = snakemake_command(source.stem, kind, args)
@@ -194,8 +194,8 @@ _FAILURES_SHOWN = 3
 
 def status_command(args: argparse.Namespace) -> None:
     """Show the runs done, failed and left."""
-    from mlcf.campaign.config.loading import campaign_name, find_campaign
     from mlcf.campaign.snapshot import home_of, read_snapshot, started
+    from mlcf.config.loading import campaign_name, find_campaign
 
     home = home_of(campaign_name(args.campaign))
     if not started(home):
@@ -208,7 +208,7 @@ def _status_text(snapshot: Snapshot, given: str) -> str:
     from mlcf.campaign.runs.failures import describe
     from mlcf.campaign.runs.progress import fitted_replicates, status
     from mlcf.campaign.snapshot import result_path
-    from mlcf.results.summary import aligned
+    from mlcf.results.formatting import aligned
     from mlcf.store.lock import holder
 
     progress, result = status(snapshot), result_path(snapshot.name, snapshot.kind)
@@ -243,8 +243,8 @@ def _status_text(snapshot: Snapshot, given: str) -> str:
 
 def _changed(snapshot: Snapshot, given: str) -> bool:
     """The status needs neither the campaign file nor the simulator to be there."""
-    from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.snapshot import has_changed
+    from mlcf.config.loading import find_campaign
 
     try:
         return has_changed(snapshot, find_campaign(given))
@@ -254,9 +254,9 @@ def _changed(snapshot: Snapshot, given: str) -> bool:
 
 def harmless_command(args: argparse.Namespace) -> None:
     """Declare that the simulator's edit changes no result."""
-    from mlcf.campaign.config.loading import campaign_name, load_campaign
     from mlcf.campaign.identity import Versions, current_version
     from mlcf.campaign.snapshot import home_of
+    from mlcf.config.loading import campaign_name, load_campaign
     from mlcf.store.lock import locked
 
     version = current_version(load_campaign(args.campaign, need="simulator"))
@@ -269,8 +269,8 @@ def harmless_command(args: argparse.Namespace) -> None:
 def archive_command(args: argparse.Namespace) -> None:
     """Write the source, runs and results into one file."""
     from mlcf.campaign.archive import write_archive
-    from mlcf.campaign.config.loading import find_campaign
     from mlcf.campaign.snapshot import RESULTS, home_of
+    from mlcf.config.loading import find_campaign
     from mlcf.store.lock import locked
 
     source = find_campaign(args.campaign)

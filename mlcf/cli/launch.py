@@ -27,11 +27,11 @@ import psutil
 from snakemake import cli
 from snakemake.common import get_appdirs
 
-from mlcf.campaign.config.loading import BUNDLE
 from mlcf.campaign.snakemake import fork_server, job
 from mlcf.campaign.snakemake.graph import configured_replicates
 from mlcf.campaign.snakemake.messages import cause_of_failure
 from mlcf.campaign.snapshot import Kind, Snapshot, result_path
+from mlcf.config.loading import BUNDLE
 from mlcf.core.errors import InputError
 from mlcf.engine.progress import WorkflowProgress
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def print_result(dataset: xr.Dataset, as_json: bool) -> None:
-    from mlcf.results import summary
+    from mlcf.results import formatting, summary
 
     if "replicate" not in dataset.dims:
         print(json.dumps(summary.as_json(dataset)) if as_json else summary.as_text(dataset))
@@ -27,16 +27,16 @@ def print_result(dataset: xr.Dataset, as_json: bool) -> None:
     if as_json:
         raise InputError("--json is for an estimate, and this is a study. Open it with xarray.")
 
-    from mlcf.results.errors import errors_table
+    from mlcf.results.figures import errors_table
 
     print(errors_table(dataset))
-    if warnings := summary.listed(dataset, "warnings"):
-        print(summary.paragraphs([f"Warning: {warning}" for warning in warnings]))
+    if warnings := formatting.stored_warnings(dataset):
+        print(formatting.paragraphs([f"Warning: {warning}" for warning in warnings]))
 
 
 def show_result(path: Path, as_json: bool) -> None:
     """Print a result, and say where its files are."""
-    from mlcf.campaign.netcdf import read_dataset
+    from mlcf.results.netcdf import read_dataset
 
     dataset = read_dataset(path)
     print_result(dataset, as_json)
@@ -67,7 +67,7 @@ def add_explain_arguments(parser: argparse.ArgumentParser) -> None:
 
 def warning_entries() -> dict[str, str]:
     """Return the manual's entry for each warning, by its name."""
-    from mlcf.campaign.config.loading import BUNDLE
+    from mlcf.config.loading import BUNDLE
 
     page = (BUNDLE / "docs" / "warnings.md").read_text(encoding="utf-8")
     return dict(re.findall(r"(?ms)^### (\S+)\n\n(.*?)\s*(?=^#|\Z)", page))
@@ -105,10 +105,10 @@ def add_refit_arguments(parser: argparse.ArgumentParser) -> None:
 
 def refit_command(args: argparse.Namespace) -> None:
     """Check an archive, and fit its runs again."""
-    from mlcf.campaign.netcdf import write_dataset
     from mlcf.campaign.refit import refit
     from mlcf.campaign.snapshot import RESULTS, result_path
-    from mlcf.results.summary import paragraphs
+    from mlcf.results.formatting import paragraphs
+    from mlcf.results.netcdf import write_dataset
 
     for fit in refit(args.archive):
         path = RESULTS / "refit" / result_path(fit.name, fit.kind).name

@@ -36,7 +36,7 @@ def estimate_command(args: argparse.Namespace) -> int:
     check_target("--save", args.save, (".nc",), read_paths(args))
     campaign = campaign_of(args)
 
-    from mlcf.campaign.netcdf import write_dataset
+    from mlcf.results.netcdf import write_dataset
     from mlcf.store.files import write_whole
     from mlcf.tables.estimate import estimate_table
 
@@ -78,7 +78,7 @@ def suggest_command(args: argparse.Namespace) -> int:
     check_table_target(args, read_paths(args))
     campaign = campaign_of(args)
 
-    from mlcf.results.summary import paragraphs
+    from mlcf.results.formatting import paragraphs
     from mlcf.tables.suggest import suggest
 
     suggestion = suggest(campaign, request_of(args))
@@ -105,7 +105,7 @@ def export_command(args: argparse.Namespace) -> int:
 
 
 if TYPE_CHECKING:
-    from mlcf.campaign.config.keys import Campaign
+    from mlcf.config.keys import Campaign
     from mlcf.formats.table import Dialect
     from mlcf.tables.loading import Request
     from mlcf.tables.writing import Columns
@@ -142,8 +142,8 @@ def add_writing(parser: argparse.ArgumentParser) -> None:
 
 def campaign_of(args: argparse.Namespace) -> Campaign:
     """Load the campaign file, with what the options change."""
-    from mlcf.campaign.config.keys import Campaign
-    from mlcf.campaign.config.loading import load_campaign
+    from mlcf.config.keys import Campaign
+    from mlcf.config.loading import load_campaign
 
     campaign = load_campaign(args.campaign, need="inputs") if args.campaign else Campaign()
     changes: dict[str, Any] = {}

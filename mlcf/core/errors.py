@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import re
 from collections.abc import Iterator
 
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -75,9 +76,20 @@ class Diagnostic(str):
     text: str
 
     def __new__(cls, name: str, text: str) -> "Diagnostic":
-        diagnostic = super().__new__(cls, text + pointer(name))
+        diagnostic = super().__new__(cls, text + (pointer(name) if name else ""))
         diagnostic.name, diagnostic.text = name, text
         return diagnostic
+
+    @classmethod
+    def read(cls, sentence: str) -> "Diagnostic":
+        """Recover one that was stored as text. Release 0.1 stored no names, so those are empty."""
+        if parts := re.fullmatch(r"(.*) See `mlcf explain ([\w-]+)`\.", sentence, re.DOTALL):
+            return cls(parts[2], parts[1])
+        return cls("", sentence)
+
+    def about(self, subject: str) -> "Diagnostic":
+        """Put what it is about before the sentence."""
+        return Diagnostic(self.name, f"{subject}: {self.text}")
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.name, self.text

@@ -9,17 +9,16 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.identity import Versions, current_version
 from mlcf.campaign.snapshot import Snapshot, notices, save_snapshot, snapshot_of
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError, pointer
 from mlcf.engine.keywords import described
 from mlcf.engine.loop import run_campaign
-from mlcf.engine.result import RunResult
+from mlcf.results.result import Result
 from mlcf.simulators.fingerprint import fingerprint
 from mlcf.store.lock import locked
 
@@ -31,7 +30,7 @@ def run(
     executor: Executor | None = None,
     progress: bool | None = None,
     **keys: Any,
-) -> RunResult:
+) -> Result:
     """Plan and make a campaign's runs in this process, and estimate the finest level's mean.
 
     Parameters
@@ -54,7 +53,7 @@ def run(
     Returns
     -------
     Result
-        As from `mlcf.estimate`, with `runs`, `failed`, `cost`, `stop` and `outputs`.
+        As from `mlcf.estimate`, with `runs`, `failed`, `cost` and `stop`.
 
     Raises
     ------
@@ -88,8 +87,9 @@ def run(
             snapshot, warnings = snapshot_of(campaign, Path(folder, name), source), list[str]()
         else:
             snapshot, warnings = held.enter_context(_stored(campaign, _home(store, name), source))
-        result = run_campaign(snapshot, executor, keep=store is not None, progress=progress)
-    return replace(result, warnings=[*result.warnings, *warnings])
+        return run_campaign(
+            snapshot, executor, keep=store is not None, progress=progress, warnings=warnings
+        )
 
 
 def _home(store: str | os.PathLike[str], name: str) -> Path:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mlcf.campaign.config.keys import Campaign, Input, Simulator
-from mlcf.campaign.config.loading import campaign_from, find_campaign, load_campaign
-from mlcf.campaign.config.yaml_text import Document, read_document
+from mlcf.config.keys import Campaign, Input, Simulator
+from mlcf.config.loading import campaign_from, find_campaign, load_campaign
+from mlcf.config.yaml_text import Document, read_document
 from mlcf.core.errors import InputError
 from mlcf.inputs.layout import columns_of
 from mlcf.inputs.statement.frozen import as_frozen

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from mlcf.campaign import paths
@@ -13,17 +14,21 @@ from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import commit, current_state
 from mlcf.core.errors import explaining_full_disk
 from mlcf.engine.pool import PoolRunner
-from mlcf.engine.posterior import Parameters
 from mlcf.engine.progress import ShownWatch, progress_bar
-from mlcf.engine.result import RunResult
+from mlcf.results.result import Result
 from mlcf.simulators.processes import ending_with_this_process
 from mlcf.store.lock import in_turn
 
 
 @explaining_full_disk()
 def run_campaign(
-    snapshot: Snapshot, executor: Executor | None, *, keep: bool, progress: bool | None
-) -> RunResult:
+    snapshot: Snapshot,
+    executor: Executor | None,
+    *,
+    keep: bool,
+    progress: bool | None,
+    warnings: Sequence[str],
+) -> Result:
     """Run every round. With `keep`, the caller holds the lock, and all is stored as it happens."""
     # Batches that outlived a workflow may still be making runs.
     with in_turn(snapshot.batches_lock):
@@ -45,7 +50,7 @@ def run_campaign(
                     break
                 ledger = state.applied(snapshot)
                 runner.run(ledger, ShownWatch(snapshot, ledger, reading, plan, bar))
-    return RunResult.of(*fit_campaign(snapshot, state, reading, plan), Parameters.of(snapshot))
+    return fit_campaign(snapshot, state, reading, plan, warnings)
 
 
 def _runner(recorder: Recorder, executor: Executor | None) -> Runner | PoolRunner:

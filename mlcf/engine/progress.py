@@ -16,7 +16,7 @@ from mlcf.campaign.runs.progress import Progress, fitted_replicates
 from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import MlcfError
-from mlcf.results.numbers import to_error
+from mlcf.results.formatting import to_error
 from mlcf.store.files import Ledger
 
 

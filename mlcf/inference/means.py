@@ -58,7 +58,7 @@ def estimate(
 
     Returns
     -------
-    Means
+    Result
         The mean and its interval. It gives the other statistics on request.
 
     Raises

@@ -15,9 +15,8 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.paper.bnn import FORMAT_VERSION, Problem
 from mlcf.paper.outputs import Table, attributes, publish
-from mlcf.results.errors import method_labels
-from mlcf.results.palette import COLOURS, colours
-from mlcf.results.style import styled
+from mlcf.results.charts import COLOURS, colours
+from mlcf.results.figures import method_labels, styled
 from mlcf.variational import Settings, steps
 from mlcf.variational.gradients import control_functional, integrand
 

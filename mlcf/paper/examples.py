@@ -15,10 +15,9 @@ from matplotlib.figure import Figure
 from scipy.stats import qmc
 
 import mlcf
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.config.loading import load_campaign
-from mlcf.campaign.netcdf import provenance
+from mlcf.config import convert
+from mlcf.config.keys import Campaign
+from mlcf.config.loading import load_campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.inference.norms import interpolant, rkhs_norm
@@ -27,9 +26,9 @@ from mlcf.planning.allocation import cf_bound, mlcf_bound, mlcf_sizes, mlmc_size
 from mlcf.problems.illustration import euler, reference
 from mlcf.problems.synthetic import TERMS, Term, kernel_sum
 from mlcf.problems.synthetic import reference as synthetic_reference
-from mlcf.results.errors import rmse
-from mlcf.results.palette import COLOURS, INK
-from mlcf.results.style import power_of_ten_labels, styled
+from mlcf.results.charts import COLOURS, INK
+from mlcf.results.figures import power_of_ten_labels, rmse, styled
+from mlcf.results.netcdf import provenance
 
 _GRID = np.linspace(0, 1, 401)
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")

@@ -14,8 +14,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from mlcf.campaign.config.keys import Count, NonNegative, Positive, Section, Whole
-from mlcf.campaign.config.yaml_text import read_yaml
+from mlcf.config.keys import Count, NonNegative, Positive, Section, Whole
+from mlcf.config.yaml_text import read_yaml
 from mlcf.core.errors import InputError
 from mlcf.variational import Settings
 

@@ -14,10 +14,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mlcf import __version__
-from mlcf.campaign.netcdf import FORMAT_VERSION, read_dataset, write_dataset
-from mlcf.results.errors import budget_labels, method_labels, rmse, with_units
-from mlcf.results.palette import INK
-from mlcf.results.style import save, styled
+from mlcf.results.charts import INK
+from mlcf.results.figures import budget_labels, method_labels, rmse, save, styled, with_units
+from mlcf.results.netcdf import FORMAT_VERSION, read_dataset, write_dataset
 
 _CHARACTER_INCHES = 0.078
 _ROW_INCHES = 0.24

@@ -23,7 +23,8 @@ from mlcf.statistics.events import Comparison, parse_event
 from mlcf.statistics.importance import RARE, SIZED, can_sample_importance, importance_inputs
 from mlcf.statistics.probability import Edge
 from mlcf.statistics.requests import Request
-from mlcf.statistics.result import Result, of_runs, requested
+from mlcf.statistics.result import requested
+from mlcf.statistics.source import Source
 from mlcf.surrogates.kriging import one_thread
 from mlcf.surrogates.sample import Sample
 
@@ -43,13 +44,13 @@ class Standing:
     """
 
     def __init__(
-        self, request: Request, result: Result, outputs: Sequence[str], chooses: bool
+        self, request: Request, source: Source, outputs: Sequence[str], chooses: bool
     ) -> None:
         self.request, self._outputs = request, outputs
-        self.found = requested(result, request, outputs)
+        self.found = requested(source, request, outputs)
         self.excess = min(self.found.excess(request), _MOST_EXCESS)
         self._named = request.outputs(outputs)
-        self.predictive, self._places = result.predictive([*map(outputs.index, self._named)])
+        self.predictive, self._places = source.predictive([*map(outputs.index, self._named)])
         self.drawn = np.maximum([runs.drawn for runs in self.predictive.runs], 1)
         has_edge = request.kind in ("probability", "quantile")
         self._chooses = chooses and has_edge and can_sample_importance(self.predictive)
@@ -121,7 +122,7 @@ class Standing:
         few = int(np.count_nonzero(runs.points.design == "chosen")) < least
         return self.is_rare and few and self.wants_edge_runs(runs)
 
-    def has_moved_since(self, earlier: Result) -> bool:
+    def has_moved_since(self, earlier: Source) -> bool:
         """By more than both the tolerance and the earlier interval."""
         before = requested(earlier, self.request, self._outputs)
         moved = np.abs(self.found.value - before.value)
@@ -249,8 +250,8 @@ class StatisticsTarget(Target):
 
     def _towards_statistics(self, forecaster: Forecaster, number: int) -> Round:
         runs, fitted = forecaster.runs, forecaster.fitted
-        result = of_runs(fitted.result, fitted.terms, runs)
-        each = [Standing(it, result, self.outputs, self.chooses) for it in self.requests]
+        source = Source(fitted.result, fitted.terms.levels, runs, fitted.terms.used)
+        each = [Standing(it, source, self.outputs, self.chooses) for it in self.requests]
         waiting = sorted((it for it in each if it.excess > 1), key=lambda it: -it.excess)
         if not waiting and forecaster.goal.confirm:
             waiting = self._unconfirmed(each, forecaster)
@@ -277,8 +278,8 @@ class StatisticsTarget(Target):
         if each[0].exact or not earlier.succeeded[:, -1].any():
             return []
         fitted = forecaster.fit(earlier)
-        result = of_runs(fitted.result, fitted.terms, earlier)
-        return [it for it in each if it.has_moved_since(result)]
+        source = Source(fitted.result, fitted.terms.levels, earlier, fitted.terms.used)
+        return [it for it in each if it.has_moved_since(source)]
 
     def _out_of_reach(self, standing: Standing, forecaster: Forecaster) -> bool:
         """A stated budget is spent in any case, unless runs could not help at all."""

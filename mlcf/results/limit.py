@@ -1,31 +1,124 @@
-"""What a result says of the exact model's mean, in words and as JSON."""
+"""The exact model's mean in a result, with what there is to say of it."""
 
 from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mlcf.results.curves import single_outputs
-from mlcf.results.numbers import brief, with_unit
+import numpy as np
+
+from mlcf.core.errors import Diagnostic
+from mlcf.core.wording import listing
+from mlcf.inference.refinement import FEWEST_LEVELS, Refinement
+from mlcf.results.feature import Feature, Heading, Section, Variables
+from mlcf.results.formatting import (
+    PAGE_ROWS,
+    PRINTED_ROWS,
+    Table,
+    brief,
+    finite,
+    shortened,
+    single_outputs,
+    with_unit,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from mlcf.inference.limit import Limit
+    from mlcf.results.result import Result
+
 _FIGURES = ("finest_mean", "convergence_order", "sampling_error", "discretisation_error")
+# Irregular levels are named if discretisation is at least this share of the half-width.
+_TELLING_SHARE = 0.5
+_FAULTS = {
+    "stalled": "are not yet converging: the last difference between them is no smaller than the"
+    " one before",
+    "oscillating": "oscillate: the last two differences between them have opposite signs",
+    "sudden": "stop changing so suddenly that the last of them may agree by accident",
+}
 
 
-def limit_sentences(dataset: xr.Dataset) -> list[str]:
-    if "limit" not in dataset.attrs:
-        return []
-    return [
-        f"Each mean is the exact model's ({dataset.attrs['limit']}), extrapolated over the levels."
-        " Its interval covers sampling and discretisation together. All other statistics are those"
-        f" of the finest level that was run ({dataset.attrs['finest_level']})."
-    ]
+class Extrapolated(Feature):
+    def warnings(self, result: Result) -> Iterator[str]:
+        if stated := _stated(result):
+            yield from _doubts(*stated, result.shown_names)
+        elif result.basis and result.basis.limit:
+            yield Diagnostic(
+                "finest-level",
+                "These figures are those of the finest level that was run. Only a mean under the"
+                " stated inputs is extrapolated to the exact model's.",
+            )
+
+    def notes(self, result: Result) -> Iterator[str]:
+        if stated := _stated(result):
+            yield from _strays(*stated, result.shown_names, np.array(result.runs))
+
+    def variables(self, result: Result) -> Variables:
+        if not (result.basis and (stated := _stated(result))):
+            return {}
+        (limit, refinement), count = stated, len(result.shown_names)
+        lower, upper = limit.finest.interval()
+        figures = {
+            "finest_mean": limit.finest.mean,
+            "finest_lower": lower,
+            "finest_upper": upper,
+            "convergence_order": np.array([it.order if it else np.nan for it in limit.outputs]),
+            "sampling_error": limit.sampling,
+            "discretisation_error": limit.discretisation,
+        }
+        attrs = {
+            "limit": refinement.text(),
+            "limit_settings": json.dumps(result.basis.campaign.model_dump()["limit"]),
+            "finest_level": refinement.text(result.basis.terms.used[-1]),
+        }
+        return {name: ("output", it[:count]) for name, it in figures.items()} | {"attrs": attrs}
+
+    def json(self, dataset: xr.Dataset) -> dict[str, Any]:
+        if "limit" not in dataset.attrs:
+            return {}
+        singles = single_outputs(dataset)
+        figures = {key: singles[key].values for key in _FIGURES}
+        outputs = {
+            str(name): {key: finite(figures[key][row]) for key in _FIGURES}
+            for row, name in enumerate(singles["output"].values)
+        }
+        settings, finest = json.loads(dataset.attrs["limit_settings"]), int(dataset["term"][-1])
+        return {"limit": {"settings": settings, "finest_level": finest, "outputs": outputs}}
+
+    def tables(self, dataset: xr.Dataset) -> Iterator[Table]:
+        yield shortened(_table(dataset), PRINTED_ROWS)
+
+    def sentences(self, dataset: xr.Dataset) -> Iterator[str]:
+        if "limit" in dataset.attrs:
+            yield (
+                f"Each mean is the exact model's ({dataset.attrs['limit']}), extrapolated over the"
+                " levels. Its interval covers sampling and discretisation together. All other"
+                " statistics are those of the finest level that was run"
+                f" ({dataset.attrs['finest_level']})."
+            )
+
+    def sections(self, dataset: xr.Dataset) -> Iterator[Section]:
+        if "limit" in dataset.attrs:
+            about = (
+                f"The finest level that was run has {dataset.attrs['finest_level']}. The means are"
+                f" extrapolated from there to {dataset.attrs['limit']}, and their intervals cover"
+                " the errors of sampling and of discretisation together."
+            )
+            table = shortened(_table(dataset), PAGE_ROWS)
+            yield Section("trust", [Heading("Is the finest level fine enough?"), about, table])
 
 
-def limit_table(dataset: xr.Dataset) -> list[list[str]]:
+def _stated(result: Result) -> tuple[Limit, Refinement] | None:
+    basis = result.basis
+    if not (basis and basis.limit and basis.campaign.limit and result.means.extrapolated):
+        return None
+    return basis.limit, Refinement.of(basis.campaign.levels, basis.campaign.limit)
+
+
+def _table(dataset: xr.Dataset) -> Table:
     """For each output: what extrapolation added, and the two parts of the half-width."""
     rows = [["output", "added to finest level", "order", "sampling error", "discretisation error"]]
     if "limit" in dataset.attrs:
@@ -38,16 +131,56 @@ def limit_table(dataset: xr.Dataset) -> list[list[str]]:
     return rows
 
 
-def limit_json(dataset: xr.Dataset) -> dict[str, Any]:
-    if "limit" not in dataset.attrs:
-        return {}
-    singles = single_outputs(dataset)
-    outputs = {
-        str(name): {
-            key: float(value) if math.isfinite(value := singles[key].values[row]) else None
-            for key in _FIGURES
-        }
-        for row, name in enumerate(singles["output"].values)
-    }
-    settings, finest = json.loads(dataset.attrs["limit_settings"]), int(dataset["term"][-1])
-    return {"limit": {"settings": settings, "finest_level": finest, "outputs": outputs}}
+def _strays(
+    limit: Limit, refinement: Refinement, outputs: Sequence[str], runs: np.ndarray
+) -> Iterator[str]:
+    firsts = [limit.levels[it.strays] if it else 0 for it in limit.outputs[: len(outputs)]]
+    for first in sorted(set(firsts)):
+        if runs[:first].any():
+            names = [name for name, it in zip(outputs, firsts, strict=True) if it == first]
+            yield (
+                f"The levels before {refinement.text(first)} do not follow the convergence of the"
+                f" finer ones{_of(names, outputs)}, so the extrapolation does not rely on them."
+            )
+
+
+def _doubts(limit: Limit, refinement: Refinement, outputs: Sequence[str]) -> Iterator[str]:
+    each = limit.outputs[: len(outputs)]
+    if not any(each):
+        yield (
+            Diagnostic(
+                "too-few-levels",
+                f"The exact model's mean cannot be extrapolated: that takes {FEWEST_LEVELS} levels,"
+                " each run at two or more of the next one's points. The mean is that of the finest"
+                " level that was run, and the interval is unbounded.",
+            )
+        )
+        return
+    last = "; ".join(refinement.text(level) for level in limit.levels[-FEWEST_LEVELS:])
+    if not any(it is None or it.differences.values.any() for it in limit.outputs):
+        yield (
+            Diagnostic(
+                "equal-levels",
+                f"The levels ({last}) give the same results, so they are taken as exact. Check"
+                " that the simulator uses these settings, and that they are fine enough to"
+                " resolve the problem.",
+            )
+        )
+    telling = limit.discretisation >= _TELLING_SHARE * limit.half_width
+    for fault, words in _FAULTS.items():
+        found = zip(outputs, each, telling, strict=False)
+        if names := [name for name, it, tells in found if it and tells and it.fault == fault]:
+            yield (
+                Diagnostic(
+                    "irregular-levels",
+                    f"The last levels ({last}) {words}{_of(names, outputs)}. The interval is"
+                    " widened for that, but only finer levels can make it sure.",
+                )
+            )
+
+
+def _of(names: Sequence[str], outputs: Sequence[str]) -> str:
+    return f" (for {listing(names)})" if len(outputs) > 1 else ""
+
+
+FEATURE = Extrapolated()

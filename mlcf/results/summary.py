@@ -1,32 +1,42 @@
-"""A result as a JSON object, and as a few lines for the terminal."""
+"""A result's dataset as a JSON object, and as a few lines for the terminal."""
 
 from __future__ import annotations
 
-import json
+import itertools
 import math
-import textwrap
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mlcf.results.curves import bands, curves_json, single_outputs
-from mlcf.results.limit import limit_json, limit_sentences, limit_table
-from mlcf.results.numbers import brief, counted, digits_for, rounded_interval, with_unit
-from mlcf.results.shortening import SHORTENED, few_warnings, shortened
-from mlcf.results.statistics import (
-    ROUGH,
+from mlcf.results.feature import features
+from mlcf.results.formatting import (
+    PRINTED_ROWS,
+    SHORTENED,
+    UNKNOWN,
     Table,
-    has_rough_figures,
-    statistics_json,
-    statistics_tables,
+    aligned,
+    brief,
+    counted,
+    digits_for,
+    few_warnings,
+    finite,
+    listed,
+    paragraphs,
+    printable,
+    rounded_interval,
+    shortened,
+    single_outputs,
+    stored_warnings,
+    to_error,
+    with_unit,
 )
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_READING = "An interval says how well a figure is known. The spread says how much single runs vary."
-_WIDTH = 100
-_MOST_ROWS, _MOST_WARNINGS = 40, 8
+
+_MOST_WARNINGS = 8
+# A larger gain or saving is not given as a number.
+CREDIBLE = 1000
 
 
 @dataclass(frozen=True)
@@ -49,21 +59,21 @@ def as_json(dataset: xr.Dataset) -> dict[str, Any]:
     summary = {
         "outputs": {
             str(name): {
-                "mean": _finite(mean),
-                "std_error": _finite(std_error),
-                "interval": [_finite(lower), _finite(upper)],
+                "mean": finite(mean),
+                "std_error": finite(std_error),
+                "interval": [finite(lower), finite(upper)],
             }
             for name, mean, std_error, lower, upper in zip(*columns, strict=True)
         },
         "runs": dataset["runs"].values.tolist(),
         "failed": dataset["failed"].values.tolist(),
-        "cost": _finite(dataset.attrs["cost"]),
-        "warnings": listed(dataset, "warnings"),
+        "cost": finite(dataset.attrs["cost"]),
+        "warnings": [*map(str, stored_warnings(dataset))],
     }
     if "stop" in dataset.attrs:
         summary["stop"] = dataset.attrs["stop"]
     if "forecast" in dataset.attrs:
-        summary["forecast"] = _finite(dataset.attrs["forecast"])
+        summary["forecast"] = finite(dataset.attrs["forecast"])
     if "runs_needed" in dataset:
         needed = dataset["runs_needed"].values
         summary["runs_needed"] = [int(n) if math.isfinite(n) else None for n in needed]
@@ -73,52 +83,55 @@ def as_json(dataset: xr.Dataset) -> dict[str, Any]:
         summary["notes"] = notes
     if "rarest_seen" in dataset.attrs:
         summary["rarest_seen"] = float(dataset.attrs["rarest_seen"])
-    return summary | statistics_json(dataset) | curves_json(dataset) | limit_json(dataset)
+    for feature in features():
+        summary |= feature.json(dataset)
+    return summary
 
 
 def as_text(dataset: xr.Dataset) -> str:
     """The answers, what they took, and any warnings."""
-    tables, sentences = sections(dataset)
+    tables, sentences = printed(dataset)
     return "\n\n".join([*("\n".join(aligned(table)) for table in tables), paragraphs(sentences)])
 
 
-def sections(dataset: xr.Dataset) -> tuple[list[Table], list[str]]:
+def printed(dataset: xr.Dataset) -> tuple[list[Table], list[str]]:
     """The tables and the sentences that a terminal or a notebook shows."""
     means = means_table(dataset)
-    levels = [["level", *dataset["level_name"].values]] + [
-        [key, *(f"{count:,}" for count in dataset[key].values)] for key in ("runs", "failed")
-    ]
-    shown = shortened(means, _MOST_ROWS)
-    tables = [
-        shown,
-        shortened(limit_table(dataset), _MOST_ROWS),
-        *(band.table() for band in bands(dataset)),
-        *(shortened(table, _MOST_ROWS) for table in statistics_tables(dataset)),
-        levels,
-    ]
-    sentences = [
-        *limit_sentences(dataset),
-        _READING * ("spreads" in dataset),
-        ROUGH * has_rough_figures(dataset),
-        SHORTENED * (shown != means),
-        *listed(dataset, "notes"),
-        " ".join(filter(None, [spending(dataset), stopping(dataset), unseen(dataset)])),
-        outlook(dataset),
-        *(
-            f"Warning: {warning}"
-            for warning in few_warnings(listed(dataset, "warnings"), _MOST_WARNINGS)
-        ),
-    ]
-    return [[[*map(_printable, row)] for row in it] for it in tables if len(it) > 1], sentences
+    shown = shortened(means, PRINTED_ROWS)
+    tables = [shown, *(table for feature in features() for table in feature.tables(dataset))]
+    sentences = [sentence for feature in features() for sentence in feature.sentences(dataset)]
+    sentences += [SHORTENED * (shown != means), *listed(dataset, "notes")]
+    if "runs" in dataset:
+        counts = [[key, *(f"{n:,}" for n in dataset[key].values)] for key in ("runs", "failed")]
+        tables.append([["level", *dataset["level_name"].values], *counts])
+        account = spending(dataset), stopping(dataset), unseen(dataset)
+        sentences += [" ".join(filter(None, account)), outlook(dataset)]
+    else:
+        tables.append(terms_table(dataset.isel(output=0)))
+        sentences.append(f"The method is {dataset.attrs['method']}.")
+    sentences += [f"Warning: {it}" for it in few_warnings(stored_warnings(dataset), _MOST_WARNINGS)]
+    return [[[*map(printable, row)] for row in it] for it in tables if len(it) > 1], sentences
 
 
-def paragraphs(sentences: Sequence[str]) -> str:
-    """Each on lines of its own, wrapped for a terminal."""
-    return "\n".join(
-        textwrap.fill(_printable(sentence), _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
-        for sentence in sentences
-        if sentence
-    )
+def terms_table(result: xr.Dataset) -> Table:
+    """The terms of one output's sum."""
+    result = result.isel(term=result["term_points"].values > 0)
+    names = [str(term) for term in result["term"].values]
+    if "level_name" in result:
+        names = result["level_name"].values[result["term"].values].tolist()
+    labels = [names[0], *(f"{fine} − {coarse}" for coarse, fine in itertools.pairwise(names))]
+    keys = "points", "mean", "std_error", "gain", "model"
+    rows = zip(labels, *(result[f"term_{key}"].values for key in keys), strict=True)
+    return [["term", "points", "mean", "standard error", "gain", "fitted"]] + [
+        [label, f"{points:,.0f}", to_error(mean, error), brief(error, 2), times(gain), model]
+        for label, points, mean, error, gain, model in rows
+    ]
+
+
+def times(ratio: float) -> str:
+    if math.isfinite(ratio) and ratio > CREDIBLE:
+        return f"over {CREDIBLE:,}×"
+    return f"{brief(ratio, 2)}×" if math.isfinite(ratio) else UNKNOWN
 
 
 def answers(dataset: xr.Dataset) -> list[Answer]:
@@ -149,11 +162,6 @@ def means_table(dataset: xr.Dataset) -> Table:
         ]
         for answer in answers(single_outputs(dataset))
     ]
-
-
-def listed(dataset: xr.Dataset, attribute: str) -> list[Any]:
-    """An attribute that holds a list."""
-    return json.loads(dataset.attrs[attribute])
 
 
 def cost_text(dataset: xr.Dataset, cost: float) -> str:
@@ -210,21 +218,3 @@ def outlook(dataset: xr.Dataset) -> str:
         total = cost_text(dataset, float(f"{forecast:.2g}"))
         sentences.append(f"Reaching the tolerance would cost about {total} in all.")
     return " ".join(sentences)
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
-
-
-def _printable(text: str) -> str:
-    """Users' text, without the control characters that a terminal would act on."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A table's lines: the first column to the left, and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    ]

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mlcf.campaign.dataset import FAILURES_KEPT
 from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.core.wording import listing
 from mlcf.formats.names import LEVEL, MADE, REPLICATE, key
 from mlcf.formats.table import Table
 from mlcf.inputs.layout import Layout
+from mlcf.results.fitting import FAILURES_KEPT
 from mlcf.tables.levels import group_cells
 from mlcf.tables.pairing import Pairing, group_ids, ranks
 

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.dataset import Record, estimate_dataset
-from mlcf.campaign.statistics import compute, with_statistics
+from mlcf.config.keys import Campaign
+from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Runs
 from mlcf.core.wording import listing
-from mlcf.inference.combination import estimate_runs
-from mlcf.statistics.result import of_runs
+from mlcf.results.dataset import with_variables
+from mlcf.results.fitting import Record, fit_runs
+from mlcf.results.formatting import stored_warnings
+from mlcf.results.statistics import asked_variables, asked_warnings
 
 
 def output_groups(runs: Runs) -> list[tuple[list[int], Runs]]:
@@ -33,29 +34,31 @@ def output_groups(runs: Runs) -> list[tuple[list[int], Runs]]:
 def estimate_outputs(
     campaign: Campaign, runs: Runs, outputs: Sequence[str], record: Record, **about: Any
 ) -> xr.Dataset:
-    """`estimate_dataset` of each group of outputs, as one dataset."""
+    """The results of all groups of outputs, as one dataset."""
     groups = output_groups(runs)
     if len(groups) == 1:
-        return estimate_dataset(campaign, runs, outputs, record=record, **about)
+        return fit_runs(campaign, runs, outputs, record=record, **about).dataset
     failed = np.array(record.failed_counts)
     parts, bare = [], campaign.model_copy(update={"statistics": {}})
     for columns, own in groups:
         usable = (runs.failed & ~own.failed).sum(axis=0)
         account = replace(record, failed_counts=np.maximum(failed - usable, 0).tolist())
         names = [outputs[column] for column in columns]
-        parts.append(estimate_dataset(bare, own, names, record=account, **about))
+        part = fit_runs(bare, own, names, record=account, **about).dataset
+        parts.append(part.drop_dims(["site", "run", "run_output"], errors="ignore"))
     order = np.argsort([column for columns, _ in groups for column in columns])
     merged = _merged(parts).isel(output=order)
     merged.attrs["unpaired"] = max(part.attrs["unpaired"] for part in parts)
-    merged.attrs["warnings"] = json.dumps(_warnings(parts))
-    found: dict[str, Any] = {}
+    statistics: dict[str, Any] = {}
     for request in campaign.requests:
         names = request.outputs(outputs)
         own = replace(runs, values=runs.values[..., [*map(outputs.index, names)]])
-        fitted = estimate_runs(own, about["inputs"], **campaign.estimator.options())
-        found |= compute([request], of_runs(*fitted, own), names)
-    merged = merged.assign(failed=("level", failed))
-    return with_statistics(merged, campaign, found, about["inputs"])
+        alone = {request.name: campaign.statistics[request.name]}
+        asking = campaign.model_copy(update={"statistics": alone, "limit": None})
+        statistics |= fit_runs(asking, own, names, **about).statistics
+    warnings = [*_warnings(parts), *asked_warnings(campaign, statistics, about["inputs"])]
+    merged = merged.assign(failed=("level", failed)).assign_attrs(warnings=json.dumps(warnings))
+    return with_variables(merged, asked_variables(campaign, statistics, about["inputs"], outputs))
 
 
 def _merged(parts: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -83,12 +86,12 @@ def _merged(parts: Sequence[xr.Dataset]) -> xr.Dataset:
 
 def _warnings(parts: Sequence[xr.Dataset]) -> list[str]:
     """Each warning once, with the outputs that it is about unless it is about all."""
-    about: dict[str, list[str]] = {}
+    about: dict[Diagnostic, list[str]] = {}
     for part in parts:
-        for warning in json.loads(part.attrs["warnings"]):
+        for warning in stored_warnings(part):
             about.setdefault(warning, []).extend(part["output"].values.tolist())
     everything = sum(part.sizes["output"] for part in parts)
     return [
-        warning if len(names) == everything else f"For {listing(names)} only: {warning}"
+        warning if len(names) == everything else warning.about(f"For {listing(names)} only")
         for warning, names in about.items()
     ]

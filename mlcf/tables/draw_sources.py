@@ -7,10 +7,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
-from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.snapshot import MAIN, seed_of
 from mlcf.campaign.streams import first_draws
+from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.keys import Campaign
 from mlcf.core.runs import Points
 from mlcf.formats.table import Table
 from mlcf.inputs.stan import sample_chain

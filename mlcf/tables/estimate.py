@@ -7,14 +7,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.curves import reduced_runs
-from mlcf.campaign.dataset import Record, estimate_dataset
 from mlcf.campaign.rounds import planner_for
+from mlcf.config import convert
+from mlcf.config.keys import Campaign
 from mlcf.core.runs import Runs
 from mlcf.inputs.model import InputModel
 from mlcf.planning.goal import Goal
+from mlcf.results.fitting import Record, fit_runs, reduced_runs
 from mlcf.store.files import checksum
 from mlcf.tables.by_output import estimate_outputs, output_groups
 from mlcf.tables.loading import Loaded, Request, load_runs
@@ -36,8 +35,10 @@ def estimate_table(campaign: Campaign, request: Request, command: str | None = N
         record = _with_needs(record, campaign, planned, goal, inputs)
     name = request.tables[0].stem
     if curves:
-        about = {"name": name, "inputs": inputs, "record": record, "curves": curves}
-        return estimate_dataset(campaign, runs, outputs, **about)
+        result = fit_runs(
+            campaign, runs, outputs, name=name, inputs=inputs, record=record, curves=curves
+        )
+        return result.dataset
     return estimate_outputs(campaign, runs, outputs, record, name=name, inputs=inputs)
 
 
@@ -49,7 +50,7 @@ def _with_needs(
     needs = [it for _, own in output_groups(runs) if (it := planner.needs(own, goal))]
     if beyond := [it for it in needs if it.advice]:
         worst = max(beyond, key=lambda it: it.forecast or 0)
-        warnings = [*record.warnings, str(worst.advice)]
+        warnings = [*record.warnings, worst.advice or ""]
         return replace(record, warnings=warnings, forecast=worst.forecast)
     if not needs:
         return record

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
+from mlcf.config import convert
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError, pointer
 from mlcf.core.runs import Integers, Mask
 from mlcf.core.wording import listing

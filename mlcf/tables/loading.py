@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.input_kinds import input_kind
-from mlcf.campaign.config.input_kinds.posterior import PosteriorKind
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.dataset import Record
+from mlcf.config import convert
+from mlcf.config.input_kinds import input_kind
+from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.core.wording import listing
@@ -21,6 +20,7 @@ from mlcf.formats import select_rows
 from mlcf.formats.names import LABELS, LEVEL, SECONDS, SEED, key
 from mlcf.formats.table import Reading, Table, check_size, refuse_fill_values, without_fill_values
 from mlcf.inputs.layout import Layout
+from mlcf.results.fitting import Record
 from mlcf.tables.account import (
     check_one_level,
     failures,

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mlcf.campaign.config.keys import Campaign
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers
 from mlcf.core.wording import listing

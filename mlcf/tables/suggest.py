@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.rounds import planner_for
+from mlcf.config import convert
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Mask, Points, Runs
 from mlcf.formats.table import Dialect, Table
@@ -20,7 +20,7 @@ from mlcf.inference.limit import extrapolate, up_to_finest_run
 from mlcf.inputs.kinds import Posterior
 from mlcf.inputs.model import InputModel
 from mlcf.planning.goal import Goal
-from mlcf.results.numbers import brief, counted
+from mlcf.results.formatting import brief, counted
 from mlcf.tables.by_output import output_groups
 from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.draw_sources import GivenDraws, sampled_draws

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.campaign.config.keys import Campaign
+from mlcf.config.keys import Campaign
 from mlcf.core.runs import Integers, Mask, Points
 from mlcf.formats.cells import Column
 from mlcf.formats.names import LABELS, LEVEL, MADE, REPLICATE, SEED

@@ -19,11 +19,11 @@ from numpy.typing import NDArray
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
-from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.core.errors import InputError
 from mlcf.formats.arrays import COLUMN_NAME, COLUMN_NUMBER
 from mlcf.formats.names import FORMULA_STARTS
 from mlcf.formats.table import Dialect
+from mlcf.results.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.store.files import write_whole
 
 # Arrays of numbers or text, or of objects where a column has both. NaN is an empty cell.

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mlcf.campaign.config.keys import Resources
 from mlcf.campaign.stages import MOST_JOBS, deal, plan_batches
+from mlcf.config.keys import Resources
 
 LEVEL = st.tuples(
     st.integers(0, 10**6), st.floats(1e-6, 1e5) | st.just(np.nan), st.sampled_from([1, 4])

@@ -7,8 +7,8 @@ import re
 import pytest
 from workflow.project import MLMC, ROOT
 
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.config.loading import BUNDLE, CAMPAIGNS, load_campaign
+from mlcf.config.keys import Campaign
+from mlcf.config.loading import BUNDLE, CAMPAIGNS, load_campaign
 from mlcf.core.errors import InputError
 
 NORMAL = {"distribution": "normal", "mean": 0, "sd": 1}

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import mlcf
-from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.identity import current_version
 from mlcf.cli.main import main
+from mlcf.config.loading import load_campaign
 from mlcf.core.errors import CampaignError, InputError
 from mlcf.store.files import key
 

@@ -4,8 +4,8 @@ import xarray as xr
 from results.datasets import MEAN, result, runs
 from scipy import stats
 
-from mlcf.campaign.netcdf import read_dataset, write_dataset
 from mlcf.core.errors import InputError
+from mlcf.results.netcdf import read_dataset, write_dataset
 
 
 def test_the_file_has_the_promised_variables(tmp_path):

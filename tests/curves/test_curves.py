@@ -76,7 +76,7 @@ def test_the_exact_models_curve():
     result = mlcf.run(model, **keys, curves=over_time(None))
     holds(result, exact(result["level"].at), 2e-3)
     assert result.mean == pytest.approx(exact(result["level"].at), abs=2e-4)
-    assert "extrapolated from there to\nsteps = inf" in report_page(result.to_xarray())
+    assert "extrapolated from there to steps = inf" in report_page(result.to_xarray())
 
 
 def test_the_band_counts_what_the_components_leave_out():

@@ -9,8 +9,8 @@ import pytest
 from examples.manual import DOCS
 
 from docs.tools import keys as key_tables
-from mlcf.campaign.config import keys
 from mlcf.cli.main import COMMANDS
+from mlcf.config import keys
 from mlcf.formats.table import LIMITS
 
 API = (DOCS / "api.md").read_text()

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from mlcf.campaign.config.loading import BUNDLE
+from mlcf.config.loading import BUNDLE
 from mlcf.core.errors import InputError
 from mlcf.paper import bnn, bnn_figures
 from mlcf.paper.jobs import Jobs

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from mlcf.campaign.config.loading import BUNDLE, load_campaign
+from mlcf.config.loading import BUNDLE, load_campaign
 from mlcf.paper import jobs
 from mlcf.paper.examples import stated_sizes
 from mlcf.paper.jobs import Jobs
 from mlcf.planning.allocation import term_costs
-from mlcf.results.palette import COLOURS
+from mlcf.results.charts import COLOURS
 
 
 @pytest.mark.parametrize("name", jobs.STUDIES)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mlcf.campaign.config.loading import load_campaign
+from mlcf.config.loading import load_campaign
 from mlcf.paper import examples
 
 

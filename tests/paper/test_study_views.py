@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from mlcf.campaign.netcdf import FORMAT_VERSION, write_dataset
 from mlcf.paper import outputs
-from mlcf.results.errors import errors_figure, errors_table
-from mlcf.results.palette import COLOURS, colours
-from mlcf.results.style import save
+from mlcf.results.charts import COLOURS, colours
+from mlcf.results.figures import errors_figure, errors_table, save
+from mlcf.results.netcdf import FORMAT_VERSION, write_dataset
 
 CELLS = ("method", "budget", "replicate")
 

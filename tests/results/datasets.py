@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import stats
 
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.dataset import Record, estimate_dataset
+from mlcf.config.keys import Campaign
 from mlcf.core.runs import Points, Runs
 from mlcf.inputs.stan.chains import SamplerDiagnostics
+from mlcf.results.fitting import Record, fit_runs
 
 SCRIPT = "<script>document.title='run'</script>"
 PICTURE = '"><img src=x onerror="document.title=\'run\'">$\\x{'
@@ -24,14 +24,14 @@ def runs(sizes=(40, 16, 8), outputs=1, failed=0, seed=0):
 
 def result(made=None, outputs=("value",), record=None, name="beam", **keys):
     campaign = Campaign.model_validate(keys)
-    return estimate_dataset(
+    return fit_runs(
         campaign,
         runs(outputs=len(outputs)) if made is None else made,
         outputs,
         name=name,
         inputs=[stats.norm()],
         record=record or Record(),
-    )
+    ).dataset
 
 
 def eventful():

@@ -7,9 +7,10 @@ import pytest
 from playwright.sync_api import sync_playwright
 from results.datasets import PICTURE, SCRIPT, eventful, result, runs
 
-from mlcf.campaign.netcdf import read_dataset, write_dataset
 from mlcf.core.runs import Runs
-from mlcf.results.page import CHARTED_OUTPUTS, report_page
+from mlcf.results.formatting import CHARTED_OUTPUTS
+from mlcf.results.netcdf import read_dataset, write_dataset
+from mlcf.results.page import report_page
 
 SECTIONS = ["answer", "spread", "inputs", "trust", "cost"]
 

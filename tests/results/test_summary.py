@@ -6,8 +6,8 @@ from results.datasets import MEAN, result, runs
 from scipy import stats
 
 import mlcf
-from mlcf.campaign.dataset import Record
-from mlcf.results.numbers import brief, to_error
+from mlcf.results.fitting import Record
+from mlcf.results.formatting import brief, to_error
 from mlcf.results.summary import as_json, as_text
 
 PLAIN = {"estimator": {"method": "mlmc"}}

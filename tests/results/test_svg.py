@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from mlcf.results.svg import Plot
+from mlcf.results.charts import Plot
 
 
 def read_back(svg, scale):

@@ -9,8 +9,8 @@ import yaml
 from scipy import stats
 
 import mlcf
-from mlcf.campaign import statistics
 from mlcf.cli.main import main
+from mlcf.config.statistic_checks import statistics
 from mlcf.results.summary import as_json
 
 NORMAL = stats.norm()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mlcf.campaign.config.loading import load_campaign
+from mlcf.config.loading import load_campaign
 from mlcf.core.errors import InputError
 from mlcf.tables.loading import Request, load_runs
 

@@ -9,9 +9,9 @@ import pytest
 from examples.shell import campaign_output
 from tables.beam import CAMPAIGN, INPUTS, OUTPUTS, assert_same, save, simulate, state
 
-from mlcf.campaign.config.convert import input_layout
-from mlcf.campaign.config.loading import load_campaign
 from mlcf.campaign.runs.progress import Stored
+from mlcf.config.convert import input_layout
+from mlcf.config.loading import load_campaign
 from mlcf.core.runs import Points, Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.designs import unit_points

@@ -16,7 +16,7 @@ import xarray as xr
 from tables.beam import INPUTS, OUTPUTS, assert_same, disjoint, nested, save
 
 import mlcf
-from mlcf.campaign.config.loading import load_campaign
+from mlcf.config.loading import load_campaign
 from mlcf.core.errors import InputError
 from mlcf.formats import read_table
 from mlcf.formats.table import LIMITS, Dialect, Reading

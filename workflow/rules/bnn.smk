@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from mlcf.campaign.config.loading import BUNDLE
+from mlcf.config.loading import BUNDLE
 from mlcf.paper import jobs
 
 BNN_CONFIG = Path("config/bnn.yaml")

@@ -1,6 +1,6 @@
 # Every figure and table of the paper. Its integration studies are ordinary campaigns.
 
-from mlcf.campaign.config.loading import find_campaign
+from mlcf.config.loading import find_campaign
 from mlcf.paper import jobs
 
 

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.config.keys import Campaign
-from mlcf.campaign.config.loading import campaign_name
 from mlcf.campaign.paths import RoundFiles, StudyFiles, epoch, replicates_of
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import MAIN, PILOT, REFERENCE, Snapshot, home_of, read_snapshot
 from mlcf.campaign.state import current_state
+from mlcf.config.keys import Campaign
+from mlcf.config.loading import campaign_name
 from mlcf.core.runs import Floats, Integers, Runs
 from mlcf.curves.grids import CurveRuns
 from mlcf.inputs.layout import Layout

@@ -17,12 +17,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mlcf.campaign import identity
-from mlcf.campaign.config import convert
 from mlcf.campaign.identity import Versions
 from mlcf.campaign.runs.failures import Watch
 from mlcf.campaign.runs.stored import Reading, RunStore, natural
 from mlcf.campaign.snapshot import MAIN, Snapshot, forgiven
 from mlcf.campaign.state import new_state
+from mlcf.config import convert
 from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Integers
 from mlcf.simulators.factory import open_simulator

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.snapshot import Snapshot
+from mlcf.config import convert
+from mlcf.config.keys import Campaign
 from mlcf.core.errors import CampaignError, Diagnostic, InputError
 from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
 from mlcf.curves.elements import lists

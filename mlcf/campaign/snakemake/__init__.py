@@ -15,6 +15,6 @@ def snakefile() -> str:
     >>> mlcf.snakefile().endswith("Snakefile")
     True
     """
-    from mlcf.campaign.config.loading import BUNDLE
+    from mlcf.config.loading import BUNDLE
 
     return str(BUNDLE / "workflow" / "Snakefile")

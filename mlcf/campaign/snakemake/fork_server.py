@@ -29,7 +29,8 @@ CAN_FORK = sys.platform == "linux"
 # What several stages import only once they need it.
 _SHARED = (
     *("scipy.stats", "netCDF4", "xarray", "encodings.cp437"),
-    *("mlcf.campaign.rounds", "mlcf.campaign.fitting", "mlcf.results.page"),
+    *("mlcf.campaign.rounds", "mlcf.campaign.fitting", "mlcf.results.dataset"),
+    "mlcf.results.page",
 )
 _REQUEST_SECONDS = 30
 

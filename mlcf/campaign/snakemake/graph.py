@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from mlcf.campaign import paths
-from mlcf.campaign.config.loading import BUNDLE, find_campaign
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snakemake import fork_server, job
 from mlcf.campaign.snakemake.messages import explained, marked
@@ -37,6 +36,7 @@ from mlcf.campaign.snapshot import (
 from mlcf.campaign.stages import job_resources
 from mlcf.campaign.streams import first_block
 from mlcf.campaign.study.arms import arms_of
+from mlcf.config.loading import BUNDLE, find_campaign
 from mlcf.core.errors import MlcfError
 from mlcf.planning.allocation import term_runs
 from mlcf.store.files import read_plan

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.input_kinds import input_kind
-from mlcf.campaign.config.keys import Campaign, Estimator
 from mlcf.campaign.snapshot import PILOT, REFERENCE
+from mlcf.config import convert
+from mlcf.config.input_kinds import input_kind
+from mlcf.config.keys import Campaign, Estimator
 
 _REFERENCE_BUDGETS = 8
 

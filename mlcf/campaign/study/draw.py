@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.campaign.config.input_kinds import input_kind
 from mlcf.campaign.paths import StudyFiles, replicates_of
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.streams import Chains, source
 from mlcf.campaign.study.arms import Arm, arms_of
+from mlcf.config.input_kinds import input_kind
 from mlcf.core.runs import ANY_TERM, Points
 from mlcf.inputs.model import CubeModel
 from mlcf.store.files import Ledger, read_plan, write_ledgers

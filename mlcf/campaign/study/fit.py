@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.config import convert
 from mlcf.campaign.paths import StudyFiles, replicates_of
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.streams import Chains
 from mlcf.campaign.study.arms import Arm, arms_of
 from mlcf.campaign.study.simulate import study_goal
+from mlcf.config import convert
 from mlcf.core.runs import Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.stan.chains import diagnose

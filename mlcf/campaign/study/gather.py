@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.netcdf import provenance, text_array, write_dataset
 from mlcf.campaign.paths import StudyFiles
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.study.simulate import study_goal
+from mlcf.config import convert
 from mlcf.core.errors import CampaignError, InputError, pointer
+from mlcf.results.formatting import text_array
+from mlcf.results.netcdf import provenance, write_dataset
 from mlcf.simulators.outputs import select_outputs
 from mlcf.simulators.protocol import RunError
 from mlcf.store.files import Arrays, read_arrays, read_json

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.campaign.config import convert
-from mlcf.campaign.config.keys import Campaign
 from mlcf.campaign.paths import StudyFiles
 from mlcf.campaign.runs.failures import check_failures
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import PILOT, Snapshot, read_snapshot
 from mlcf.campaign.study.arms import Arm, study_arms
+from mlcf.config import convert
+from mlcf.config.keys import Campaign
 from mlcf.planning.allocation import term_costs
 from mlcf.planning.fixed import Rule, term_statistics
 from mlcf.store.files import read_ledgers, write_plan

@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from mlcf.campaign import streams
-from mlcf.campaign.config import convert
 from mlcf.campaign.paths import StudyFiles, replicates_of
 from mlcf.campaign.runs.failures import Watch, check_failures
 from mlcf.campaign.runs.runner import Runner, making_runs, open_runner
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.study.arms import arms_of
+from mlcf.config import convert
 from mlcf.core.errors import CampaignError
 from mlcf.core.runs import Floats, Mask, Points
 from mlcf.inputs.designs import entropy

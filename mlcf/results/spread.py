@@ -1,0 +1,281 @@
+"""What a result says without being asked: each output's spread, distribution and leading inputs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from markupsafe import Markup
+
+from mlcf.results.charts import DARK, FEW, LIGHT, Chart, Plot
+from mlcf.results.feature import Aside, Feature, Heading, Section, Variables
+from mlcf.results.formatting import (
+    PAGE_ROWS,
+    PRINTED_ROWS,
+    Table,
+    brief,
+    charted_outputs,
+    counted,
+    digits_for,
+    shortened,
+    text_array,
+    to_error,
+    with_unit,
+)
+from mlcf.results.statistics import (
+    FIGURES,
+    figure_json,
+    figures_of,
+    index_labels,
+    indices_of,
+    named_rows,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from mlcf.core.runs import Floats
+    from mlcf.inputs.model import InputModel
+    from mlcf.results.result import Result
+    from mlcf.statistics.overview import Overview
+
+MOST_OVERVIEWS = 32
+SPREADS = ("sd", "q05", "q95")
+_LEADING_SHOWN, _MOST_INPUTS = 3, 10
+_READING = "An interval says how well a figure is known. The spread says how much single runs vary."
+_ROUGH = "A figure marked ~ is rough, as too few runs reach that far."
+_OF_SPREAD = (
+    "The inputs are uncertain, so the output is too. This spread belongs to the problem, and more"
+    " runs will not shrink it."
+)
+_OF_SHARES = (
+    "An input's share is the part of the output's variance that it causes: alone (dark), and in"
+    " total, with its interactions with other inputs (light). These are Sobol indices. Inputs that"
+    " depend on each other share one figure."
+)
+_NO_SHARES = (
+    "No shares are given. They need stated inputs and a fit of an output that varies, and have no"
+    " meaning for a posterior or a population. Where they would take long, ask for them with"
+    " `sensitivity` under `statistics`."
+)
+
+
+class Spread(Feature):
+    follows_selection = True
+
+    def variables(self, result: Result) -> Variables:
+        from mlcf.statistics.overview import overviews
+        from mlcf.statistics.predictive import QUICK
+
+        columns = result.shown_columns[:MOST_OVERVIEWS]
+        try:
+            with np.errstate(all="ignore"):
+                each = overviews(*result.source.predictive(columns, QUICK))
+        except Exception as error:  # Nobody asked for these, so they must not cost the result.
+            note = f"The outputs' spread could not be computed ({type(error).__name__}: {error})."
+            return {"notes": [note]}
+        return _variables(result, each)
+
+    def json(self, dataset: xr.Dataset) -> dict[str, Any]:
+        spread = {
+            name: {key: figure_json(row) for key, row in zip(SPREADS, rows, strict=True)}
+            | {"leading_inputs": _leading(dataset, place)}
+            for place, (name, rows) in enumerate(named_rows(dataset, "output", "spreads"))
+            if not math.isnan(rows[0, 0])
+        }
+        return {"spread": spread} if spread else {}
+
+    def tables(self, dataset: xr.Dataset) -> Iterator[Table]:
+        yield shortened(spread_table(dataset), PRINTED_ROWS)
+
+    def sentences(self, dataset: xr.Dataset) -> list[str]:
+        return [_READING, _ROUGH * bool(_doubted(dataset).any())] if "spreads" in dataset else []
+
+    def sections(self, dataset: xr.Dataset) -> Iterator[Section]:
+        table, charted = spread_table(dataset), charted_outputs(dataset)
+        blocks: list[Any] = ["This result does not hold the outputs' spread."]
+        if len(table) > 1:
+            blocks = [
+                _OF_SPREAD,
+                shortened([row[:3] for row in table], PAGE_ROWS),
+                Aside(_ROUGH * bool(_doubted(dataset).any())),
+                [chart for j in charted if (chart := _distribution(dataset.isel(output=j)))],
+            ]
+        if len(charted) < dataset.sizes["output"]:
+            blocks.append(Aside(f"Only the first {len(charted)} outputs have charts."))
+        yield Section("spread", blocks, "How much does it vary?")
+        leading = [[row[0], row[3]] for row in table if len(row) > 3]
+        blocks = [_OF_SHARES, shortened(leading, PAGE_ROWS) if len(leading) > 4 else []]
+        shares = list(_shares(dataset, charted))
+        blocks = [*blocks, *shares] if shares else [_NO_SHARES]
+        yield Section("inputs", blocks, "Which inputs matter?")
+
+
+def _variables(result: Result, each: Sequence[Overview]) -> Variables:
+    inputs = result.measure
+
+    def by_output(dims: tuple[str, ...], rows: Sequence[Any], fill: Any = np.nan) -> Any:
+        table = np.full((len(result.shown_names), *np.shape(rows[0])), fill, dtype=type(fill))
+        if isinstance(fill, str):
+            table = table.astype(object)
+        table[: len(rows)] = rows
+        return ("output", *dims), table
+
+    spreads = [(it.sd, it.low, it.high) for it in each]
+    variables: Variables = {
+        "figure": ("figure", text_array(FIGURES)),
+        "spread": ("spread", text_array(SPREADS)),
+        "spreads": by_output(("spread", "figure"), [[*map(figures_of, it)] for it in spreads]),
+        "spread_doubted": by_output(
+            ("spread",), [[len(one.warnings) for one in it] for it in spreads], np.int8(0)
+        ),
+        "distribution_at": by_output(("edge",), [it.edges for it in each]),
+    }
+    for row, suffix in enumerate(("", "_lower", "_upper")):
+        rows = [it.cumulative[row] for it in each]
+        variables[f"distribution{suffix}"] = by_output(("edge",), rows)
+    if each[0].sensitivity is not None:
+        names, columns, at, labels, means = zip(
+            *(_leading_effects(it, inputs) for it in each), strict=True
+        )
+        indices = [indices_of(it.sensitivity, inputs) for it in each]
+        variables |= {
+            **index_labels(inputs),
+            "indices": by_output(("order", "figure", "input"), indices),
+            "leading_name": by_output(("rank",), names, ""),
+            "leading_input": by_output(("rank",), columns, -1),
+            "effect_at": by_output(("rank", "grid"), at),
+            "effect_label": by_output(("rank", "grid"), labels, ""),
+            "effect": by_output(("rank", "grid"), means),
+        }
+    return variables
+
+
+def _leading_effects(overview: Overview, inputs: InputModel) -> tuple[Any, ...]:
+    """The leading inputs' names and columns; their values, as numbers and words; their effects."""
+    from mlcf.statistics.overview import GRID, LEADING
+
+    names, columns = [""] * LEADING, [-1] * LEADING
+    at, means = np.full((2, LEADING, GRID), np.nan)
+    labels = np.full((LEADING, GRID), "", dtype=object)
+    for rank, column in enumerate(overview.leading):
+        group = next(it for it in inputs.groups or () if column in it)
+        names[rank], columns[rank] = " + ".join(inputs.names[j] for j in group), column
+        if column in overview.effects:
+            values, effect = overview.effects[column]
+            at[rank, : len(values)], means[rank, : len(values)] = values, effect
+            if inputs.names[column] in inputs.layout.words:
+                labels[rank, : len(values)] = [str(inputs.layout.cell(column, v)) for v in values]
+    return names, columns, at, labels, means
+
+
+def _doubted(dataset: xr.Dataset) -> Floats:
+    """(outputs, 3) An output that has not varied has a warning of its own."""
+    return dataset["spread_doubted"].values * (dataset["spreads"].values[:, :1, 0] > 0)
+
+
+def spread_table(dataset: xr.Dataset) -> Table:
+    table = [["output", "spread (sd)", "5% to 95% of outcomes", "leading inputs"]]
+    for place, (name, rows) in enumerate(named_rows(dataset, "output", "spreads")):
+        if math.isnan(sd := rows[0, 0]):
+            continue
+        own, *marks = ("~" * bool(it) for it in _doubted(dataset)[place])
+        low, high = (
+            mark + to_error(it, sd / 3, digits_for(it, sd))
+            for mark, it in zip(marks, rows[1:, 0], strict=True)
+        )
+        shares = list(_leading(dataset, place).items())[:_LEADING_SHOWN]
+        leading = ", ".join(f"{it} {share:.0%}" for it, share in shares)
+        table.append([name, own + brief(sd), f"{low} to {high}", leading])
+    return table if any(row[-1] for row in table[1:]) else [row[:-1] for row in table]
+
+
+def _leading(dataset: xr.Dataset, place: int) -> dict[str, float]:
+    """The total index of each of an output's leading inputs, largest first."""
+    if "leading_name" not in dataset:
+        return {}
+    total = dataset["indices"].values[place, 1, 0]
+    pairs = zip(
+        *(dataset[f"leading_{key}"].values[place] for key in ("name", "input")), strict=True
+    )
+    return {name: float(total[int(column)]) for name, column in pairs if column >= 0}
+
+
+def _shares(dataset: xr.Dataset, charted: Sequence[int]) -> Iterator[Any]:
+    """Blocks for these outputs, and for those whose indices were asked for, which are finer."""
+    names = dataset["output"].values.tolist()
+    indices = {names[it]: dataset["indices"].values[it] for it in charted if "indices" in dataset}
+    if "sensitivities" in dataset:
+        asked = (dataset[key].values for key in ("sensitivity_output", "sensitivities"))
+        indices |= dict(zip(*asked, strict=True))
+    for name, (first, total) in indices.items():
+        if not (total[0] > 0).any():
+            continue
+        order = [j for j in np.argsort(-total[0], kind="stable") if np.isfinite(total[0, j])]
+        table = [["input", "share", "alone", "in total", "95% interval"]]
+        for j in order[:_MOST_INPUTS]:
+            alone, (whole, _, lower, upper) = first[0, j], total[:, j]
+            figures = f"{alone:.1%}", f"{whole:.1%}", f"{lower:.1%} to {upper:.1%}"
+            table.append([dataset["input"].values[j], _bar(alone, whole), *figures])
+        if len(names) > 1:
+            yield Heading(name)
+        yield table
+        if (others := len(order) - _MOST_INPUTS) > 0:
+            yield Aside(f"The other {counted(others, 'input')} matter{'s' * (others == 1)} less.")
+        yield _effects(dataset.isel(output=names.index(name)))
+
+
+def _bar(alone: float, total: float) -> Markup:
+    bar = '<span class="bar"><span style="width: {:.1%}"><span style="width: {:.1%}">'
+    return Markup(bar + "</span>" * 3).format(total, min(alone / total, 1) if total > 0 else 0)
+
+
+def _distribution(result: xr.Dataset) -> Chart | None:
+    """A histogram of one output, if it varies."""
+    if "distribution" not in result or not np.ptp(result["distribution_at"].values) > 0:
+        return None
+    edges, below = result["distribution_at"].values[::2], result["distribution"].values[::2]
+    # The outer bars take in the little that lies beyond them.
+    shares = 100 * np.diff([0, *below[1:-1], 1])
+    x, y = edges.repeat(2)[1:-1], shares.repeat(2)
+    low, high = np.sort(result["spreads"].values[1:, 0].clip(x[0], x[-1]))
+    inside = (low < x) & (x < high)
+    ends = shares[np.searchsorted(edges, [low, high]).clip(1, len(shares)) - 1]
+    plot = Plot(_label(result), "share of outcomes (%)")
+    plot.band(x, 0, y, LIGHT)
+    plot.band([low, *x[inside], high], 0, [ends[0], *y[inside], ends[1]], DARK)
+    plot.upright_rule(float(result["estimate"]), "mean")
+    name = result["output"].item()
+    return plot.chart(f"The distribution of {name}. The dark part holds 9 in 10 outcomes.")
+
+
+def _effects(result: xr.Dataset) -> list[Chart]:
+    """One for each leading input, all on one scale."""
+    if "effect" not in result:
+        return []
+    charts, everything = [], result["effect"].values
+    keys = "leading_name", "effect_at", "effect_label", "effect"
+    for name, at, labels, means in zip(*(result[key].values for key in keys), strict=True):
+        if not (known := np.isfinite(means)).any():
+            continue
+        words = [label for label in labels[known] if isinstance(label, str) and label]
+        at, means = np.arange(len(words)) if words else at[known], means[known]
+        plot = Plot(name, _label(result), names=words)
+        plot.include(at[0], np.nanmin(everything), np.nanmax(everything))
+        plot.rule(float(result["estimate"]), dashed=True, label="overall mean")
+        if not words:
+            plot.line(at, means, DARK)
+        if words or len(at) <= FEW:
+            plot.points(at, means, DARK)
+        output = result["output"].item()
+        charts.append(plot.chart(f"The mean of {output} at each value of {name}, by the fit."))
+    return charts
+
+
+def _label(result: xr.Dataset) -> str:
+    return with_unit(result["output"].item(), result["unit"].item())
+
+
+FEATURE = Spread()
