@@ -24,7 +24,7 @@ lint: .venv/installed-dev
 	$(BIN)/snakemake --lint
 
 schema: .venv/installed
-	$(BIN)/python -m mlcf.config.keys > config/campaign.schema.json
+	$(BIN)/python -m mlcf.config > config/campaign.schema.json
 	$(BIN)/python docs/tools/keys.py
 
 docs: .venv/installed-docs

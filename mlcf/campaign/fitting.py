@@ -13,7 +13,7 @@ from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
-from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.input_kinds import PosteriorKind
 from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.runs import Floats
 from mlcf.inputs import stan

@@ -15,8 +15,7 @@ from typing import Any, Literal
 
 from mlcf.campaign.identity import Version, Versions, current_version, edits, fit_code, stream_key
 from mlcf.config import convert
-from mlcf.config.input_kinds import input_kind
-from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.input_kinds import PosteriorKind, input_kind
 from mlcf.config.keys import Campaign, Resources, Simulator
 from mlcf.config.loading import load_campaign, with_replicates
 from mlcf.core.errors import InputError

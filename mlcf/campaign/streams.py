@@ -12,8 +12,7 @@ import numpy as np
 
 from mlcf.campaign import identity
 from mlcf.campaign.snapshot import Snapshot
-from mlcf.config.input_kinds import input_kind
-from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.input_kinds import PosteriorKind, input_kind
 from mlcf.config.keys import Posterior
 from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Points

@@ -1,34 +1,36 @@
-"""What a campaign's keys must say together, checked before any run.
-
-Each check gives a message for each mistake that it finds; see `mistakes.Check`.
-"""
+"""What a campaign's keys must say together, checked before any run."""
 
 from __future__ import annotations
 
+import contextlib
 import json
-from collections.abc import Iterator, Sized
+import math
+from collections.abc import Callable, Iterable, Iterator, Sized
 from functools import partial
-from typing import Literal
+from itertools import pairwise
+from typing import Literal, get_args
 
 import numpy as np
 
-from mlcf.config import (
-    convert,
-    curve_checks,
-    limit_checks,
-    method_checks,
-    simulator_checks,
-    statistic_checks,
-)
-from mlcf.config.input_kinds import input_mistakes
-from mlcf.config.keys import Campaign, Method
-from mlcf.config.mistakes import Check
-from mlcf.core.errors import InputError
+from mlcf.config import convert
+from mlcf.config.input_kinds import input_kind, input_mistakes
+from mlcf.config.keys import Campaign, Estimator, Method, Statistic
+from mlcf.core.errors import CampaignError, InputError
+from mlcf.inference.refinement import FEWEST_LEVELS, as_number
 from mlcf.planning.allocation import term_costs
 from mlcf.planning.goal import LEAST_RUNS, ROUNDING, least_cost
+from mlcf.simulators import factory
+from mlcf.simulators.program import placeholders
+from mlcf.simulators.program.command import texts_to_fill
+from mlcf.simulators.protocol import RunError
 from mlcf.simulators.sources import function_files
+from mlcf.statistics.requests import Kind
 
 Need = Literal["inputs", "simulator", "estimate", "study"]
+
+# A check gives a message for each mistake, or raises at its first. A message starts with the key
+# that is wrong, and names in backticks the others that it rests on.
+Check = Callable[[Campaign], Iterable[str | InputError] | None]
 
 MAX_LEVELS = 30
 MAX_REPLICATES = 10_000
@@ -39,17 +41,17 @@ def checks(need: Need) -> list[Check]:
     found: list[Check] = [
         partial(input_mistakes, needed=need != "inputs"),
         partial(_levels, need=need),
-        partial(curve_checks.curves, study=need == "study"),
-        limit_checks.limit,
-        statistic_checks.statistics,
-        lambda campaign: method_checks.estimator("estimator", campaign.estimator, campaign),
+        partial(_curves, study=need == "study"),
+        _limit,
+        _statistics,
+        lambda campaign: _estimator("estimator", campaign.estimator, campaign),
     ]
     if need != "inputs":
-        found += [simulator_checks.simulator, simulator_checks.inputs_reach_it, _design]
+        found += [_simulator, _inputs_reach_it, _plan_design]
     if need == "estimate":
-        found += [_rule, limit_checks.plan, _goal]
+        found += [_plan_rule, _limit_plan, _goal]
     if need == "study":
-        found += [limit_checks.study, _study, _study_methods]
+        found += [_limit_study, _study, _study_methods]
     return found
 
 
@@ -88,12 +90,12 @@ def _levels(campaign: Campaign, need: Need) -> Iterator[str]:
             )
 
 
-def _design(campaign: Campaign) -> Iterator[str]:
-    return method_checks.design("plan.design", campaign.plan.design, campaign)
+def _plan_design(campaign: Campaign) -> Iterator[str]:
+    return _design("plan.design", campaign.plan.design, campaign)
 
 
-def _rule(campaign: Campaign) -> Iterator[str]:
-    return method_checks.rule("plan.rule", convert.rule(campaign), campaign.estimator, campaign)
+def _plan_rule(campaign: Campaign) -> Iterator[str]:
+    return _rule("plan.rule", convert.rule(campaign), campaign.estimator, campaign)
 
 
 def _goal(campaign: Campaign) -> Iterator[str]:
@@ -103,7 +105,7 @@ def _goal(campaign: Campaign) -> Iterator[str]:
     if convert.rule(campaign) == "adaptive":
         least = least_cost(goal)
         if campaign.limit and campaign.costs and (goal.has_tolerance or not campaign.steering):
-            least = LEAST_RUNS * sum(campaign.costs[: limit_checks.FEWEST_LEVELS])
+            least = LEAST_RUNS * sum(campaign.costs[:FEWEST_LEVELS])
         yield from _affordable("budget", goal.budget, least, "Raise it")
     elif campaign.costs:
         pilot = float(np.dot(convert.pilot_sizes(campaign), term_costs(campaign.costs)))
@@ -141,8 +143,8 @@ def _study(campaign: Campaign) -> Iterator[str]:
 def _study_methods(campaign: Campaign) -> Iterator[str]:
     for name, method in convert.study_methods(campaign).items():
         key = f"study.methods.{name}"
-        yield from method_checks.estimator(f"{key}.estimator", method.estimator, campaign)
-        yield from method_checks.design(f"{key}.design", method.design, campaign)
+        yield from _estimator(f"{key}.estimator", method.estimator, campaign)
+        yield from _design(f"{key}.design", method.design, campaign)
         yield from _sizes(f"{key}.sizes", method, campaign)
 
 
@@ -155,9 +157,229 @@ def _sizes(key: str, method: Method, campaign: Campaign) -> Iterator[str]:
                 f" the points of all {levels} terms of `levels`, or one number for the finest."
             )
         return
-    yield from method_checks.rule(key, method.sizes, method.estimator, campaign)
+    yield from _rule(key, method.sizes, method.estimator, campaign)
     least = sum(term_costs(campaign.costs or [0]))
     if method.sizes == "adaptive":
         least = least_cost(convert.goal(campaign))
     smallest = min(budgets, default=None)
     yield from _affordable("study.budgets", smallest, least, "Raise the smallest budget")
+
+
+_TRIED_POINTS = 256
+
+
+def _simulator(campaign: Campaign) -> Iterator[str]:
+    if campaign.simulator is None:
+        yield "`simulator` is missing. Add `simulator: {python: file.py:function}`."
+        return
+    names = input_kind(campaign).names()
+    yield from factory.mistakes(convert.simulator_spec(campaign), names, campaign.levels)
+
+
+def _inputs_reach_it(campaign: Campaign) -> Iterator[str]:
+    """A posterior's values are not known yet, so its first runs have to show this."""
+    if campaign.simulator is None or input_kind(campaign).names() is None:
+        return
+    with contextlib.suppress(InputError):  # The inputs' own check reports it.
+        if campaign.simulator.umbridge:
+            yield from _words_for_a_server(campaign)
+        elif campaign.simulator.command:
+            yield from _formats(campaign)
+
+
+def _words_for_a_server(campaign: Campaign) -> Iterator[str]:
+    for name, words in convert.input_layout(campaign).words.items():
+        if any(isinstance(word, str) for word in words):
+            yield (
+                f"`inputs.{name}`: a UM-Bridge server takes numbers alone. Give each word a number,"
+                " or put a word that does not vary in `levels`."
+            )
+
+
+def _formats(campaign: Campaign) -> Iterator[str]:
+    """Try each format, and each index, on values that the inputs take."""
+    layout = convert.input_layout(campaign)
+    formatted = {
+        (key, it.text): it
+        for key, text in texts_to_fill(convert.simulator_spec(campaign)).items()
+        for it in placeholders.find(text, layout.shapes)
+        if it.name in layout.shapes and (it.form or it.index)
+    }
+    points = convert.input_model(campaign).sample(_TRIED_POINTS) if formatted else None
+    if points is None:
+        return
+    rows = [layout.arguments(row) for row in points.x]
+    for (key, text), it in formatted.items():
+        try:
+            written = {tuple(it.words(row)) for row in rows}
+        except (RunError, CampaignError) as error:
+            yield f"{key}: {str(error).rstrip('.')}. The values are those of `inputs.{it.name}`."
+            continue
+        if len(written) == 1 and len({repr(list(it.elements(row))) for row in rows}) > 1:
+            yield (
+                f"{key}: {text} writes every value of `inputs.{it.name}` as"
+                f" {' '.join(written.pop()).strip()}. Give it more digits, or the format e."
+            )
+
+
+def _estimator(key: str, stated: Estimator, campaign: Campaign) -> Iterator[str]:
+    terms = convert.goal(campaign).levels
+    if campaign.simulator and max(stated.kernel_levels or [0]) >= terms:
+        yield f"`{key}.kernel_levels` should hold numbers of `levels`, from 0 to {terms - 1}."
+    if stated.method == "mlbq" and stated.kernel != "squared_exponential":
+        yield (
+            f"`{key}.kernel`: the method mlbq cannot use the kernel {stated.kernel}, only"
+            " squared_exponential. Remove the kernel, or use the method mlcf."
+        )
+    if refusal := input_kind(campaign).refusal(stated.method):
+        yield f"`{key}.method`: {refusal}"
+
+
+def _rule(key: str, name: str, stated: Estimator, campaign: Campaign) -> Iterator[str]:
+    kind = input_kind(campaign)
+    if (refusal := kind.refusal(name)) and not kind.refusal(stated.method):
+        yield f"`{key}`: {refusal}"
+    if name == "adaptive" and stated.method in convert.AVERAGING:
+        yield (
+            f"`{key}`: the method {stated.method} needs random points, and adaptive ones are"
+            " chosen. Set it to mlmc or mlcf."
+        )
+
+
+def _design(key: str, name: str, campaign: Campaign) -> Iterator[str]:
+    if input_kind(campaign).chains and name != "iid":
+        yield f"`{key}` is for stated inputs, not a posterior. Remove it."
+
+
+def _statistics(campaign: Campaign) -> Iterator[str]:
+    for name, statistic in campaign.statistics.items():
+        if fault := _statistic_fault(name, statistic, campaign):
+            yield fault
+
+
+def _statistic_fault(name: str, statistic: Statistic, campaign: Campaign) -> str | None:
+    key = f"statistics.{name}"
+    if sum(getattr(statistic, kind) is not None for kind in get_args(Kind)) != 1:
+        return f"`{key}` needs exactly one of `sd`, `quantile`, `probability` and `sensitivity`."
+    request = statistic.request(name)
+    if statistic.quantile is not None and not 0 < statistic.quantile < 1:
+        return f"`{key}.quantile` should be between 0 and 1, such as 0.99 for 99%."
+    if statistic.of is not None and request.kind != "quantile":
+        return f"`{key}.of` is only for a quantile. Remove it."
+    if request.kind == "sensitivity" and request.relative_tolerance is not None:
+        return f"`{key}.relative_tolerance` cannot be met by an index of 0. Give `tolerance`."
+    if request.kind == "sensitivity" and request.steers and not campaign.inputs:
+        return (
+            f"`{key}.tolerance` cannot be met, as Sobol indices have no meaning without stated"
+            " `inputs`. Remove it."
+        )
+    try:
+        elements = [output for output in request.named if "[" in output]
+    except InputError as error:
+        return f"`{key}.probability` is not understood. {error}"
+    # Outputs that the campaign does not list are checked after the first runs.
+    if campaign.simulator and (listed := campaign.simulator.outputs):
+        try:
+            request.outputs([*listed, *(campaign.simulator.patterns or ()), *elements])
+        except InputError as error:
+            return str(error)
+    return None
+
+
+def _curves(campaign: Campaign, *, study: bool) -> Iterator[str]:
+    if study and campaign.curves:
+        yield "`curves` is not for a study, which compares single numbers. Remove it."
+    for name, curve in campaign.curves.items():
+        key = f"curves.{name}"
+        if curve.over in campaign.curves:
+            yield f"`{key}.over` names a curve. Name the output that holds its grid, such as time."
+        if curve.at == []:
+            yield f"`{key}.at` is empty. List some places, or remove it."
+        for first, second in [it for it in pairwise(curve.at or ()) if it[0] >= it[1]][:1]:
+            yield f"`{key}.at` should be increasing, but {second:g} follows {first:g}. Sort it."
+    for name, statistic in campaign.statistics.items():
+        try:
+            named = statistic.request(name).named
+        except (InputError, StopIteration):
+            continue
+        if campaign.curves and not named:
+            yield f"`statistics.{name}` should say which output it is `of`, as there are several."
+        for output in [it for it in named if it.partition("[")[0] in campaign.lists][:1]:
+            yield (
+                f"`statistics.{name}` names {output!r}, which is part of a curve. A statistic is of"
+                " a single number, so have the simulator give one too, such as the curve's peak."
+            )
+
+
+def _limit(campaign: Campaign) -> Iterator[str]:
+    if campaign.limit is None:
+        return
+    if not campaign.limit:
+        yield "`limit` is empty. Name a setting, as in `limit: {cells: .inf}`, or remove the key."
+        return
+    if len(campaign.levels) < FEWEST_LEVELS:
+        yield (
+            f"`limit` needs at least {FEWEST_LEVELS} `levels` to measure how they converge. List"
+            " more, each with its settings; finer ones are run only if they are needed."
+        )
+        return
+    faults = [_limit_fault(name, target, campaign) for name, target in campaign.limit.items()]
+    yield from filter(None, faults)
+    if not any(faults):
+        values = [[as_number(level[name]) for name in campaign.limit] for level in campaign.levels]
+        for number in np.flatnonzero(~np.diff(np.array(values), axis=0).any(axis=1)).tolist():
+            yield (
+                f"`levels[{number + 1}]` is no closer to `limit` than the level before it. Remove"
+                " one of them, or add the setting in which they differ to `limit`."
+            )
+    if max(campaign.estimator.kernel_levels or [0]) >= FEWEST_LEVELS:
+        yield (
+            "`estimator.kernel_levels` names a level that may not be run, as the campaign has a"
+            f" `limit`. Name only the first {FEWEST_LEVELS}, or remove the key."
+        )
+
+
+def _limit_plan(campaign: Campaign) -> Iterator[str]:
+    aimed = campaign.tolerance or campaign.relative_tolerance
+    if campaign.limit and aimed and convert.rule(campaign) != "adaptive":
+        yield (
+            "`limit` with a tolerance needs the adaptive plan, which chooses the levels. Remove"
+            " `plan.rule` and use the method auto or mlcf, or give only a `budget`."
+        )
+
+
+def _limit_study(campaign: Campaign) -> Iterator[str]:
+    if campaign.limit:
+        yield "`limit` is not for a study, which compares estimates of the finest level. Remove it."
+
+
+def _limit_fault(name: str, target: float, campaign: Campaign) -> str | None:
+    key = f"`limit.{name}`"
+    if lacking := [number for number, it in enumerate(campaign.levels) if name not in it]:
+        if len(lacking) < len(campaign.levels):
+            return f"{key} is not a setting of `levels[{lacking[0]}]`. Give it at every level."
+        known = ", ".join(dict.fromkeys(setting for it in campaign.levels for setting in it))
+        return f"{key} is not a setting of the `levels`, which have: {known}. Name one of those."
+    values = [as_number(level[name]) for level in campaign.levels]
+    if (words := np.flatnonzero(np.isnan(values))).size:
+        return (
+            f"{key} needs a number at every level, but `levels[{words[0]}]` has"
+            f" {campaign.levels[words[0]][name]!r}. Name a setting such as the number of cells."
+        )
+    if math.isnan(target):
+        return f"{key} should be a number, or .inf."
+    if target in values:
+        return (
+            f"{key} is {target:g}, which is `levels[{values.index(target)}]` itself. Give the value"
+            " at which the simulator would be exact, such as .inf for cells or 0 for a step."
+        )
+    side = np.sign(target - np.array(values))
+    changes = np.diff(values) * side[0]
+    if (side == side[0]).all() and (changes >= 0).all() and changes.any():
+        return None
+    listed, fix = ", ".join(f"{value:g}" for value in values), "List the levels coarsest first"
+    if not changes.any():
+        fix = "Name only the settings that are refined"
+    elif (changes <= 0).all() or (changes >= 0).all():
+        fix += f", or make it {'.inf' if values[-1] > values[0] else 0}"
+    return f"{key} is {target:g}, which the `levels` do not approach: {listed}. {fix}."

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlcf.campaign.snapshot import MAIN, seed_of
 from mlcf.campaign.streams import first_draws
-from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.input_kinds import PosteriorKind
 from mlcf.config.keys import Campaign
 from mlcf.core.runs import Points
 from mlcf.formats.table import Table

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mlcf.config import convert
-from mlcf.config.input_kinds import input_kind
-from mlcf.config.input_kinds.posterior import PosteriorKind
+from mlcf.config.input_kinds import PosteriorKind, input_kind
 from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Runs

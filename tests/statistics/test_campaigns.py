@@ -10,7 +10,7 @@ from scipy import stats
 
 import mlcf
 from mlcf.cli.main import main
-from mlcf.config.statistic_checks import statistics
+from mlcf.config.checks import statistics
 from mlcf.results.summary import as_json
 
 NORMAL = stats.norm()

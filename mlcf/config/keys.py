@@ -1,0 +1,464 @@
+"""The campaign file's keys, as models. Their docstrings make the schema and docs/config.md."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PrivateAttr,
+    StringConstraints,
+    create_model,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
+
+from mlcf.inputs.statement.reading import is_constant
+from mlcf.statistics.requests import Kind, Request
+from mlcf.surrogates.options import OPTIONS, Option, Options
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+_NUMBER = BeforeValidator(_not_boolean)
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NUMBER]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _NUMBER]
+Finite = Annotated[float, Field(allow_inf_nan=False), _NUMBER]
+# JSON has no infinity, so it is stored as the text "inf".
+Limit = Annotated[float, _NUMBER, PlainSerializer(lambda it: it if math.isfinite(it) else str(it))]
+Count = Annotated[int, Field(ge=1), _NUMBER]
+Whole = Annotated[int, Field(ge=0), _NUMBER]
+Design = Literal["iid", "sobol", "lhs"]
+
+
+def bounded(**bounds: Any) -> Any:
+    """The type of a finite number within pydantic's bounds, such as `gt=0`."""
+    return Annotated[float, Field(allow_inf_nan=False, **bounds), _NUMBER]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+_AS_TYPED = ("value", "values")
+
+
+def _number_if_one(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_number_if_one(item) for item in value]
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+class Input(Section):
+    """An input. Its other keys are the distribution's parameters. A bare value is a constant."""
+
+    model_config = ConfigDict(extra="allow")
+
+    distribution: Annotated[str, StringConstraints(to_lower=True, strip_whitespace=True)]
+    """normal, uniform, lognormal, gumbel, weibull, gamma, exponential, triangular, loguniform,
+    integer, choice, constant, multivariate_normal, or a distribution of scipy.stats."""
+
+    _frozen: Any = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _unquoted(cls, keys: Any) -> Any:
+        """A number in quotes is that number, as it is for every other key, but not among words."""
+        if isinstance(keys, Input):
+            return keys
+        if not isinstance(keys, dict):
+            if not is_constant(value := keys if is_constant(keys) else _number_if_one(keys)):
+                raise ValueError(
+                    "should be a number, a word, or keys such as {distribution: uniform, low: 0, "
+                    "high: 1}. For another constant, write {distribution: constant, value: …}"
+                )
+            return {"distribution": "constant", "value": value}
+        return {key: it if key in _AS_TYPED else _number_if_one(it) for key, it in keys.items()}
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> dict[str, Any]:
+        return {"anyOf": [handler(schema), {"type": ["number", "string", "boolean"]}]}
+
+    @classmethod
+    def holding(cls, frozen: Any) -> Input:
+        """A distribution of the user's own, which no file could state. Its quantiles name it."""
+        levels = [1e-9, 1e-6, 1e-3, *(j / 67 for j in range(1, 67)), 1 - 1e-3, 1 - 1e-6]
+        quantiles = [float(it) for it in frozen.ppf(levels)]
+        held = cls.model_validate({"distribution": "custom", "quantiles": quantiles})
+        held._frozen = frozen
+        return held
+
+    @property
+    def stated(self) -> Any:
+        """Its keys, or the distribution that it holds."""
+        return self._frozen or {"distribution": self.distribution, **(self.model_extra or {})}
+
+
+class Correlation(Section):
+    """The correlation of two inputs, by exactly one of `pearson` and `spearman`."""
+
+    between: list[str]
+    """The two inputs. More names correlate every pair of them. A vector's name stands for each of
+    its elements, and `k[1]` for the first."""
+    pearson: Finite | None = None
+    """The ordinary correlation of the inputs themselves, between -1 and 1."""
+    spearman: Finite | None = None
+    """The correlation of their ranks."""
+
+
+class Posterior(Section):
+    """A Stan posterior, in place of `inputs`."""
+
+    stan: str
+    """The Stan model's file."""
+    data: str | None = None
+    """The file of the model's data, as JSON."""
+    backend: Literal["stanli", "cmdstan"] = "stanli"
+    """Which Stan runs the model."""
+    executable: str | None = None
+    """For `cmdstan`: the model, already compiled."""
+    chains: Count = 4
+    """The chains in a block of draws. Further blocks are sampled when more draws are needed."""
+    warmup: Count = 1000
+    """The warm-up iterations of each chain."""
+    draws: Count = 1000
+    """The draws that are kept from each chain."""
+    metric: Literal["dense", "diagonal"] = "dense"
+    """The mass matrix of NUTS. Choose `diagonal` for many parameters."""
+    adapt_delta: Annotated[float, Field(gt=0, lt=1)] = 0.8
+    """The acceptance rate that warm-up aims for. Raise it against divergences."""
+    inits: dict[str, Any] | None = None
+    """A starting value for each parameter, on its own scale. Left out, chains start at random."""
+    timeout: Positive = 600
+    """The processor seconds after which a chain is given up and started again."""
+    retries: Whole = 2
+    """Further starts, with other seeds, for a chain that stalls or fails."""
+    draw_cost: NonNegative = 0
+    """The cost of a draw that is never run, in the unit of `costs`."""
+
+
+class Simulator(Section):
+    """Exactly one of `python`, `command` and `umbridge`, and how to run it."""
+
+    python: str | None = None
+    """A function, as `file.py:function` or `package.module:function`."""
+    command: str | list[str] | None = None
+    """A program and its arguments, as text or a list, with `{name}` for an input, a setting or the
+    seed."""
+    umbridge: str | None = None
+    """The URL of a UM-Bridge server."""
+    model: str = "forward"
+    """For `umbridge`: the model's name."""
+    vectorized: bool = False
+    """For `python`: whether the function takes and gives arrays, with a row for each run."""
+    templates: dict[str, str] = {}
+    """For `command`: the files to write in the run's folder, each with its template, as in
+    `{input.txt: deck.in}`."""
+    result_file: str | None = None
+    """For `command`: the file in the run's folder that holds the result. Left out, the result is
+    read from what the program prints."""
+    outputs: list[str] | None = None
+    """The outputs to keep; or the names, in order, of outputs that come as a list. In what a
+    program prints, each is also found as `name = 1.5` or under a table's header. Left out, all
+    are kept."""
+    patterns: dict[str, str] = {}
+    """For `command`: a regular expression for each output, with one group around the number. Its
+    last match counts."""
+    fails_if: str | list[str] = []
+    """A regular expression, or a list of them. A run that prints a match has failed, whatever its
+    exit status."""
+    spellings: SkipJsonSchema[dict[str, dict[str, Any]]] = {}
+    """Filled in by mlcf: how the file spells the numbers of `levels`, as with 1e-3 for 0.001."""
+    seed: bool = False
+    """Whether to pass a `seed`, which is the same at every level of a point."""
+    depends_on: list[str] = []
+    """Further files, folders or patterns whose edits change the simulator."""
+    version: str | None = None
+    """Any text. Change it when the simulator changes in a way that no file shows."""
+    timeout: Positive | None = None
+    """The seconds after which a run is ended and counts as failed."""
+    retries: Whole = 1
+    """Further attempts at a run that fails."""
+    max_failed_share: Annotated[float, Field(ge=0, le=1)] = 0.1
+    """The campaign stops when a larger share of its runs fails."""
+
+    _function: Callable[..., Any] | None = PrivateAttr(default=None)
+
+    @property
+    def function(self) -> Callable[..., Any] | None:
+        """The function itself, where `mlcf.run` gives that for `python`."""
+        return self._function
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_patterns(cls, keys: Any) -> Any:
+        """Patterns are outputs too, unless `outputs` picks among them."""
+        patterns = keys.get("patterns") if isinstance(keys, dict) else None
+        if not (patterns and isinstance(patterns, dict)):
+            return keys
+        outputs = keys.get("outputs") or []
+        if not isinstance(outputs, list) or any(name in outputs for name in patterns):
+            return keys
+        return keys | {"outputs": [*outputs, *patterns]}
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_function(cls, keys: Any, validate: Callable[[Any], Simulator]) -> Simulator:
+        if not (isinstance(keys, dict) and callable(keys.get("python"))):
+            return validate(keys)
+        simulator = validate(keys | {"python": None})
+        simulator._function = keys["python"]
+        return simulator
+
+
+class Resources(Section):
+    """What one run at a level needs."""
+
+    threads: Count = 1
+    """The cores that one run uses."""
+    mem_mb: Count | None = None
+    """The memory that one run needs, in megabytes."""
+    minutes: Positive | None = None
+    """The time of one run, from which a cluster job's time limit follows."""
+
+
+class Statistic(Section):
+    """A statistic to report: exactly one of `sd`, `quantile`, `probability` and `sensitivity`."""
+
+    sd: str | None = None
+    """The output whose standard deviation is wanted."""
+    quantile: Finite | None = None
+    """The probability of a quantile: between 0 and 1, such as 0.99."""
+    of: str | None = None
+    """For `quantile`: its output. It may be left out if there is only one."""
+    probability: str | None = None
+    """An event, such as `deflection > 0.02 or stress > 3e8`."""
+    sensitivity: str | None = None
+    """The output whose Sobol indices are wanted."""
+    tolerance: Positive | None = None
+    """The wanted half-width of its 95% interval. The campaign goes on until that is reached."""
+    relative_tolerance: Positive | None = None
+    """The wanted half-width, as a share of the statistic's size. With both tolerances, the looser
+    counts. Sobol indices take only `tolerance`."""
+
+    def request(self, name: str) -> Request:
+        kind = next(kind for kind in get_args(Kind) if getattr(self, kind) is not None)
+        subject = self.of if kind == "quantile" else getattr(self, kind)
+        aims = self.tolerance, self.relative_tolerance
+        return Request(name, kind, subject, self.quantile or 0.5, *aims)
+
+
+class Curve(Section):
+    """An output that is a list, such as a time series or a profile, to be treated as one."""
+
+    over: str | None = None
+    """The output that holds each run's own grid, such as `time`, which must be increasing. Left
+    out, all runs give lists of one length, whose places are `at`, or 1, 2 and so on."""
+    at: list[Finite] | None = None
+    """The places at which the mean is wanted, in increasing order. Left out, those of a run of the
+    finest level, as far as all runs cover them. Changing them repeats no run."""
+
+
+def _key(option: Option) -> tuple[Any, Any]:
+    """The type and the field that state an option in a campaign file."""
+    kinds: list[Any] = []
+    if option.choices:
+        kinds.append(bool if isinstance(option.default, bool) else Literal[option.choices])
+    if option.bounds:
+        kinds.append(bounded(**option.bounds))
+    kind = list[Whole] | None if option.lists_levels else functools.reduce(operator.or_, kinds)
+    return kind, Field(option.default, description=option.about)
+
+
+if TYPE_CHECKING:
+
+    class _Keys(Section, Options): ...  # type: ignore[misc]
+
+else:
+    _Keys = create_model("_Keys", __base__=Section, **{n: _key(it) for n, it in OPTIONS.items()})
+
+
+class Estimator(_Keys):  # type: ignore[misc]
+    """How runs become an estimate."""
+
+    def options(self) -> dict[str, Any]:
+        """The keywords of `mlcf.estimate` that differ from its defaults."""
+        return self.model_dump(exclude_defaults=True)
+
+
+class Plan(Section):
+    """How the runs are chosen."""
+
+    rule: Literal["adaptive", "mlcf", "mlmc"] | None = None
+    """How the number of runs and their points are chosen. Left out, it is `adaptive`, except that
+    the method `mlmc` takes Giles's rule `mlmc`, and `mlcf-split` the paper's rule `mlcf`."""
+    design: Design = "iid"
+    """For the rules `mlcf` and `mlmc` with stated inputs: how points are drawn."""
+    pilot: Annotated[int, Field(ge=2)] | list[Annotated[int, Field(ge=2)]] = 10
+    """For the rules `mlcf` and `mlmc`: the pilot's points for each term, as one number or a
+    list."""
+    smoothness: Positive | None = None
+    """For the rule `mlcf`: the paper's τ. Left out, 1 for the kernel `matern52`, and otherwise the
+    number of inputs."""
+    confirm: bool = True
+    """Stop at a tolerance only after 48 random points have confirmed the fit. Turn this off only
+    if you know that the simulator is smooth, and each run is dear."""
+
+
+class Method(Section):
+    """One contender in a study."""
+
+    label: str | None = None
+    """Its name in the figure. Left out, the name that it has under `methods`."""
+    estimator: Estimator = Estimator()
+    """Its estimator, with the keys of the campaign's own `estimator`."""
+    sizes: Literal["adaptive", "mlcf", "mlmc"] | list[list[Count]] = "adaptive"
+    """A planning rule: `adaptive`, `mlcf` or `mlmc`. Or, for each budget, a list with the points of
+    each term; a list of one number uses the finest level alone."""
+    design: Design = "iid"
+    """How its points are drawn from stated inputs, unless they are chosen adaptively."""
+
+
+class Reference(Section):
+    """The answer that a study's errors are measured from: `value`, `python` or `points`."""
+
+    value: Finite | dict[str, Finite] | None = None
+    """The known mean, or one for each output."""
+    python: str | None = None
+    """A function that computes it, called with the finest level's settings."""
+    points: Count | None = None
+    """The number of fresh points at the finest level from which to estimate it."""
+
+
+class Figure(Section):
+    """The look of a study's figure."""
+
+    title: str | None = None
+    """Its title."""
+    width: Positive = 7.0
+    """Its width in inches."""
+    height: Positive = 3.8
+    """Its height in inches."""
+
+
+class Study(Section):
+    """Methods × budgets × replicates, against a reference."""
+
+    budgets: list[Positive] | None = None
+    """The budgets to compare at. Left out, a quarter, a half and all of `budget`."""
+    replicates: Count = 20
+    """The number of independent repeats, at most 10,000."""
+    methods: dict[str, Method] | None = None
+    """The methods to compare, by name. Left out, `auto`, `mlcf-optimal` and `mlmc`."""
+    reference: Reference = Reference()
+    """The true mean. Left out, `auto` estimates it with eight times the largest budget."""
+    figure: Figure = Figure()
+    """The look of the figure."""
+
+
+FORMAT_VERSION = 1
+
+
+class Campaign(Section):
+    """A campaign file. Paths in it are relative to its folder."""
+
+    format_version: Literal[1] = 1
+    """The version of this format."""
+    inputs: dict[str, Input] | None = None
+    """The uncertain inputs by name, each a constant or a `distribution` with its keys. They are
+    independent unless `correlations` says otherwise."""
+    correlations: list[Correlation] = []
+    """Correlations between inputs, which a Gaussian copula joins."""
+    population: str | dict[str, list[Any]] | None = None
+    """In place of `inputs`: a table of equally likely sets of inputs, or its columns by name."""
+    posterior: Posterior | None = None
+    """A Stan posterior, in place of `inputs`."""
+    simulator: Simulator | None = None
+    """The function, program or server to run."""
+    levels: list[dict[str, Any]] = [{}]
+    """The simulator's settings at each level, coarsest first. Left out, there is one level."""
+    limit: dict[str, Limit] | None = None
+    """The settings at which the simulator would be exact, such as `{cells: .inf}` or `{step: 0}`.
+    The mean is then the exact model's, and its interval includes the discretisation error."""
+    level_names: list[str] | None = None
+    """The levels' names in reports and in a table of runs, coarsest first. Left out, they are
+    numbered from 0."""
+    costs: list[Positive] | None = None
+    """The cost of one run at each level, in any unit. Left out, seconds are measured."""
+    cost_unit: str | None = None
+    """The unit of `costs`, for labels."""
+    units: dict[str, str] = {}
+    """The unit of each output by name, for labels."""
+    budget: Positive | None = None
+    """The most to spend, in the unit of the costs. The pilot and failed runs count, and a pair
+    costs both its runs. Retries are not charged against stated costs."""
+    tolerance: Positive | None = None
+    """The wanted half-width of every output's 95% interval."""
+    relative_tolerance: Positive | None = None
+    """The wanted half-width, as a share of the mean's size. With both tolerances, the looser
+    counts."""
+    statistics: dict[str, Statistic] = {}
+    """Statistics other than the mean, by name. One with a tolerance steers the plan."""
+    curves: dict[str, Curve] = {}
+    """The outputs that are lists over time or space, by name. Each is one output, with a band."""
+    seed: Whole = 0
+    """The seed of every random choice."""
+    estimator: Estimator = Estimator()
+    """How runs become an estimate."""
+    plan: Plan = Plan()
+    """How the runs are chosen."""
+    resources: list[Resources] | None = None
+    """What one run needs on a cluster, with an entry for each level."""
+    study: Study = Study()
+    """The methods and budgets that `mlcf study` compares."""
+
+    _folder: Path = PrivateAttr(default_factory=Path)
+
+    @property
+    def folder(self) -> Path:
+        """The folder that the campaign's paths are relative to."""
+        return self._folder
+
+    @property
+    def requests(self) -> list[Request]:
+        return [statistic.request(name) for name, statistic in self.statistics.items()]
+
+    @property
+    def steering(self) -> list[Request]:
+        """The statistics that have a tolerance."""
+        return [request for request in self.requests if request.steers]
+
+    @property
+    def lists(self) -> list[str]:
+        """The outputs that are curves or their grids, each grid before its curve."""
+        names = (it for name, curve in self.curves.items() for it in (curve.over, name))
+        return list(dict.fromkeys(filter(None, names)))
+
+    def without_function(self) -> Campaign:
+        """A copy that can be pickled, even if the simulator is a lambda."""
+        if self.simulator is None:
+            return self
+        simulator = self.simulator.model_copy()
+        simulator._function = None
+        return self.model_copy(update={"simulator": simulator})
+
+    def located(self, folder: Path) -> Campaign:
+        campaign = self.model_copy()
+        campaign._folder = folder
+        return campaign
