@@ -6,6 +6,7 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 import tempfile
 import zipfile
 import zlib
@@ -114,6 +115,18 @@ def _is_kept(path: Path) -> bool:
     return "scratch" not in path.parts and path.name != "lock" and path.suffix not in _TRANSIENT
 
 
+def _files_read(snapshot: Snapshot) -> dict[str, Path]:
+    """Find the project's files that the runs have read. A hidden one may hold a password."""
+    dependencies = snapshot.dependencies()
+    records = map(dependencies.record, [snapshot.simulators[0], *snapshot.levels])
+    labels = [label for record in records for label in record.files]
+    paths = {label: dependencies.path(label) for label in labels if not Path(label).is_absolute()}
+    hidden = re.compile(r"(^|/)\.[^./]")
+    return {
+        label: path for label, path in paths.items() if path.is_file() and not hidden.search(label)
+    }
+
+
 def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
     """By their names in the archive, which keep the campaign's relative paths working."""
     source = Path(snapshots[0].source)
@@ -123,6 +136,8 @@ def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
         files |= input_kind(campaign).files()
         if campaign.study.reference.python:
             files |= function_files(campaign.study.reference.python, campaign.folder)
+    for snapshot in snapshots:
+        files |= _files_read(snapshot)
     near = {
         it: os.path.normpath(it)
         for it in (source, *files.values())

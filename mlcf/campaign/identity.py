@@ -16,7 +16,7 @@ from typing import Any
 from mlcf.config import convert
 from mlcf.config.input_kinds import input_kind
 from mlcf.config.keys import Campaign
-from mlcf.core.errors import InputError, MlcfError
+from mlcf.core.errors import MlcfError
 from mlcf.simulators.program.command import spaced_names
 from mlcf.simulators.sources import level_files, source_files
 from mlcf.store.files import checksum, key, read_json, write_json
@@ -123,8 +123,11 @@ class Versions:
     def has_seen(self, version: Version) -> bool:
         return version in self._seen
 
+    def is_latest(self, version: Version) -> bool:
+        return version in self._seen[-1:]
+
     def record(self, version: Version) -> None:
-        if version not in self._seen[-1:]:
+        if not self.is_latest(version):
             self._seen = [*(seen for seen in self._seen if seen != version), version]
             self._save()
 
@@ -135,14 +138,6 @@ class Versions:
             if has_runs and self._differences(version, seen):
                 return seen
         return None
-
-    def declare_harmless(self, version: Version) -> str:
-        """Count the runs of the version before as this one's, and say what was edited."""
-        earlier = self.before(version)
-        if earlier is None:
-            raise InputError("There are no runs of an earlier version of this simulator to keep.")
-        self.equate(version, earlier)
-        return edits(earlier, version)
 
     def equate(self, version: Version, earlier: Version) -> None:
         self._same |= self._differences(version, earlier)
@@ -156,9 +151,3 @@ class Versions:
 
     def _save(self) -> None:
         write_json(self._path, {"seen": [asdict(seen) for seen in self._seen], "same": self._same})
-
-
-def edits(old: Version, new: Version) -> str:
-    """What differs between two versions, in words."""
-    changed = [label for label, digest in new.files.items() if old.files.get(label) != digest]
-    return ", ".join(changed[:5]) or "the `simulator` section"

@@ -7,13 +7,15 @@ campaign. A path holds the key of all that its file depends on, so a stale file 
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from mlcf.campaign.identity import Version, Versions, current_version, edits, fit_code, stream_key
+from mlcf.campaign.dependencies import Dependencies
+from mlcf.campaign.identity import Version, Versions, current_version, fit_code, stream_key
 from mlcf.config import convert
 from mlcf.config.input_kinds import PosteriorKind, input_kind
 from mlcf.config.keys import Campaign, Resources, Simulator
@@ -30,9 +32,19 @@ RESULT_SUFFIX: dict[Kind, str] = {"estimate": "estimate.nc", "study": "errors.nc
 # Beside a study's numbered replicates: the one of `mlcf run`, and two that a study shares.
 MAIN, PILOT, REFERENCE = "main", "pilot", "reference"
 _LEFT_OUT: dict[Kind, Any] = {"estimate": {"study": True}, "study": {"study": {"figure"}}}
+# Snakemake fills in its wildcards and its path variables wherever they are in a path.
+_PLACEHOLDER = re.compile(r"[{}]|<\w+>")
+# A file's name may have 255 bytes, and the names of results add to the campaign's.
+_LONGEST_NAME = 200
 
 
 def home_of(name: str, results: Path = RESULTS) -> Path:
+    """Return the folder of the campaign with this name, if a folder can have that name."""
+    if not name.strip(".") or len(os.fsencode(name)) > _LONGEST_NAME:
+        raise InputError(
+            f"{name!r} cannot name a campaign's results. Rename the file, with at most"
+            f" {_LONGEST_NAME} bytes that are not all dots."
+        )
     return results / "campaigns" / name
 
 
@@ -141,6 +153,9 @@ class Snapshot:
         stored = self.stored()
         return key([stored[name] for name in ("campaign", "version", "simulators", "stream")])
 
+    def dependencies(self) -> Dependencies:
+        return Dependencies(self.home, self.campaign, self.shapes)
+
     def run_folders(self, replicate: str = "") -> list[Path]:
         folders = [_runs(self.home, it, self.kind, self.stream) for it in self.simulators]
         return [folder if replicate == MAIN else folder / replicate for folder in folders]
@@ -180,8 +195,11 @@ def take_snapshot(
 ) -> Snapshot:
     """Of a campaign file, which is refused if it is wrong. `replicates` overrides the file's."""
     stated = load_campaign(source, need=kind)
-    if set(source.stem) & set("{}") or not source.stem.isprintable():
-        raise InputError(f"Snakemake cannot take the name {source.stem!r}. Rename the file.")
+    if _PLACEHOLDER.search(source.stem) or not source.stem.isprintable():
+        raise InputError(
+            f"Snakemake cannot take the name {source.stem!r}. Rename the file, without braces,"
+            " angle brackets or invisible characters."
+        )
     campaign = with_replicates(stated, replicates)
     snapshot = snapshot_of(campaign, home_of(source.stem, results), str(source), kind)
     return replace(snapshot, replicates=stated.study.replicates if kind == "study" else None)
@@ -191,8 +209,8 @@ def snapshot_of(campaign: Campaign, home: Path, source: str, kind: Kind = "estim
     """Of a checked campaign, whose files go to `home`."""
     assert campaign.simulator is not None
     layout = _layout(home, campaign)
-    version = current_version(campaign)
-    versions = Versions(home / "runs")
+    dependencies = Dependencies(home, campaign, layout.shapes)
+    version, versions = dependencies.resolved(current_version(campaign)), dependencies.versions
     earlier = versions.before(version)
     simulators = versions.equals(version.simulator)
     stream = stream_key(campaign)
@@ -213,7 +231,7 @@ def snapshot_of(campaign: Campaign, home: Path, source: str, kind: Kind = "estim
         fit_code=fit_code(),
         stops=forgiven(runs, 0),
         forgiven=forgiven(runs, campaign.simulator.max_failed_share),
-        edited=edits(earlier, version) if earlier else None,
+        edited=dependencies.edits(earlier, version) if earlier else None,
     )
 
 
@@ -227,9 +245,18 @@ def forgiven(runs: Path, share: float) -> int:
 
 
 def save_snapshot(snapshot: Snapshot) -> None:
-    """Only for the holder of the campaign's lock."""
-    Versions(snapshot.home / "runs").record(snapshot.version)
+    """Only the holder of the campaign's lock may call this."""
+    record_version(snapshot)
     write_json(snapshot.path, snapshot.stored())
+
+
+def record_version(snapshot: Snapshot) -> None:
+    """Note that the simulator's present version is started, and keep the records that led to it."""
+    dependencies = snapshot.dependencies()
+    dependencies.versions.record(snapshot.version)
+    dependencies.resolved(current_version(snapshot.campaign))
+    dependencies.copy_from_others()
+    dependencies.adopt_unwatched_runs(snapshot.version, snapshot.layout.words)
 
 
 def started(home: Path) -> list[Kind]:
@@ -289,9 +316,10 @@ def notices(snapshot: Snapshot) -> list[str]:
 
 def _why_new_runs(snapshot: Snapshot) -> list[str]:
     if snapshot.edited and not Versions(snapshot.home / "runs").has_seen(snapshot.version):
+        way_back = " If the edit changes no result, stop and declare that with `mlcf harmless`."
         return [
             f"The simulator was edited ({snapshot.edited}), so it is run again. The earlier runs"
-            " are kept. If the edit changes no result, stop and declare that with `mlcf harmless`."
+            f" are kept.{'' if snapshot.simulator.function else way_back}"
         ]
     if snapshot.kind == "study" or not snapshot.path.is_file():
         return []

@@ -254,15 +254,24 @@ def _changed(snapshot: Snapshot, given: str) -> bool:
 
 def harmless_command(args: argparse.Namespace) -> None:
     """Declare that the simulator's edit changes no result."""
-    from mlcf.campaign.identity import Versions, current_version
-    from mlcf.campaign.snapshot import home_of
-    from mlcf.config.loading import campaign_name, load_campaign
+    from mlcf.campaign.snapshot import home_of, read_snapshot, snapshot_of, started
+    from mlcf.config.loading import campaign_name, find_campaign, load_campaign
     from mlcf.store.lock import locked
 
-    version = current_version(load_campaign(args.campaign, need="simulator"))
     home = home_of(campaign_name(args.campaign))
+    try:
+        source = find_campaign(args.campaign)
+    except InputError:
+        # `mlcf.run` needs no campaign file, but only it can see a function in memory.
+        last = read_snapshot(home, "estimate") if "estimate" in started(home) else None
+        if last is None or not (last.simulator.python or last.simulator.command):
+            raise
+        campaign = last.campaign
+    else:
+        campaign = load_campaign(source, need="simulator")
     with locked(home):
-        edited = Versions(home / "runs").declare_harmless(version)
+        snapshot = snapshot_of(campaign, home, args.campaign)
+        edited = snapshot.dependencies().declare_harmless(snapshot.version)
     print(f"The edit of {edited} is declared harmless. The runs from before it count again.")
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.campaign.identity import Versions, current_version
-from mlcf.campaign.snapshot import Snapshot, notices, save_snapshot, snapshot_of
+from mlcf.campaign.snapshot import Snapshot, home_of, notices, save_snapshot, snapshot_of
 from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError, pointer
 from mlcf.engine.keywords import described
@@ -95,7 +95,7 @@ def run(
 def _home(store: str | os.PathLike[str], name: str) -> Path:
     """Absolute, as the function may change the working directory."""
     try:
-        home = Path(store).expanduser().absolute() / "campaigns" / name
+        home = home_of(name, Path(store).expanduser().absolute())
         home.mkdir(parents=True, exist_ok=True)
     except (OSError, TypeError) as error:
         raise InputError(
@@ -110,8 +110,13 @@ def _stored(campaign: Campaign, home: Path, source: str) -> Iterator[tuple[Snaps
     with locked(home):
         identified, warnings = _identified(campaign)
         snapshot = snapshot_of(identified, home, source)
-        for notice in warnings if snapshot.simulator.function else notices(snapshot):
+        for notice in warnings or notices(snapshot):
             print(notice, file=sys.stderr)
+        function = snapshot.simulator.function
+        if function and snapshot.edited and not Versions(home / "runs").is_latest(snapshot.version):
+            # A cache may still hold what a file said before its edit.
+            for cache in fingerprint(function).caches:
+                cache.cache_clear()
         save_snapshot(snapshot)
         try:
             yield snapshot, warnings
@@ -119,7 +124,7 @@ def _stored(campaign: Campaign, home: Path, source: str) -> Iterator[tuple[Snaps
             # What a function does to its own state, such as filling a cache, is no edit of it.
             after = _identified(campaign)[0]
             if not warnings and after.simulator != identified.simulator:
-                Versions(home / "runs").equate(current_version(after), snapshot.version)
+                snapshot.dependencies().continue_as(current_version(after), snapshot.version)
 
 
 def _identified(campaign: Campaign) -> tuple[Campaign, list[str]]:

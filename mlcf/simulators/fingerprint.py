@@ -1,7 +1,8 @@
-"""A key for a function in memory, which changes with anything that the function can reach.
+"""A function in memory gets a key here, which changes with anything that the function can reach.
 
 The user's own code is followed through its defaults, closure, globals, helpers, classes and
-modules. An installed library counts by its name and version.
+modules. An installed library counts by its name and version. Stored runs are filed under this
+key, so nothing that goes into it may change.
 """
 
 from __future__ import annotations
@@ -22,18 +23,13 @@ import types
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib import metadata
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
-from mlcf.simulators.installed import (
-    INSTALLED,
-    installed_home,
-    is_importable,
-    is_installed,
-    library_version,
-)
+from mlcf.simulators.watching import INSTALLED
 
 _PLAIN = (type(None), type(Ellipsis), bool, int, float, complex, str, bytes)
 # These hold nothing that a result could depend on.
@@ -50,25 +46,33 @@ _BOOKKEEPING = {
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """`unreadable` names the parts that `key` leaves out, as their state cannot be seen."""
+    """This is what can be seen of a function without calling it.
+
+    unreadable  names the parts that `key` leaves out, as their state cannot be seen.
+    texts       are the strings and paths that the function reaches.
+    caches      are the functions of the user's that it reaches, and that remember their results.
+    """
 
     key: str
     unreadable: list[str]
+    texts: set[str]
+    caches: list[Any]
 
 
 def fingerprint(function: Any) -> Fingerprint:
     walk = _Walk()
     parts = [walk.digest(function)]
-    # A file that the function writes, such as its log, cannot be told from one that it reads.
+    # The key cannot tell a log from a data file. Watching the runs makes up for that.
     if not walk.writes:
         parts += [_checksum(Path(text)) for text in sorted(walk.texts) if _is_data(text)]
-    return Fingerprint(_hash(*parts), list(dict.fromkeys(walk.unreadable)))
+    return Fingerprint(_hash(*parts), list(dict.fromkeys(walk.unreadable)), walk.texts, walk.caches)
 
 
 class _Walk:
     def __init__(self) -> None:
         self.unreadable: list[str] = []
         self.texts: set[str] = set()
+        self.caches: list[Any] = []
         self.writes = False
         # Each object is kept, so that no other takes its id.
         self._seen: dict[int, tuple[str, Any]] = {}
@@ -136,6 +140,10 @@ class _Walk:
         if isinstance(reduced, str):
             # It pickles by name alone: a library's own object, or a wrapper such as `lru_cache`.
             if hasattr(value, "__wrapped__"):
+                if hasattr(value, "cache_clear") and not is_installed(
+                    sys.modules.get(value.__module__)
+                ):
+                    self.caches.append(value)
                 return [type(value), value.__wrapped__]
             return [type(value), reduced, installed_home(value, reduced)]
         return [list(it) if isinstance(it, Iterator) else it for it in reduced] + [type(value)]
@@ -248,3 +256,48 @@ def _hash(*parts: str | bytes) -> str:
         content = part.encode() if isinstance(part, str) else part
         digest.update(b"%d:%b" % (len(content), content))
     return digest.hexdigest()[:24]
+
+
+# As for a campaign file, an upgrade of these repeats no run.
+_UNVERSIONED = {"mlcf", "numpy", "scipy", *sys.stdlib_module_names}
+
+
+def is_installed(module: types.ModuleType | None) -> bool:
+    if module is None or module.__name__ == "__main__":
+        return False
+    file = vars(module).get("__file__") or next(iter(vars(module).get("__path__") or ()), "")
+    top = module.__name__.partition(".")[0]
+    return file.startswith(INSTALLED) if file else top in _UNVERSIONED
+
+
+def is_importable(value: Any) -> bool:
+    found = sys.modules.get(value.__module__)
+    for part in value.__qualname__.split("."):
+        found = getattr(found, part, None)
+    return found is value
+
+
+@functools.cache
+def library_version(module: str) -> str:
+    top = module.partition(".")[0]
+    if top in _UNVERSIONED:
+        return top
+    # A package that is edited and installed again often keeps its version, but not these hashes.
+    found = [metadata.distribution(name) for name in sorted(_distributions().get(top, ()))]
+    records = [line for it in found for line in (it.read_text("RECORD") or "").splitlines()]
+    hashes = sorted(line for line in records if line.startswith(top) and "sha256=" in line)
+    own = "".join(line for line in hashes if ".dist-info/" not in line)
+    return " ".join([top, *(it.version for it in found), hashlib.sha256(own.encode()).hexdigest()])
+
+
+@functools.cache
+def _distributions() -> Any:
+    return metadata.packages_distributions()
+
+
+def installed_home(value: Any, name: str) -> str:
+    """The library that holds this very object under this name."""
+    for title, module in sorted(sys.modules.copy().items()):
+        if is_installed(module) and getattr(module, "__dict__", {}).get(name) is value:
+            return library_version(title)
+    raise LookupError(name)

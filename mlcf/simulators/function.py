@@ -16,6 +16,7 @@ import numpy as np
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
+from mlcf.simulators.watching import Uses, Watch
 from mlcf.simulators.worker import place
 
 # Takes the keywords and the number of rows, or None if they are not vectorised. Gives the seconds,
@@ -32,13 +33,14 @@ class Function(Simulator):
         self._spec = spec
         self._worker: _Worker | None = None
         self._vectorized = False
+        self._uses: Uses = {}
 
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
         done = 0
         while done < len(requests):
             self._started()
             part = requests[done : done + (ROWS_PER_CALL if self._vectorized else 1)]
-            yield from call_in_halves(self._call, settings, part, vectorized=self._vectorized)
+            yield from _halved(self._call, self._uses, settings, part, self._vectorized)
             done += len(part)
 
     def close(self) -> None:
@@ -51,7 +53,7 @@ class Function(Simulator):
         if self._worker is not None and self._worker.alive():
             return self._worker
         self.close()
-        self._worker = _Worker()
+        self._worker = _Worker(self._uses)
         limit = self._spec.timeout and max(self._spec.timeout, _IMPORT_SECONDS)
         _, answer, _ = self._worker.ask(self._spec, limit)
         if isinstance(answer, RunError):
@@ -67,7 +69,22 @@ class Function(Simulator):
 def call_in_halves(
     call: Call, settings: dict[str, Any], requests: Sequence[Request], *, vectorized: bool
 ) -> Iterator[Outcome]:
-    """Make one call; if it fails as a whole, halve it until the failing rows stand alone."""
+    """Make and watch one call in this process. If it fails, narrow down the failing rows."""
+    uses: Uses = {}
+
+    def watched(keywords: dict[str, Any], count: int | None) -> tuple[float, Any, str]:
+        with Watch() as watch:
+            answer = call(keywords, count)
+        uses.update(watch.uses)
+        return answer
+
+    return _halved(watched, uses, settings, requests, vectorized)
+
+
+def _halved(
+    call: Call, uses: Uses, settings: dict[str, Any], requests: Sequence[Request], vectorized: bool
+) -> Iterator[Outcome]:
+    """Halve a call that fails as a whole. The next outcome takes what the calls put in `uses`."""
     n = len(requests)
     given = _stacked(requests) if vectorized else requests[0].keywords({})
     # Arithmetic on a seed may be meant to wrap around.
@@ -75,13 +92,13 @@ def call_in_halves(
     seconds, answer, log = call(given | settings, n if vectorized else None)
     if isinstance(answer, RunError) and n > 1:
         for half in (requests[: n // 2], requests[n // 2 :]):
-            yield from call_in_halves(call, settings, half, vectorized=vectorized)
+            yield from _halved(call, uses, settings, half, vectorized)
         return
     for row in [answer] if isinstance(answer, RunError) else answer:
-        if isinstance(row, RunError):
-            yield Outcome(None, seconds / n, str(row), log)
-        else:
-            yield Outcome(row, seconds / n, "", log)
+        outputs, message = (None, str(row)) if isinstance(row, RunError) else (row, "")
+        outcome = Outcome(outputs, seconds / n, message, log, uses=uses.copy())
+        uses.clear()
+        yield outcome
 
 
 def _stacked(requests: Sequence[Request]) -> dict[str, Any]:
@@ -90,7 +107,10 @@ def _stacked(requests: Sequence[Request]) -> dict[str, Any]:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    """The worker adds the files that the function uses to `uses`."""
+
+    def __init__(self, uses: Uses) -> None:
+        self._uses = uses
         self._connection, theirs = multiprocessing.Pipe()
         # The stack of a crash comes apart, or it would push the function's own words off the log.
         self._stack, their_stack = multiprocessing.Pipe(duplex=False)
@@ -125,7 +145,9 @@ class _Worker:
         with contextlib.suppress(EOFError, ConnectionError):
             self._connection.send(question)
             if self._child.wait(limit):
-                return self._connection.recv()
+                seconds, answer, uses = self._connection.recv()
+                self._uses.update(uses)
+                return seconds, answer
         self._await_exit()
         stack = os.read(self._stack.fileno(), 2**16) if self._stack.poll() else b""
         frames = re.findall(r'File "(.*)", line (\d+)', stack.decode(errors="replace"))

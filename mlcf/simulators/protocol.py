@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, Self
 
+from mlcf.simulators.watching import Uses
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -53,6 +55,7 @@ class Outcome:
 
     `rounded` holds, by column, the inputs that a program was given with fewer digits.
     `symptoms` may show, beside those of other runs, that the run gave up.
+    `uses` holds the files that a function was seen to use since the outcome before.
     """
 
     outputs: dict[str, float] | None
@@ -61,6 +64,7 @@ class Outcome:
     log: str = ""
     rounded: dict[str, float] | None = None
     symptoms: dict[str, Any] | None = None
+    uses: Uses = field(default_factory=dict)
 
 
 def first_alone(requests: Sequence[Request]) -> list[Sequence[Request]]:

@@ -22,6 +22,7 @@ from typing import Any
 
 from mlcf.simulators.outputs import named_outputs
 from mlcf.simulators.protocol import RunError, Spec
+from mlcf.simulators.watching import Watch
 
 Row = dict[str, float] | RunError
 
@@ -61,22 +62,24 @@ def _module_name(source: str, folder: Path) -> str:
 def serve(connection: Connection) -> None:
     """Answer a `Spec` with whether the function is vectorised, then each call with its rows.
 
-    An answer is (seconds, content), and the content is a `RunError` if the whole step failed.
+    An answer holds the seconds, the content and the files used. The content is a `RunError` if the
+    whole step failed.
     """
     function: Any = None
     flush_c_streams = ctypes.CDLL(None).fflush
 
     def answer(step: Callable[[], Any]) -> None:
-        began = time.perf_counter()
+        began, watch = time.perf_counter(), Watch()
         try:
-            content = step()
+            with watch:
+                content = step()
         except RunError as error:
             content = error
         except BaseException as error:
             content = _report(error)
         seconds = time.perf_counter() - began
         flush_c_streams(None)
-        connection.send((seconds, content))
+        connection.send((seconds, content, watch.uses))
 
     def load() -> bool:
         nonlocal function

@@ -82,7 +82,8 @@ def test_any_code_that_can_change_a_number_makes_the_fit_stale(monkeypatch):
     for folder in (
         "none",
         "cli",
-        "estimators",
+        "inference",
+        "surrogates",
         "inputs",
         "core",
         "planning",

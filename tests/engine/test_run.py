@@ -1,6 +1,7 @@
 """`mlcf.run`, against closed forms and the workflow's own stages."""
 
 import math
+import os
 import pickle
 import sys
 import time
@@ -172,13 +173,13 @@ def test_an_executor_runs_a_campaign_files_simulator(project):
 
 
 class Logged:
-    """Notes its calls in a file, and is interrupted at the count that another file gives."""
+    """Notes its calls in a file, and is interrupted at the count that the environment gives."""
 
     def __init__(self, folder):
-        self.log, self.limit = folder / "log", folder / "limit"
+        self.log = folder / "log"
 
     def __call__(self, x, y, cells):
-        if self.limit.exists() and len(self.calls) >= int(self.limit.read_text()):
+        if len(self.calls) >= float(os.environ.get("LIMIT", "inf")):
             raise KeyboardInterrupt
         with self.log.open("a") as log:
             log.write(f"{x} {y} {cells}\n")
@@ -190,15 +191,15 @@ class Logged:
 
 
 @pytest.mark.parametrize("workers", [0, 3])
-def test_an_interrupted_campaign_goes_on_and_repeats_nothing(tmp_path, workers):
+def test_an_interrupted_campaign_goes_on_and_repeats_nothing(tmp_path, monkeypatch, workers):
     function, keys = Logged(tmp_path), KEYS | {"budget": 100, "store": tmp_path / "store"}
     with ThreadPoolExecutor(3) as pool:
         keys["executor"] = pool if workers else None
         for limit in (3, 30):
-            function.limit.write_text(str(limit))
+            monkeypatch.setenv("LIMIT", str(limit))
             with pytest.raises(KeyboardInterrupt):
                 mlcf.run(function, **keys)
-        function.limit.unlink()
+        monkeypatch.delenv("LIMIT")
         result, again = mlcf.run(function, **keys), mlcf.run(function, **keys)
     assert len(function.calls) == len(set(function.calls)) == sum(result.runs)
     assert numbers(result) == numbers(again) == numbers(mlcf.run(model, **KEYS, budget=100))

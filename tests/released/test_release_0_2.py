@@ -120,3 +120,10 @@ def test_a_store_from_python_goes_on(name):
 
     added = sum(session["run"](name, budget=60).runs) - sum(runs)
     assert 0 < added == len(stored_runs("store")) - len(before)
+
+
+def test_a_helper_that_is_edited_after_the_upgrade_is_noticed():
+    before = run("goal.yaml", store="results")["heat"].mean
+    helper = Path("library/conduction.py")
+    helper.write_text(helper.read_text().replace("return ", "return 2 * "))
+    assert run("goal.yaml", store="results")["heat"].mean == pytest.approx(2 * before, rel=1e-3)

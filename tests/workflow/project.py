@@ -23,7 +23,8 @@ from mlcf.store.files import read_plan
 ROOT = Path(__file__).parents[2]
 # Of the bundled campaign `ltk`, from a long independent run.
 LTK_MEAN = 33.3257
-# `trouble` holds Python, which acts on a call without being an edit of the simulator.
+# `trouble` holds Python, which acts on a call without being an edit of the simulator, because
+# no file under `__pycache__` is watched.
 SIMULATOR = """
 import math, os, pathlib, time
 
@@ -34,8 +35,8 @@ def f(x, y, cells):
     with open(HERE / "calls", "a") as calls:
         calls.write(f"{cells} {x!r} {y!r}\\n")
     names = {"value": math.exp(x / 2) * (1 + y) * (1 + (1 + x * y) / cells**2), **locals()}
-    if (HERE / "trouble").exists():
-        exec((HERE / "trouble").read_text(), globals(), names)
+    if (HERE / "__pycache__/trouble").exists():
+        exec((HERE / "__pycache__/trouble").read_text(), globals(), names)
     return names["value"]
 """
 CAMPAIGN = {
@@ -92,7 +93,8 @@ class Project:
         return self.set(simulator=self.keys["simulator"] | keys)
 
     def trouble(self, code):
-        (self.folder / "trouble").write_text(code)
+        (self.folder / "__pycache__").mkdir(exist_ok=True)
+        (self.folder / "__pycache__/trouble").write_text(code)
         return self
 
     def edit_simulator(self, factor):

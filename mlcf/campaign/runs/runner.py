@@ -10,20 +10,19 @@ import contextlib
 import itertools
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mlcf.campaign import identity
-from mlcf.campaign.identity import Versions
 from mlcf.campaign.runs.failures import Watch
+from mlcf.campaign.runs.guard import LOOKING_SHARE, Guard
 from mlcf.campaign.runs.stored import Reading, RunStore, natural
-from mlcf.campaign.snapshot import MAIN, Snapshot, forgiven
+from mlcf.campaign.snapshot import MAIN, Snapshot, forgiven, record_version
 from mlcf.campaign.state import new_state
 from mlcf.config import convert
-from mlcf.core.errors import CampaignError, MlcfError
+from mlcf.core.errors import MlcfError
 from mlcf.core.runs import Integers
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Outcome, Request, first_alone
@@ -42,8 +41,6 @@ from mlcf.store.files import (
 from mlcf.store.lock import in_turn
 
 _CHUNK = 4096
-# Looking for edits and stops takes at most this share of a job's time.
-_LOOKING_SHARE = 0.005
 
 
 class Run(NamedTuple):
@@ -66,7 +63,7 @@ class Recorder:
     def __init__(self, store: RunStore, segment: Segment | None) -> None:
         self.snapshot, self.keeps = store.snapshot, segment is not None
         self._store, self._segment = store, segment
-        self._source = _Source(store.snapshot)
+        self._guard = Guard(store.snapshot, keeps=self.keeps)
 
     def chunks(self, ledger: Ledger) -> Iterator[list[Run]]:
         """The wanted runs that are still to be made. Each list is of one level."""
@@ -103,7 +100,7 @@ class Recorder:
             timeout = self.snapshot.simulator.timeout
             if timeout and outcome.seconds >= timeout:
                 line["timeout"] = timeout
-        self._source.check()
+        self._guard.admit(run.level, outcome.uses)
         if keep and self._segment is not None:
             self._segment.append(line)
         self._store.add(line)
@@ -114,7 +111,12 @@ class Recorder:
         if outcome.outputs is not None:
             return None
         inputs = self.snapshot.layout.cells(run.line["inputs"])
-        return asdict(outcome) | {"level": run.level, "inputs": inputs}
+        return {
+            "level": run.level,
+            "inputs": inputs,
+            "message": outcome.message,
+            "log": outcome.log,
+        }
 
 
 class Runner:
@@ -164,42 +166,7 @@ class Runner:
     def _look(self, watch: Watch) -> None:
         if (began := time.monotonic()) >= self._next_look:
             watch.check_others()
-            self._next_look = began + (time.monotonic() - began) / _LOOKING_SHARE
-
-
-class _Source:
-    """Refuses to go on once the simulator's files differ from the snapshot's."""
-
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
-        self._files = list(identity.simulator_files(snapshot.campaign).values())
-        self._stamps: list[tuple[int, int] | None] | None = None
-        self._next_look = 0.0
-        self.check()
-
-    def check(self) -> None:
-        if (began := time.monotonic()) < self._next_look:
-            return
-        stamps = [_stamp(path) for path in self._files]
-        self._next_look = began + (time.monotonic() - began) / _LOOKING_SHARE
-        if stamps == self._stamps:
-            return
-        then, now = self._snapshot.version, identity.current_version(self._snapshot.campaign)
-        if now != then:
-            raise CampaignError(
-                f"The simulator changed while it ran ({identity.edits(then, now)}). The runs so far"
-                " are kept. To go on with them, undo the edit or declare it with `mlcf harmless`,"
-                " and start the campaign again."
-            )
-        self._stamps = stamps
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        return None
-    return status.st_mtime_ns, status.st_size
+            self._next_look = began + (time.monotonic() - began) / LOOKING_SHARE
 
 
 @contextlib.contextmanager
@@ -218,6 +185,8 @@ def making_runs(snapshot: Snapshot, replicate: str, prefix: str = "reused") -> I
                 with contextlib.suppress(OSError), in_turn(folder / "lock"):
                     pass
             held.enter_context(in_turn(own[0] / "lock", shared=replicate == MAIN))
+            if others:
+                snapshot.dependencies().copy_from_others([*snapshot.simulators, *snapshot.levels])
             _take(snapshot, replicate, others, prefix)
         yield
 
@@ -284,7 +253,7 @@ def _tried(store: RunStore) -> Trial:
     tried = np.flatnonzero(pilot.wanted.any(axis=0))[-1] + 1 if snapshot.campaign.limit else levels
     points = pilot.points[pilot.wanted.argmax(axis=0)[:tried]]
     ledger = Ledger(points, np.eye(tried, levels, dtype=bool))
-    Versions(snapshot.home / "runs").record(snapshot.version)
+    record_version(snapshot)
     with open_runner(store, "check") as runner:
         runner.try_once(ledger)
     return Trial(store.read(ledger), pilot.wanted.sum(axis=0)[:tried])
