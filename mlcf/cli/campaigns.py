@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from mlcf.campaign.snakemake.job import THREAD_VARIABLES
 from mlcf.cli.arguments import add_campaign, add_json
 from mlcf.cli.results import show_result
-from mlcf.core.errors import CampaignError, InputError, pointer
+from mlcf.core.errors import CampaignError, Diagnostic, InputError
 
 _STARTER = Path(__file__).parent / "starter"
 
@@ -106,8 +106,11 @@ def _trial_text(campaign: Campaign, trial: Trial) -> str:
         sentences.append("The cost of reaching the tolerance is forecast after the pilot.")
     if seconds.min() > _TELLING_SECONDS and rates.max() > _COSTS_OFF_BY * rates.min():
         sentences.append(
-            "Warning: `costs` are out of proportion with these times. Correct them, or leave them"
-            " out to have seconds measured." + pointer("costs")
+            Diagnostic(
+                "costs",
+                "Warning: `costs` are out of proportion with these times. Correct them, or leave"
+                " them out to have seconds measured.",
+            )
         )
     return "\n".join([*aligned(rows), "", paragraphs(sentences)])
 

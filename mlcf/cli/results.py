@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mlcf.cli.arguments import add_json
-from mlcf.core.errors import CampaignError, InputError, pointer
+from mlcf.core.errors import CampaignError, Diagnostic, InputError
 from mlcf.core.wording import closest
 
 if TYPE_CHECKING:
@@ -132,9 +132,10 @@ def _verdict(fit: Refit, path: Path) -> list[str]:
         )
     agreement = "Every new interval overlaps the archived one."
     if fit.disagreements:
-        agreement = (
+        agreement = Diagnostic(
+            "refit",
             f"Warning: {fit.disagreements} of the {fit.again['estimate'].size} new intervals do not"
-            " overlap the archived ones. More runs would show which is right." + pointer("refit")
+            " overlap the archived ones. More runs would show which is right.",
         )
     return [
         "The archive is whole. mlcf's estimators have changed since it was made, so the same runs"

@@ -1,4 +1,4 @@
-"""The errors that a user sees as a message, without a traceback, and the end of every warning."""
+"""The errors that a user sees as a message, without a traceback, and warnings."""
 
 import contextlib
 import errno
@@ -61,11 +61,6 @@ def explaining_full_disk() -> Iterator[None]:
         raise CampaignError(DISK_FULL) from error
 
 
-def pointer(name: str) -> str:
-    """The sentence that ends a warning. `name` is the heading of its entry in docs/warnings.md."""
-    return f" See `mlcf explain {name}`."
-
-
 class Diagnostic(str):
     """A reason to doubt a result. It reads as its sentence, and code tells it by its `name`.
 
@@ -76,7 +71,7 @@ class Diagnostic(str):
     text: str
 
     def __new__(cls, name: str, text: str) -> "Diagnostic":
-        diagnostic = super().__new__(cls, text + (pointer(name) if name else ""))
+        diagnostic = super().__new__(cls, text + (f" See `mlcf explain {name}`." if name else ""))
         diagnostic.name, diagnostic.text = name, text
         return diagnostic
 

@@ -15,7 +15,7 @@ from typing import Any
 from mlcf.campaign.identity import Versions, current_version
 from mlcf.campaign.snapshot import Snapshot, home_of, notices, save_snapshot, snapshot_of
 from mlcf.config.keys import Campaign
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.engine.keywords import described
 from mlcf.engine.loop import run_campaign
 from mlcf.results.result import Result
@@ -137,9 +137,14 @@ def _identified(campaign: Campaign) -> tuple[Campaign, list[str]]:
     if found.unreadable and simulator.version is None:
         version = f"unknown {uuid.uuid4().hex}"
         warnings.append(
-            f"The function uses {found.unreadable[0]}, so mlcf cannot tell whether it has changed."
-            ' Its runs are kept, but no other call reuses them. To reuse runs, pass `version="1"`,'
-            " and change that whenever this part changes." + pointer("untracked-function")
+            Diagnostic(
+                "untracked-function",
+                f"The function uses {found.unreadable[0]}, so mlcf cannot tell whether it has"
+                " changed."
+                " Its runs are kept, but no other call reuses them. To reuse runs, pass"
+                ' `version="1"`,'
+                " and change that whenever this part changes.",
+            )
         )
     simulator = simulator.model_copy(update={"version": version})
     return campaign.model_copy(update={"simulator": simulator}), warnings

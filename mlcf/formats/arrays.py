@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.wording import listing
 from mlcf.formats.cells import Column
 from mlcf.formats.names import CERTAIN, DOUBTFUL, LABELS, LEVEL, Tag, key, level_tags, matches
@@ -190,9 +190,12 @@ def _with_names(source: str, arrays: Arrays, reading: Reading, warnings: list[st
         split |= _split(source, name, arrays[name].reshape(len(arrays[name]), -1), names)
     if tags and width > 1 and not order:
         warnings.append(
-            f"{source}: the columns of {listing(tags)} have no names, and are taken as "
-            f"{listing(reading.inputs)}, the order of the campaign file. If that is wrong, "
-            "save an array for each input, under its name." + pointer("unnamed-columns")
+            Diagnostic(
+                "unnamed-columns",
+                f"{source}: the columns of {listing(tags)} have no names, and are taken as "
+                f"{listing(reading.inputs)}, the order of the campaign file. If that is wrong, "
+                "save an array for each input, under its name.",
+            )
         )
     return split | {name: array for name, array in arrays.items() if name not in tags}
 

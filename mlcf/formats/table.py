@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.core.wording import listing
 from mlcf.formats.cells import DOUBTFUL, Column
@@ -246,15 +246,21 @@ def without_fill_values(
         sure, doubtful = _suspects(column)
         for number in sure:
             warnings.append(
-                f"{name} is {number:.10g} in {table.places(column == number)}. That looks like a "
-                "fill value, and is taken as missing. If it is a real result, add --missing none."
-                + pointer("fill-value")
+                Diagnostic(
+                    "fill-value",
+                    f"{name} is {number:.10g} in {table.places(column == number)}. That looks like"
+                    " a fill value, and is taken as missing. If it is a real result, add"
+                    " --missing none.",
+                )
             )
             column[column == number] = np.nan
         warnings += [
-            f"{name} is exactly {number:.10g} in {table.places(column == number)}, unlike its "
-            "other values. That is taken as a real result. If it is a fill value for a failed run, "
-            f"add --missing={number!r}; if not, --missing none." + pointer("fill-value")
+            Diagnostic(
+                "fill-value",
+                f"{name} is exactly {number:.10g} in {table.places(column == number)}, unlike its"
+                " other values. That is taken as a real result. If it is a fill value for a"
+                f" failed run, add --missing={number!r}; if not, --missing none.",
+            )
             for number in doubtful
         ]
     return values, warnings

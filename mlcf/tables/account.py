@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.core.wording import listing
 from mlcf.formats.names import LEVEL, MADE, REPLICATE, key
@@ -97,9 +97,11 @@ def marked_as_failed(table: Table, taken: Collection[str], used: Mask) -> list[s
         if name not in taken and not np.isfinite(column.numbers).any()
     }
     return [
-        f"The column {name!r} says that a run failed, but it has outputs, and they are used: "
-        f"{table.places(rows)}. If they are no results, empty them, or pick rows with --where."
-        + pointer("status-column")
+        Diagnostic(
+            "status-column",
+            f"The column {name!r} says that a run failed, but it has outputs, and they are used: "
+            f"{table.places(rows)}. If they are no results, empty them, or pick rows with --where.",
+        )
         for name, rows in marked.items()
         if rows.any()
     ]
@@ -123,15 +125,21 @@ def pairing_account(
         notes.append(f"Failed, and tried again in another row: {table.places(retried)}.")
     if pairing.copies.any():
         warnings.append(
-            f"A run that is in the table twice counts once. Left out as duplicates: "
-            f"{table.places(pairing.copies)}." + pointer("duplicate-rows")
+            Diagnostic(
+                "duplicate-rows",
+                f"A run that is in the table twice counts once. Left out as duplicates: "
+                f"{table.places(pairing.copies)}.",
+            )
         )
     if pairing.unclear.any():
         warnings.append(
-            f"Runs with the same inputs and level have different outputs: "
-            f"{table.places(pairing.unclear)}. They are taken as repeats of a noisy simulator, and "
-            "paired arbitrarily. A seed column would say which belong together."
-            + pointer("repeated-inputs")
+            Diagnostic(
+                "repeated-inputs",
+                "Runs with the same inputs and level have different outputs:"
+                f" {table.places(pairing.unclear)}. They are taken as repeats of a noisy"
+                " simulator, and paired arbitrarily. A seed column would say which belong"
+                " together.",
+            )
         )
     return notes, warnings
 
@@ -166,9 +174,12 @@ def check_one_level(
     rows = np.arange(0, len(table), len(table) // _ROWS_TESTED + 1)
     threshold = _FALSE_ALARM / max(len(suspects) * values.shape[1], 1)
     return [
-        f"All runs are taken as one level, but their outputs differ by {what} more than the inputs "
-        f"explain. If that is the runs' level or fidelity, add {option}; if not, --level none."
-        + pointer("hidden-levels")
+        Diagnostic(
+            "hidden-levels",
+            f"All runs are taken as one level, but their outputs differ by {what} more than the"
+            f" inputs explain. If that is the runs' level or fidelity, add {option}; if not,"
+            " --level none.",
+        )
         for (what, option), group in suspects.items()
         if any(_p_value(inputs[rows], it[rows], group[rows]) < threshold for it in values.T)
     ]

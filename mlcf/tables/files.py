@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.runs import Integers
 from mlcf.core.wording import listing
 from mlcf.formats import join_tables, read_table
@@ -71,10 +71,13 @@ def with_their_inputs(tables: Sequence[Table], reading: Reading, join: str | Non
         lacking = np.bincount(np.concatenate(rows), minlength=len(design)) == 0
         if lacking.any():
             unused.append(
-                f"{design.source}: {design.places(lacking)} ({lacking.sum():,} of {len(design):,}) "
-                f"are not in {listing(it.source for it in own)}, and are left out. If those runs "
-                "failed, and failures depend on the inputs, that can bias the result."
-                + pointer("missing-rows")
+                Diagnostic(
+                    "missing-rows",
+                    f"{design.source}: {design.places(lacking)} ({lacking.sum():,} of"
+                    f" {len(design):,}) are not in {listing(it.source for it in own)}, and are"
+                    " left out. If those runs failed, and failures depend on the inputs, that can"
+                    " bias the result.",
+                )
             )
     joined[0].warnings.extend(unused)
     return [*joined, *(whole if len(whole) < len(others) else ())]
@@ -156,16 +159,22 @@ def _in_order(design: Table, result: Table, stated: bool) -> Integers:
         rows, ordered = numbers - numbers.min(), np.arange(len(result))
         if (np.sort(rows) == ordered).all() and (rows != ordered).any():
             result.warnings.append(
-                f"{design.source} has no run numbers, so {name!r} in {result.source} is taken "
-                f"to count its rows. To pair the rows as they come instead, add --join {BY_ORDER}."
-                + pointer("join")
+                Diagnostic(
+                    "join",
+                    f"{design.source} has no run numbers, so {name!r} in {result.source} is taken"
+                    " to count its rows. To pair the rows as they come instead, add --join"
+                    f" {BY_ORDER}.",
+                )
             )
             return rows.astype(np.int64)
     if not stated:
         result.warnings.append(
-            f"{design.source} and {result.source} share no column, and are joined row by row. If "
-            f"their rows are in the same order, say so with --join {BY_ORDER}. If not, give both "
-            "a column that numbers the runs, such as run_id." + pointer("join")
+            Diagnostic(
+                "join",
+                f"{design.source} and {result.source} share no column, and are joined row by row."
+                f" If their rows are in the same order, say so with --join {BY_ORDER}. If not,"
+                " give both a column that numbers the runs, such as run_id.",
+            )
         )
     return np.arange(len(result))
 
@@ -233,10 +242,13 @@ def as_chains(paths: Sequence[Path], tables: Sequence[Table]) -> list[Table]:
         chains = list(range(1, len(stan) + 1))
         if any(tables[index].find("chain") is None for index in stan):
             tables[stan[0]].warnings.append(
-                f"{listing(tables[index].source for index in stan)} do not have different chain "
-                f"ids, and are taken as chains 1 to {len(stan)} in this order. If the runs number "
-                "them otherwise, end each file's name in its chain's number, as in output_2.csv."
-                + pointer("chain-order")
+                Diagnostic(
+                    "chain-order",
+                    f"{listing(tables[index].source for index in stan)} do not have different"
+                    f" chain ids, and are taken as chains 1 to {len(stan)} in this order. If the"
+                    " runs number them otherwise, end each file's name in its chain's number, as"
+                    " in output_2.csv.",
+                )
             )
     draws = {
         chain: _draws(paths[index], tables[index], found, chain)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mlcf.config import convert
 from mlcf.config.keys import Campaign
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.runs import Integers, Mask
 from mlcf.core.wording import listing
 from mlcf.formats.cells import Column
@@ -91,9 +91,11 @@ def read_levels(table: Table, name: str | None, campaign: Campaign) -> tuple[Lev
     if fine >= 2 * coarse and not campaign.level_names and campaign.levels == [{}]:
         first, last = levels.names[level.min()], levels.names[level.max()]
         levels.warnings.append(
-            f"Level {last} is taken as the finest, though it has {fine:,} runs and level {first} "
-            f"has {coarse:,}. If level {first} is the finest, say so. {_NAME_THEM}"
-            + pointer("level-order")
+            Diagnostic(
+                "level-order",
+                f"Level {last} is taken as the finest, though it has {fine:,} runs and level"
+                f" {first} has {coarse:,}. If level {first} is the finest, say so. {_NAME_THEM}",
+            )
         )
     return levels, level
 
@@ -167,10 +169,11 @@ def _counted(numbers: list[int], count: int, ours: bool) -> Levels:
         return Levels(_numbers(0, count))
     if numbers[-1] != count - 1:
         return _from(1, count)
-    doubt = (
+    doubt = Diagnostic(
+        "level-order",
         f"The table has the levels {listing(numbers)} of the campaign's {count}. They are taken as "
         f"counted from 0, so that {numbers[-1]} is the finest. If they count from 1, the finest "
-        "level is missing; `level_names` in the campaign file settles it." + pointer("level-order")
+        "level is missing; `level_names` in the campaign file settles it.",
     )
     return Levels(_numbers(0, count), warnings=[doubt])
 
@@ -356,10 +359,12 @@ def untagged_levels(table: Table, counts: Mapping[str, int], campaign: Campaign)
         raise _unclear(counts)
     if (steps == 0).any():
         table.warnings.append(
-            f"{listing(counts)} are taken as the levels from coarsest to finest, which neither "
-            "their names nor their numbers of runs confirm. To confirm or correct it, list them "
-            f"coarsest first in the campaign file: {names_line(list(counts))}."
-            + pointer("level-order")
+            Diagnostic(
+                "level-order",
+                f"{listing(counts)} are taken as the levels from coarsest to finest, which neither"
+                " their names nor their numbers of runs confirm. To confirm or correct it, list"
+                f" them coarsest first in the campaign file: {names_line(list(counts))}.",
+            )
         )
     names = campaign_levels(campaign).names
     cells = names if len(names) == len(counts) else map(str, range(len(counts)))
@@ -435,8 +440,11 @@ def _are_nested(table: Table, tags: Tags) -> bool:
     readings = [("outputs of their own", "none"), ("levels of one output", "columns")]
     (taken, confirm), (other, choose) = readings[::-1] if nested else readings
     table.warnings.append(
-        f"{listing(tags)} are taken as {taken}; --level {confirm} confirms it. If they are "
-        f"{other}, add --level {choose}." + pointer("levels-or-outputs")
+        Diagnostic(
+            "levels-or-outputs",
+            f"{listing(tags)} are taken as {taken}; --level {confirm} confirms it. If they are "
+            f"{other}, add --level {choose}.",
+        )
     )
     return nested
 
@@ -462,7 +470,7 @@ def _stacked(table: Table, tags: Tags, cells: dict[str, str], reading: Reading) 
         if not runs[-1].any():
             empty = listing(name for name in tags if cells[name] == level)
             table.warnings.append(
-                f"Level {level} has no run, as nothing is in {empty}." + pointer("missing-level")
+                Diagnostic("missing-level", f"Level {level} has no run, as nothing is in {empty}.")
             )
     if not any(_is_input(name, reading) for name in spelled.values()):
         # A point with no result at all has failed, presumably at the level with the most runs.

@@ -15,7 +15,7 @@ SOURCES = {path: path.read_text() for path in Path(mlcf.__file__).parent.rglob("
 
 
 def test_the_entries_are_those_that_warnings_point_to():
-    named = re.findall(r'(?:pointer|Diagnostic)\(\s*"(.*?)"', "\n".join(SOURCES.values()))
+    named = re.findall(r'Diagnostic\(\s*"(.*?)"', "\n".join(SOURCES.values()))
     assert set(named) == set(warning_entries())
     assert all(len(entry.split("\n\n")) == 2 for entry in warning_entries().values())
 
@@ -47,7 +47,7 @@ def test_no_sentence_becomes_a_warning_without_a_pointer():
         if sentence.search(text)
     ]
     assert len(found) > 20
-    assert [text for text in found if not re.search(r"(pointer|Diagnostic)\(", text)] == []
+    assert [text for text in found if not re.search(r"Diagnostic\(", text)] == []
 
 
 def test_a_warning_gives_the_command_that_explains_it(capsys):

@@ -10,8 +10,8 @@ from scipy import stats
 
 import mlcf
 from mlcf.cli.main import main
-from mlcf.config.checks import statistics
 from mlcf.results.summary import as_json
+from mlcf.statistics import overview
 
 NORMAL = stats.norm()
 TWO = {"x": NORMAL, "y": NORMAL}
@@ -186,7 +186,7 @@ def test_a_wrong_entry_is_named_before_the_budget_is_spent(entry, message):
 
 
 def test_a_fault_in_what_nobody_asked_for_costs_no_result(monkeypatch):
-    monkeypatch.setattr(statistics, "overviews", lambda *_: 1 / 0)
+    monkeypatch.setattr(overview, "overviews", lambda *_: 1 / 0)
     result = mlcf.run(lambda x: x, inputs={"x": NORMAL}, costs=[1], budget=10)
     told = as_json(result.to_xarray())
     assert "could not be computed" in told["notes"][0] and "value" in told["outputs"]

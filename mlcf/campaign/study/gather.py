@@ -14,7 +14,7 @@ from mlcf.campaign.paths import StudyFiles
 from mlcf.campaign.snapshot import Snapshot, read_snapshot
 from mlcf.campaign.study.simulate import study_goal
 from mlcf.config import convert
-from mlcf.core.errors import CampaignError, InputError, pointer
+from mlcf.core.errors import CampaignError, Diagnostic, InputError
 from mlcf.results.formatting import text_array
 from mlcf.results.netcdf import provenance, write_dataset
 from mlcf.simulators.outputs import select_outputs
@@ -134,8 +134,11 @@ def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> list[str]:
     warnings = []
     if failed := int(study["failed"].sum()):
         warnings.append(
-            f"{failed} of {int(study['runs'].sum())} runs failed, and the estimates leave them out."
-            " Failures that depend on the inputs can bias the result." + pointer("failed-runs")
+            Diagnostic(
+                "failed-runs",
+                f"{failed} of {int(study['runs'].sum())} runs failed, and the estimates leave them"
+                " out. Failures that depend on the inputs can bias the result.",
+            )
         )
     if of_chains:
         replicates = list(dict.fromkeys(replicate for replicate, _ in of_chains))
@@ -146,7 +149,10 @@ def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> list[str]:
     rmse = (study["error"] ** 2).mean("replicate") ** 0.5
     if (study["reference_std_error"] > _ROUGH * rmse).any():
         warnings.append(
-            "The reference's own error is a large part of the smallest RMSE, which is therefore"
-            " overstated. A better `study.reference` would show it." + pointer("rough-reference")
+            Diagnostic(
+                "rough-reference",
+                "The reference's own error is a large part of the smallest RMSE, which is therefore"
+                " overstated. A better `study.reference` would show it.",
+            )
         )
     return warnings

@@ -18,7 +18,7 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from mlcf.core.errors import CampaignError, MlcfError, pointer
+from mlcf.core.errors import CampaignError, Diagnostic, MlcfError
 from mlcf.core.runs import Floats, Mask, Points
 from mlcf.inputs.designs import entropy
 from mlcf.inputs.stan.density import check_inits, open_backend
@@ -163,8 +163,10 @@ def diagnose(chains: Sequence[Chain], columns: Sequence[str]) -> SamplerDiagnost
     warnings = []
     if length < _LEAST_DRAWS:
         warnings.append(
-            f"Chains of {length} draws are too short to check. Raise posterior.draws."
-            + pointer("few-draws")
+            Diagnostic(
+                "few-draws",
+                f"Chains of {length} draws are too short to check. Raise posterior.draws.",
+            )
         )
     else:
         for j in np.flatnonzero(np.ptp(values, axis=(0, 1)) > 1e-12 * abs(values).max(axis=(0, 1))):
@@ -173,23 +175,32 @@ def diagnose(chains: Sequence[Chain], columns: Sequence[str]) -> SamplerDiagnost
     if (r_hat > _LARGEST_R_HAT).any():
         worst = int(np.nanargmax(r_hat))
         warnings.append(
-            f"The chains disagree: R-hat is {r_hat[worst]:.2f} for {columns[worst]}, where at most "
-            f"{_LARGEST_R_HAT} is sound. The result cannot be trusted. Raise posterior.warmup, or "
-            "give posterior.inits." + pointer("r-hat")
+            Diagnostic(
+                "r-hat",
+                f"The chains disagree: R-hat is {r_hat[worst]:.2f} for {columns[worst]}, where at"
+                f" most {_LARGEST_R_HAT} is sound. The result cannot be trusted. Raise"
+                " posterior.warmup, or give posterior.inits.",
+            )
         )
     if (ess < _LEAST_ESS).any():
         worst = int(np.nanargmin(ess))
         warnings.append(
-            f"The draws of {columns[worst]} are worth only {ess[worst]:.0f} independent ones. "
-            "Raise posterior.draws, or reparameterise the model." + pointer("few-draws")
+            Diagnostic(
+                "few-draws",
+                f"The draws of {columns[worst]} are worth only {ess[worst]:.0f} independent ones. "
+                "Raise posterior.draws, or reparameterise the model.",
+            )
         )
     divergences = sum(int(chain.divergent.sum()) for chain in chains)
     draws = sum(len(chain.points) for chain in chains)
     if divergences:
         warnings.append(
-            f"{divergences} of {draws} draws followed a divergence, so the sampler may miss part "
-            "of the posterior. Raise posterior.adapt_delta, or reparameterise the model."
-            + pointer("divergences")
+            Diagnostic(
+                "divergences",
+                f"{divergences} of {draws} draws followed a divergence, so the sampler may miss"
+                " part of the posterior. Raise posterior.adapt_delta, or reparameterise the"
+                " model.",
+            )
         )
     return SamplerDiagnostics(r_hat, ess, divergences, draws, warnings + _stray_chains(chains))
 
@@ -198,9 +209,11 @@ def _stray_chains(chains: Sequence[Chain]) -> list[str]:
     best = max((chain.log_density for chain in chains), key=np.median)
     gaps = [float(np.median(best) - np.median(chain.log_density)) for chain in chains]
     return [
-        f"Chain {chain.points.chain[0]} stayed where the log density is {gap:.3g} below the best "
-        "chain's, probably in a minor mode. Give posterior.inits near the main one."
-        + pointer("minor-mode")
+        Diagnostic(
+            "minor-mode",
+            f"Chain {chain.points.chain[0]} stayed where the log density is {gap:.3g} below the"
+            " best chain's, probably in a minor mode. Give posterior.inits near the main one.",
+        )
         for chain, gap in zip(chains, gaps, strict=True)
         if len(best) >= _LEAST_DRAWS and gap > _STRAY_SPREADS * best.std()
     ]

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from mlcf.core.errors import InputError, pointer
+from mlcf.core.errors import Diagnostic, InputError
 
 if TYPE_CHECKING:
     from mlcf.inputs.statement.reading import Statement
@@ -177,21 +177,21 @@ def likely_slip(statement: Statement, given: Any) -> str | None:
     if name == "lognorm" and (warning := lognormal_slip(statement, values)):
         return warning
     if name == "truncnorm" and _are_limits(**values):
-        return f"`{key}` may not be what you meant. {_counted_in_sd(whole, values)}" + pointer(
-            "unlikely-input"
+        return Diagnostic(
+            "unlikely-input", f"`{key}` may not be what you meant. {_counted_in_sd(whole, values)}"
         )
     if name in ("truncexpon", "truncweibull_min") and _is_limit(values):
         low, high = whole.support()
-        return (
+        return Diagnostic(
+            "unlikely-input",
             f"`{key}` runs from {low:.4g} to {high:.4g}, because SciPy counts the limits of {name} "
-            f"in units of `scale`. {_OWN_LIMITS} with exponential or weibull."
-            + pointer("unlikely-input")
+            f"in units of `scale`. {_OWN_LIMITS} with exponential or weibull.",
         )
     if given is not whole and given.kept < _LITTLE_KEPT:
-        return (
+        return Diagnostic(
+            "unlikely-input",
             f"`{key}` has only {given.kept:.1g} of its probability between `low` and `high`. They "
-            "are in the input's own unit, not in standard deviations: check them."
-            + pointer("unlikely-input")
+            "are in the input's own unit, not in standard deviations: check them.",
         )
     return None
 
@@ -203,11 +203,11 @@ def lognormal_slip(statement: Statement, values: dict[str, float]) -> str | None
         mu > 40 or (mu >= 8 and sigma >= 1) or (mu >= 2 * sigma >= 3)
     ):
         return None
-    return (
+    return Diagnostic(
+        "unlikely-input",
         f"`{key}` has a median of {math.exp(mu):.3g}, as its logarithm has the mean {mu:.4g} "
         f"(`mu`) and the sd {sigma:.4g} (`sigma`). If those are the input's own mean and sd, give "
-        "them as `mean` and `sd`. Stating it by those keys also ends this warning."
-        + pointer("unlikely-input")
+        "them as `mean` and `sd`. Stating it by those keys also ends this warning.",
     )
 
 
