@@ -96,7 +96,7 @@ class _Pickler(cloudpickle.Pickler):
         if self._joins_script and isinstance(value, type) and value.__module__ in _SCRIPT:
             file = io.BytesIO()
             _Pickler(file, joins_script=False).dump(value)
-            return _worker_class, (value.__qualname__, file.getvalue())
+            return _worker_class, (value.__qualname__, _code_of(value), file.getvalue())
         return super().reducer_override(value)
 
 
@@ -120,9 +120,23 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-def _worker_class(name: str, content: bytes) -> Any:
+def _worker_class(name: str, code: list[CodeType], content: bytes) -> Any:
     """Prefer the worker's own class, of which its initializer may have made instances."""
-    return _script_globals().get(name) or pickle.loads(content)
+    own = _script_globals().get(name)
+    return own if isinstance(own, type) and _code_of(own) == code else pickle.loads(content)
+
+
+def _code_of(value: Any) -> list[CodeType]:
+    """Return the code of a function, cached or not, or of a class's methods. Data have none."""
+    members = vars(value).values() if isinstance(value, type) else [value]
+    plain = (own.__wrapped__ if isinstance(own, _CACHED_FUNCTION) else own for own in members)
+    return [function.__code__ for function in plain if isinstance(function, FunctionType)]
+
+
+def _is_redefined(own: Any, sent: Any) -> bool:
+    """Say whether these are two definitions, and not one that an initializer has put in place."""
+    same_name = getattr(own, "__qualname__", None) == getattr(sent, "__qualname__", "")
+    return same_name and _code_of(own) != _code_of(sent)
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
@@ -162,6 +176,8 @@ def _unpack(parcel: Parcel) -> Callable[..., Any]:
             for sent in (script[name], function):
                 if isinstance(sent, FunctionType) and sent.__qualname__ == name:
                     vars(sent).update(vars(value))
+        elif _is_redefined(value, script[name]):
+            continue
         elif not parcel.outdated.get(name) or _digest(value) not in parcel.outdated[name]:
             script[name] = value
     return function

@@ -81,6 +81,10 @@ def test_an_initializer_takes_effect_and_the_callers_edits_do_too(tmp_path):
                 def model(u): return K * SCALE + 1
                 assert mean(model, workers) == 201
                 model = first
+                for source in ("1", "2"):
+                    exec(f"@functools.cache\\ndef helper(): return {source}")
+                    exec(f"class Part:\\n def size(self): return {source}0")
+                    assert mean(lambda u: helper() + Part().size(), workers) == 11 * int(source)
     """
     subprocess.run(script(tmp_path, text), cwd=tmp_path, check=True)
 

@@ -6,7 +6,6 @@ stands for a literal `{name}`.
 
 from __future__ import annotations
 
-import difflib
 import json
 import math
 import re
@@ -18,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from mlcf.core.errors import CampaignError
+from mlcf.core.wording import closest
 from mlcf.simulators.protocol import RunError
 
 FORMAT = r"[<>]?[+ ]?\d*(?:\.\d+)?[deEfgGs]?"
@@ -278,4 +278,4 @@ def _meant(inside: str, known: Collection[str]) -> str | None:
     if _CODE.search(inside):
         return None
     spaced = [name for name in known if not PLAIN_NAME.fullmatch(name)]
-    return next(iter(difflib.get_close_matches(inside, spaced, n=1, cutoff=0.8)), None)
+    return closest(inside, spaced, cutoff=0.8)
