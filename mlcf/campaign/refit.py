@@ -15,8 +15,7 @@ from mlcf.campaign.identity import fit_code
 from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snapshot import REFERENCE, Kind, Snapshot, home_of, read_snapshot, result_path
 from mlcf.campaign.stages import fitted
-from mlcf.campaign.study import fit as study_fit
-from mlcf.campaign.study import gather
+from mlcf.campaign.study import stages as study
 from mlcf.planning.goal import ROUNDING
 from mlcf.results.netcdf import read_dataset
 
@@ -70,12 +69,12 @@ def refit(archive: Path) -> Iterator[Refit]:
 
 
 def _study(snapshot: Snapshot, archived: xr.Dataset) -> xr.Dataset:
-    fits = [study_fit.fitted(snapshot, group) for group in StudyFiles(snapshot).groups()]
+    fits = [study.fitted(snapshot, group) for group in StudyFiles(snapshot).groups()]
     stated = snapshot.campaign.study.reference
     reference: Any
     if stated.python is None and stated.value is None:
-        reference = study_fit.fitted(snapshot, REFERENCE)
+        reference = study.fitted(snapshot, REFERENCE)
     else:
         values = np.atleast_1d(archived["reference"].values)
         reference = dict(zip(fits[0][1]["outputs"], values, strict=True))
-    return gather.gathered(snapshot, fits, reference)
+    return study.gathered(snapshot, fits, reference)

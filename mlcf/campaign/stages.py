@@ -169,7 +169,7 @@ def result(home: Path, output: Path, fit: str) -> None:
 
 def study_result(home: Path, output: Path, look: str) -> None:
     """Gather a study's replicates, and draw their errors."""
-    from mlcf.campaign.study.gather import gather
+    from mlcf.campaign.study.stages import gather
     from mlcf.results.figures import errors_figure, save
     from mlcf.results.netcdf import read_dataset
 

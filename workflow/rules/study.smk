@@ -14,7 +14,7 @@ rule study_plan:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("study.plan.plan", "{output:q}")
+        graph.stage("study.stages.plan", "{output:q}")
 
 
 # Draw the points of the methods whose sizes are known.
@@ -29,7 +29,7 @@ rule study_draw:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("study.draw.draw", "{output:q} {wildcards.group}")
+        graph.stage("study.stages.draw", "{output:q} {wildcards.group}")
 
 
 # Plan and make the rounds of the adaptive methods.
@@ -49,7 +49,7 @@ rule study_adapt:
         mem_mb_per_cpu=memory_per_cpu(STUDIES),
         runtime=STUDIES.resource("runtime"),
     shell:
-        graph.stage("study.simulate.adaptive", "{output:q} {wildcards.group}")
+        graph.stage("study.stages.adaptive", "{output:q} {wildcards.group}")
 
 
 # Make the runs at the drawn points, but for those that the adaptive methods made.
@@ -69,7 +69,7 @@ rule study_simulate:
         mem_mb_per_cpu=memory_per_cpu(STUDIES),
         runtime=STUDIES.resource("runtime"),
     shell:
-        graph.stage("study.simulate.drawn", "{output:q} {wildcards.group} {input.drawn:q}")
+        graph.stage("study.stages.drawn", "{output:q} {wildcards.group} {input.drawn:q}")
 
 
 # Fit every method at every budget.
@@ -86,7 +86,7 @@ rule study_fit:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("study.fit.fit", "{output:q} {wildcards.group}")
+        graph.stage("study.stages.fit", "{output:q} {wildcards.group}")
 
 
 # Call the function that computes the reference.
@@ -98,4 +98,4 @@ rule study_reference:
     conda:
         "../envs/mlcf.yaml"
     shell:
-        graph.stage("study.simulate.reference", "{output:q}")
+        graph.stage("study.stages.reference", "{output:q}")
