@@ -21,8 +21,8 @@ NUMBER = re.compile(
     r"[+-]?(?:\d*\.\d+[+-]\d{3}(?![\d.])|(?:\d+\.?\d*|\.\d+)(?:[eEdDqQ][+-]?\d+)?)", re.ASCII
 )
 CUT_OFF = (
-    "ends the text with no line end and fewer characters than the numbers before it, so it seems"
-    " to be cut off. If it is whole, end the last line with a newline."
+    "has no line end and is shorter than the text before it suggests, so it seems to be cut off."
+    " If it is whole, end the last line with a newline."
 )
 # `1,234` and `1.234` may have a decimal mark or a thousands separator.
 DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -39,7 +39,7 @@ _COLUMN_NUMBER = re.compile(
 )
 
 _ELEMENT = r"(?:[-+]?\.?\d[-+.\w]*|-?nan|-?inf)"
-_VECTOR = re.compile(rf"(?<!\w)[(\[]\s*{_ELEMENT}(?:[\s,;]+{_ELEMENT})+\s*[)\]]")
+_VECTOR = re.compile(rf"(?<!\w)[(\[{{]\s*{_ELEMENT}(?:[\s,;]+{_ELEMENT})+\s*[)\]}}]")
 
 
 class Merit(NamedTuple):
@@ -315,13 +315,13 @@ def spaced(line: str) -> str:
     if not has_vector(line):
         return line
     line = _VECTOR.sub(lambda vector: re.sub("[,;]", " ", vector[0]), line)
-    return " ".join(re.sub(r"[()\[\]]", " ", line).split())
+    return " ".join(re.sub(r"[()\[\]{}]", " ", line).split())
 
 
 def has_vector(line: str) -> bool:
     """Whether the line has several numbers in one pair of brackets."""
-    whole = line.count("(") == line.count(")") and line.count("[") == line.count("]")
-    return whole and ("(" in line or "[" in line) and _VECTOR.search(line) is not None
+    opened, closed = (sum(map(line.count, brackets)) for brackets in ("([{", ")]}"))
+    return 0 < opened == closed and _VECTOR.search(line) is not None
 
 
 def _with_elements(names: Sequence[str], run: str) -> list[str]:
@@ -342,6 +342,8 @@ def name_splits(line: str, run: str) -> Iterator[list[str]]:
     text = line.strip()
     yield re.split(r"\s*\t\s*", text)
     yield re.split(r"\s*\t\s*|\s{2,}", text)
+    # Fluent puts a list of quoted names in brackets.
+    yield re.findall(r'"([^"]*)"', text)
     # A unit belongs to the word before it: `a (m) b (W)`.
     yield re.findall(r"[^\s(\[]+(?:\s*(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]))*", text)
     # COMSOL leaves only one space after a long name, which then ends in its unit.

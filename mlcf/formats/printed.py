@@ -24,14 +24,14 @@ from mlcf.formats.header import (
     spaced,
     split_cells,
 )
-from mlcf.formats.names import clean, key, matches
+from mlcf.formats.names import bare, clean, key, matches
 from mlcf.formats.rows import SUMMARY, table_of_rows
 from mlcf.formats.table import Reading, Table
 
 # A line's number, counted from 1, and its text.
 Line = tuple[int, str]
 
-_LINES_ABOVE, _ROWS_COMPARED = 40, 20
+_LINES_ABOVE, _ROWS_COMPARED, _WIDEST_FIELD = 40, 20, 25
 # After a remark, the first column may take a step this many times its last.
 _LONGEST_STEP = 10
 _WORD = re.compile(r"[^\s,;|]+")
@@ -45,7 +45,7 @@ _DATE = re.compile(rf"(?:{_DAY}[T\s]+)?{_CLOCK}|(?!\d+/\d+$){_DAY}|\d\d/\d\d")
 _DAY_AND_CLOCK = re.compile(rf"({_DAY}) +(?={_CLOCK})")
 _WITH_COMMAS = re.compile(r"[-+]?(\d+,\d+([eEdD][-+]?\d+)?|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)")
 # What MATLAB and Octave print above numbers that they have scaled, or have wrapped.
-_FACTOR = re.compile(r"\s*([\d.]+[eE][-+]?\d+\s*\*|Common scale factor.*)\s*")
+_FACTOR = re.compile(r"\s*([\d.]+([eE][-+]?\d+\s*|\s+)\*|Common scale factor.*)\s*")
 _WRAPPED = re.compile(r"\s*Columns? \d+( (through|and) \d+)?:?\s*")
 
 
@@ -86,7 +86,7 @@ class PrintedTable:
             cells = [clean(name) for name in header.names]
             while cells and not cells[-1]:
                 cells.pop()
-            if len(cells) in self.widths and not _RULE.fullmatch("".join(cells)):
+            if len(cells) in self.widths and _may_be_header(cells, delimiter, lines[0]):
                 known = sum(bool(columns_of(name, cells)) for name in expected)
                 prose = re.search(r": \w|[.!]$", " ".join(cells)) is not None
                 merit = known, not (prose or any(re.match(r"[(\[]", cell) for cell in cells))
@@ -95,11 +95,13 @@ class PrintedTable:
         repeated = {name for name, count in Counter(names).items() if count > 1}
         return [f"{name} ({at})" if name in repeated else name for at, name in enumerate(names, 1)]
 
-    def continues(self, before: Sequence[PrintedTable]) -> bool:
+    def continues(self, before: Sequence[PrintedTable], *, evenly: bool = False) -> bool:
         """Whether the first column goes on from the rows `before`, as after a passing remark."""
+        low, high = (0.5, 2) if evenly else (0, _LONGEST_STEP)
         rows = [*(row for table in before[-2:] for row in table.cells[-2:]), self.cells[0]][-3:]
         steps = np.diff(np.array([parse_number(row[0]) for row in rows], dtype=float))
-        return bool(len(steps) > 1 and steps[0] and 0 <= steps[1] / steps[0] <= _LONGEST_STEP)
+        known = len(steps) > 1 and steps[0] and self.widths[0] > 1
+        return bool(known and low <= steps[1] / steps[0] <= high)
 
     def read(self, names: Sequence[str], *, last: bool = False) -> Table:
         """The rows under these names, or only the last. Each must have a cell for every name."""
@@ -164,14 +166,15 @@ class PrintedTable:
             if not any(delimiter in line for line in sample):
                 continue
             cells = (cell.strip() for line in sample for cell in split_cells(line, delimiter))
-            several = any(" " in cell and _counts(cell)[0] > 1 for cell in cells)
+            counts = (_counts(cell) for cell in cells if " " in cell)
+            several = any(numbers > 1 and not text for numbers, text in counts)
             if not (several or any(map(has_vector, sample))):
                 return delimiter, lines
             words = [word for line in sample for word in line.split()]
             if delimiter != "," or not all(
                 "," not in w or _WITH_COMMAS.fullmatch(w) for w in words
             ):
-                lines = [line.replace(delimiter, " ") for line in lines]
+                lines = [line.replace(delimiter, " ").replace('"', "") for line in lines]
         # A date and its time of day are one cell, unless the heading has a word for each.
         if len(_WORD.findall(COMMENT_MARK.sub("", self.heading))) != len(spaced(lines[0]).split()):
             lines = [_DAY_AND_CLOCK.sub(r"\1T", line) if ":" in line else line for line in lines]
@@ -188,13 +191,15 @@ def find_tables(source: str, text: str) -> tuple[list[PrintedTable], list[Line]]
         if not line.strip():
             continue
         rows = tables[-1].rows if tables and all(_RULE.fullmatch(it) for _, it in between) else []
-        if not (_is_row(line, previous) or (rows and _overflowed(line, rows[-1][1]))):
+        if not (_is_row(line, previous) or (rows and _has_no_value(line, rows[-1][1]))):
             between.append((number, line))
         elif rows and (number == rows[-1][0] + 1 or _width(line) == _width(rows[-1][1])):
             rows += [*filter(_may_be_row, between), (number, line)]
             between = []
         else:
-            first = [between.pop()] if between and _overflowed(between[-1][1], line) else []
+            # A column may well be headed `error`.
+            lost = between and _has_no_value(between[-1][1], line) and "rror" not in between[-1][1]
+            first = [between.pop()] if lost else []
             tables.append(PrintedTable(source, between, [*first, (number, line)]))
             between = []
         previous = previous if _RULE.fullmatch(line) else line
@@ -223,18 +228,31 @@ def named_parts(
         own = table.header(expected) if all(stem in above for stem in stems) else []
         if all(columns_of(name, own) for name in wanted):
             names = own
-        elif len(names) not in table.widths:
+        elif not _is_next_part(table, [part for part, _ in parts[-2:]], names, len(wanted)):
+            names = [] if len(names) in table.widths else names
             continue
-        elif not table.continues([part for part, _ in parts[-2:]]):
-            if table.header():
-                names = []
-                continue
-            if sum(len(part.rows) for part, _ in parts[:2]) > 1 or len(wanted) < 2:
-                raise unclear_rows(table)
-        else:
-            refuse_lost_rows(table)
         parts.append((table, names))
     return parts
+
+
+def _is_next_part(
+    table: PrintedTable, before: Sequence[PrintedTable], names: Sequence[str], wanted: int
+) -> bool:
+    """Whether rows belong under the `names` of the parts before them. Doubt is refused."""
+    if len(names) not in table.widths:
+        return False
+    # A remark may happen to have a word for each column, and so look like a header.
+    own = table.header()
+    if len(own) == 1 and " " in bare(own[0]):
+        own = []
+    if own and (not table.continues(before) or any(matches(name, own) for name in names)):
+        return False
+    # After a single row there is no step to go by, but a curve's grid is checked later.
+    unknown = sum(len(part.rows) for part in before) == 1 and wanted > 1
+    if not (unknown or table.continues(before, evenly=bool(own))):
+        raise unclear_rows(table)
+    refuse_lost_rows(table)
+    return True
 
 
 def columns_of(name: str, header: Sequence[str]) -> list[str]:
@@ -305,6 +323,17 @@ def _is_row(line: str, previous: str) -> bool:
     return text <= numbers and any(parse_number(word) is not None for word in words)
 
 
+def _may_be_header(cells: Sequence[str], delimiter: str, row: str) -> bool:
+    """Whether these words, which are as many as a `row` has cells, could name its columns."""
+    if _RULE.fullmatch("".join(cells)) or any(cell.endswith("=") for cell in cells):
+        return False
+    if delimiter != " ":
+        return True
+    # A header may lack its first name only above R's quoted names of rows.
+    unnamed = not cells[0] and not row.startswith('"')
+    return not unnamed and all(parse_number(cell) is None for cell in cells)
+
+
 def _may_be_row(line: Line) -> bool:
     text = line[1]
     if is_comment(text) or "=" in text:
@@ -314,6 +343,10 @@ def _may_be_row(line: Line) -> bool:
     return starts or numbers > words or _ASTERISKS.fullmatch(text) is not None
 
 
-def _overflowed(line: str, neighbour: str) -> bool:
-    """Whether a line of asterisks is as long as the row beside it, and so is no mere rule."""
-    return len(line.rstrip()) == len(neighbour.rstrip()) and _ASTERISKS.fullmatch(line) is not None
+def _has_no_value(line: str, neighbour: str) -> bool:
+    """Whether a line such as `*****` or `NA` is shaped like the row beside it, and so is a row."""
+    words = _WORD.findall(line)
+    if _ASTERISKS.fullmatch(line) and len(line.rstrip()) == len(neighbour.rstrip()):
+        return True
+    empty = (NO_VALUE.fullmatch(word) and word.strip("-–—.") for word in words)
+    return all(empty) and len(words) == _width(neighbour) and max(map(len, words)) <= _WIDEST_FIELD

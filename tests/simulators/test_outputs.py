@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy.interpolate import PchipInterpolator
 
 from mlcf.simulators.outputs import named_outputs, select_outputs, split_events
-from mlcf.simulators.program.printed import Stream
 from mlcf.simulators.program.results import read_outputs
+from mlcf.simulators.program.streams import Stream
 from mlcf.simulators.protocol import RunError, Spec
 from mlcf.simulators.symptoms import Printout
 

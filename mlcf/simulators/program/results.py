@@ -35,7 +35,7 @@ from mlcf.formats.printed import (
 )
 from mlcf.formats.table import Table
 from mlcf.simulators.outputs import named_outputs, select_outputs
-from mlcf.simulators.program.printed import LONGEST_TEXT, Stream, named_value, unit_of
+from mlcf.simulators.program.streams import LONGEST_TEXT, Stream, named_value, unit_of
 from mlcf.simulators.protocol import RunError, Spec
 
 _ASSIGNMENT = re.compile(r"\s*([^=:]*[^\s=:])\s*[=:]\s*([^=:]+)")
@@ -293,6 +293,8 @@ class _Reader:
         """Refuse to name numbers by position where the words above them give another order."""
         header = table.header(names)
         heading = " ".join(part.heading.strip() for part in (*before, table))
+        if table.widths == [1] and not before:
+            heading = " ".join(line.strip() for _, line in table.above[-len(table.rows) :])
         mentions = [_mentions(heading, name) for name in names if len(name) > 1]
         starts = [mention.start() for mention in mentions if mention]
         wrong = starts != sorted(starts)
@@ -309,7 +311,8 @@ class _Reader:
 
     def _note_end(self, rows: Sequence[Sequence[str]], places: Sequence[int]) -> None:
         """Note how far a table got, and whether the columns at `places` had stopped changing."""
-        ends = [row for row in (rows[0], *rows[-2:]) if len(row) == len(rows[-1])]
+        ends = [row for row in rows if len(row) == len(rows[-1])]
+        ends = [ends[0], *ends[-2:]]
         numbers = np.array([[parse_number(it.strip()) for it in row] for row in ends], dtype=float)
         first, before, last = numbers[0], numbers[-2], numbers[-1]
         stepped = len(last) > 1 and first[0] <= before[0] <= last[0] < np.inf

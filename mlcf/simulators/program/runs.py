@@ -24,8 +24,8 @@ from mlcf.simulators.program.command import (
     template_values,
     texts_to_fill,
 )
-from mlcf.simulators.program.printed import Stream
 from mlcf.simulators.program.results import read_outputs, read_result_file
+from mlcf.simulators.program.streams import Stream
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 from mlcf.simulators.symptoms import Printout
 

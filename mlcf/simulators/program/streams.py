@@ -20,7 +20,7 @@ _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _START = r"(?<!\w)(?<!\w[./-])"
 # After a colon, most words are prose, as in "peak: see below".
 _SIGN = (
-    r"""["']?[ \t]*(?:=(?!=)|:=?(?=[ \t]*(?:[-+−.(]*\d|[\[*]|[-+]?nan|[-+]?inf(?:inity)?\b|n/a"""
+    r"""["']?[ \t]*(?:=(?!=)|:=?(?=[ \t]*(?:[-+−.(<>~]*\d|[\[*#]|[-+]?nan|[-+]?inf(?:inity)?\b|n/a"""
     r"|none\b|null\b|undef|fail|error|diverg)))[ \t]*"
 )
 # A list in brackets; or numbers on the lines below, as MATLAB prints; or the rest of the line.
@@ -30,12 +30,12 @@ _VALUE = (
 )
 _ANY_NAME = re.compile(rf"{_START}(?P<name>[^\W\d]\w{{0,40}}){_SIGN}{_VALUE}", re.IGNORECASE)
 # What may follow a number is a space, a stop, its uncertainty, or a unit.
-_UNIT = r"(?:[^\W\d_]|[%°])++(?![-+]?\d|_)"
+_UNIT = r"(?![²³¹⁰-⁹¼-¾])(?:[^\W\d_]|[%°])++(?![-+]?\d|_)"
 _HARMLESS = re.compile(rf"""$|\s|[.,;)\]}}"']++(?![\d#eE])|±|\+/?-|{_UNIT}""")
 # But not a multiplier, as in 1.5k, 1.5 x 10^3 or 1.5 E+03, nor an imaginary or a further part.
 _HARMFUL = re.compile(
     r"(?:[afpnuµμmkKMGTBUPijeEdDqQ]|[KMG]i|(?i:meg|mil|bn)|x\w*)(?![\w/^])"
-    r"|\s+(?:[x×·/^]\s*\(?\d|\*|[eED][-+]?\d|[-+]\s*[\d.eE+-]+\s*\*?[ijI]|k(?![\w/]))"
+    r"|\s+(?:[x×·/^]\s*\(?\d|\*|[eED][-+ ]?\d|[-+]\s*[\d.eE+-]+\s*\*?[ijI]|k(?![\w/]))"
     r"|\s*(?i:thousand|[mb]illion|(?:d|days?|h|hours?|m|min|minutes?),? +\d+ ?[hms])"
 )
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\s\d{3}(?!\d)")
@@ -108,7 +108,7 @@ class Stream:
                 continue
             *earlier, self.named[name] = (text[slice(*span)] for span in spans[-_VALUES_COMPARED:])
             self.faults.pop(name, None)
-            if spans[-1][1] == len(text) and is_cut_off(self.named[name], earlier):
+            if spans[-1][1] == len(text) and _seems_cut_off(text, spans[-1][0], earlier):
                 self.faults[name] = CUT_OFF
             elif name in self._patterns and (whole := _part_of(self._patterns[name], text, spans)):
                 self.faults[name] = f"is only a part of {whole!r}. Use (\\S+) as the group."
@@ -153,6 +153,20 @@ def unit_of(text: str) -> str | None:
         r" ?([^\s\d,;=(\[][^\s,;=]{0,11})(?!\S*\s*=)", text.strip()[number.end() :]
     )
     return unit[1].rstrip(".") or None if unit else None
+
+
+def _seems_cut_off(text: str, start: int, earlier: Sequence[str]) -> bool:
+    """Whether the value from `start` to the end of the text is less than its writer meant.
+
+    It is judged by its `earlier` values, or else by the lines above if they share a format.
+    """
+    *above, line = text[:start].rsplit("\n", 4)
+    if line.rstrip().endswith('":') and "}" not in text[start:]:
+        return "{" in text
+    ends = [words[-1] for words in map(str.split, above[-3:]) if words]
+    forms = {re.sub(r"\d", "0", re.sub("[-+]", "", end)).lower() for end in ends}
+    alike = len(ends) > 1 and len(forms) == 1 and "00e" in forms.pop()
+    return is_cut_off(text[start:], earlier or ends * alike)
 
 
 def _ends_a_number(rest: str) -> bool:
