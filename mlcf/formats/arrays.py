@@ -214,6 +214,7 @@ def _split(source: str, name: str, matrix: NDArray[Any], names: Sequence[str]) -
 
 
 def read_numpy(path: Path, reading: Reading) -> Table:
+    """Read the named arrays of `savez`, or the one array with named fields of `save`."""
     try:
         saved = _load_numpy(path)
     except InputError:
@@ -243,6 +244,7 @@ def _load_numpy(path: Path) -> Arrays:
 
 
 def read_matlab(path: Path, reading: Reading) -> Table:
+    """Read MATLAB's vectors, matrices, structs and cell arrays."""
     from scipy.io import matlab
 
     try:
@@ -333,6 +335,7 @@ def _version_7_3(path: Path) -> dict[str, Any]:
 
 
 def read_netcdf(path: Path, reading: Reading) -> Table:
+    """Read variables that lie along a dimension of runs, on a grid, or in ArviZ's groups."""
     groups = {}
     try:
         groups = _open_netcdf(path)

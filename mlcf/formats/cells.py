@@ -91,7 +91,7 @@ class Column:
 
     @classmethod
     def of(cls, values: NDArray[Any]) -> Column:
-        """From an array of numbers, or of text that may spell numbers."""
+        """Make a column from an array of numbers, or of text that may spell numbers."""
         if values.dtype.kind in "biuf":
             numbers = values.astype(float)
             return cls(np.where(numbers == _UNWRITTEN, np.nan, numbers))

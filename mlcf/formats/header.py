@@ -109,6 +109,7 @@ def has_run(rows: Iterable[Sequence[str]]) -> bool:
 
 
 def is_comment(text: str) -> bool:
+    """Tell whether a line is a comment. A spreadsheet's `#N/A` is not."""
     mark = COMMENT_MARK.match(text)
     return mark is not None and not (mark[1] == "#" and NO_VALUE.match(text.lstrip()))
 

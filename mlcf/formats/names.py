@@ -95,6 +95,7 @@ def same_cell(first: str, second: str) -> bool:
 
 
 def suggestion(wanted: str, names: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest of these names, if one is near."""
     by_key = {key(name): name for name in names}
     close = closest(key(wanted), by_key, cutoff=0.7)
     return f" Is it {by_key[close]!r}?" if close else ""

@@ -129,7 +129,7 @@ class PrintedTable:
                 " decimal points, and spaces between numbers."
             )
         self._check()
-        numbers = {}
+        numbers: dict[int, list[float]] = {}
         for width in {len(cells) for _, cells in rows}:
             own = [(number, cells) for (number, _), cells in rows if len(cells) == width]
             table = table_of_rows(self.source, [str(at + 1) for at in range(width)], own)

@@ -74,6 +74,7 @@ SUMMARY = re.compile(
 
 
 def read_text(path: Path, reading: Reading) -> Table:
+    """Read a table of delimited or aligned text."""
     encoding = reading.encoding or find_encoding(path, reading)
     try:
         "a".encode(encoding)
@@ -180,6 +181,7 @@ def find_encoding(path: Path, reading: Reading) -> str:
 
 
 def read_workbook(path: Path, reading: Reading) -> Table:
+    """Read the sheet that has the runs, or a sheet for each level."""
     with path.open("rb") as file, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would lose if it saved the file.
         warnings.filterwarnings("ignore", module="openpyxl")

@@ -44,6 +44,7 @@ _FAR = 3
 
 
 def check_size(source: str, what: str, count: int) -> None:
+    """Refuse a count that is beyond its limit, before the table fills the memory."""
     if count > LIMITS[what]:
         raise InputError(
             f"{source} has more than {LIMITS[what]:,} {what}, which is the limit. "
@@ -52,6 +53,7 @@ def check_size(source: str, what: str, count: int) -> None:
 
 
 def check_shape(source: str, rows: int, columns: int) -> None:
+    """Refuse a table with too many rows, columns or cells."""
     check_size(source, "rows", rows)
     check_size(source, "columns", columns)
     check_size(source, "cells", rows * columns)
@@ -267,6 +269,7 @@ def without_fill_values(
 
 
 def refuse_fill_values(table: Table, inputs: Sequence[str], way_out: str = "") -> None:
+    """Refuse a fill value among the inputs, as a run cannot do without one of them."""
     for name in inputs:
         column = table.columns[name].numbers
         table.refuse(
@@ -329,7 +332,7 @@ def _is_far(number: float, others: Floats) -> bool:
 
 
 def _is_beyond(number: float, others: Floats) -> bool:
-    """Of another sign than all the others, or far from them and of another size."""
+    """Tell whether a number has another sign than the others, or is far off and of another size."""
     sizes = np.abs(others)
     other_size = not sizes.min() / 2 <= abs(number) <= 2 * float(sizes.max())
     opposite = others.min() >= 0 if number < 0 else others.max() <= 0

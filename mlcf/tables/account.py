@@ -33,6 +33,7 @@ _ROWS_TESTED = 2000
 
 
 def run_times(table: Table, name: str | None) -> Floats:
+    """Return each row's seconds, with NaN where they are unknown."""
     if name is None:
         return np.full(len(table), np.nan)
     seconds = table.numbers(name, required=False)
@@ -47,7 +48,7 @@ def reused(inputs: Floats, level: Integers, seconds: Floats) -> Mask:
 
 
 def mean_seconds(seconds: Floats, level: Integers, count: int) -> list[float] | None:
-    """Of a run at each level, if every level has one that was timed."""
+    """Return the mean time of a run at each level, if every level has one that was timed."""
     timed = ~np.isnan(seconds)
     runs = np.bincount(level[timed], minlength=count)
     return (np.bincount(level[timed], seconds[timed]) / runs).tolist() if runs.all() else None
@@ -207,7 +208,7 @@ def _contradiction(
 
 
 def _p_value(inputs: Floats, output: Floats, group: Integers) -> float:
-    """Of the F test that the groups add nothing to a polynomial in the inputs."""
+    """Return the p-value of the F test that the groups add nothing to a polynomial fit."""
     known = np.isfinite(output)
     x, y, group = inputs[known], output[known], group[known]
     if len(np.unique(group)) < 2 or len(np.unique(y)) <= len(np.unique(group)):

@@ -105,7 +105,7 @@ class Coordinates:
 
 
 def score_columns(table: Table) -> dict[str, str]:
-    """For each column that has one, the column with its score: `score_x`, `x_score` or `grad_x`."""
+    """Map each column that has a score to that column: `score_x`, `x_score` or `grad_x`."""
     by_key = {key(name): name for name in table.columns}
     found = {}
     for name in table.columns:
@@ -118,6 +118,7 @@ def score_columns(table: Table) -> dict[str, str]:
 
 
 def word_cell(word: Any) -> str:
+    """Return a category as a table spells it."""
     return str(word).lower() if isinstance(word, bool) else str(word)
 
 
@@ -132,6 +133,8 @@ def _cells(layout: Layout, x: Floats) -> dict[str, NDArray[Any]]:
 
 
 class StatedCoordinates(Coordinates):
+    """These columns hold inputs with stated distributions: numbers, categories and constants."""
+
     def needed(self, table: Table | None) -> list[str]:
         """A constant has a column only under its very name, as `g` may stand beside an output G."""
         return [
@@ -189,7 +192,7 @@ def _numbered(table: Table, column: str, words: list[Any]) -> Floats:
 
 
 def _loosely(text: str) -> str | float:
-    """As a reader of tables, or a spreadsheet, may have changed it: 007 becomes 7."""
+    """Return the text as a spreadsheet or our reader may have changed it: 007 becomes 7."""
     try:
         return float(text)
     except ValueError:
@@ -197,6 +200,8 @@ def _loosely(text: str) -> str | float:
 
 
 class DrawCoordinates(Coordinates):
+    """These columns hold a posterior's draws, whose scores come from the table or a model."""
+
     def with_scores(self, table: Table, taken: set[str]) -> set[str]:
         scored = score_columns(table)
         return {*taken, *scored, *scored.values()}
@@ -272,6 +277,7 @@ def raw_points(draws: Table, coordinates: Coordinates) -> Points:
 
 
 def sampler_diagnostics(draws: Table, coordinates: Coordinates) -> SamplerDiagnostics:
+    """Diagnose the chains in a table of draws."""
     points = raw_points(draws, coordinates)
     points = replace(points, natural=points.x)
     divergent, density = (

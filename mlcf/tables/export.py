@@ -64,7 +64,7 @@ def _curves(stored: Stored, point: Integers, level: Integers) -> Columns:
 
 
 def _as_given(stored: Stored, points: Points, point: Integers, level: Integers) -> Points:
-    """With the values that a program saw, where they were rounded to fit its fields."""
+    """Return the points as a program saw them, where they were rounded to fit its fields."""
     if not stored.rounded:
         return points
     scale = "x" if points.natural is None else "natural"

@@ -111,7 +111,7 @@ def _partners(designs: list[Table], results: list[Table]) -> list[tuple[Table, l
 
 
 def _rows(design: Table, result: Table, join: str | None) -> Integers:
-    """For each row of `result`, its row of `design`."""
+    """Return the row of `design` that belongs to each row of `result`."""
     if join not in (None, BY_ORDER):
         link = [(design.require([join], "--join")[0], result.require([join], "--join")[0])]
         choices = [[link], [link + _shared(design, result, link)]]
@@ -260,7 +260,7 @@ def as_chains(paths: Sequence[Path], tables: Sequence[Table]) -> list[Table]:
 
 
 def _chain_ids(paths: Sequence[Path], settings: Sequence[Settings]) -> list[int] | None:
-    """From the files' comments, or else their names. None if neither tells the files apart."""
+    """Take the chains' ids from the files' comments or names, if those tell the files apart."""
     endings = [re.search(r"(?<!\d)\d{1,6}$", path.stem) for path in paths]
     named = [int(ending[0]) if ending else -1 for ending in endings]
     ids = []

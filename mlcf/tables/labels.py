@@ -157,6 +157,7 @@ def _is_whole(numbers: Floats) -> Mask:
 
 
 def level_cells(names: Sequence[str], level: Integers) -> NDArray[Any]:
+    """Return each level's name, as a number if all the names are numbers."""
     numbered = all(name.isdecimal() and str(int(name)) == name for name in names)
     return np.array([int(name) for name in names] if numbered else names)[level]
 

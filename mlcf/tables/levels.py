@@ -68,6 +68,7 @@ class Levels:
 
 
 def campaign_levels(campaign: Campaign) -> Levels:
+    """Return the campaign's names for its levels, or else their numbers from 0."""
     return Levels(campaign.level_names or _numbers(0, convert.goal(campaign).levels))
 
 
@@ -324,6 +325,7 @@ def _filled_columns(table: Table) -> Table:
 
 
 def all_settings(campaign: Campaign) -> list[str]:
+    """Return the values of settings that each belong to one level."""
     return list(_level_of_setting(campaign))
 
 
@@ -353,7 +355,7 @@ def tagged_levels(
 
 
 def untagged_levels(table: Table, counts: Mapping[str, int], campaign: Campaign) -> dict[str, str]:
-    """The same for titles that should be coarsest first, and so have fewer and fewer runs."""
+    """Give levels to titles that should be coarsest first, and so have fewer and fewer runs."""
     steps = np.diff(list(counts.values()))
     if (steps > 0).any():
         raise _unclear(counts)

@@ -100,6 +100,7 @@ def coordinates_of(campaign: Campaign, table: Table | None = None) -> Coordinate
 
 
 def load_draws(campaign: Campaign, request: Request) -> Table | None:
+    """Read the files of `--draws`, if there are any."""
     if not request.draws:
         return None
     if input_kind(campaign).designed:
@@ -108,6 +109,7 @@ def load_draws(campaign: Campaign, request: Request) -> Table | None:
 
 
 def load_runs(campaign: Campaign, request: Request) -> Loaded:
+    """Read the files, and pair their rows into the runs of each point."""
     reading = _reading(campaign, request)
     table = read_files(request.tables, reading, join=request.join, apart=not request.draws)
     table = select_rows(table, request.where)
@@ -218,7 +220,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
 def _seconds(
     campaign: Campaign, times: Floats, level: Integers, count: int
 ) -> tuple[list[float] | None, list[float] | None]:
-    """Of a run at each level, and those as costs. A `limit` may leave the finest levels unrun."""
+    """Return each level's seconds a run, and its cost. A `limit` may leave fine levels unrun."""
     ran = int(level.max(initial=0)) + 1 if campaign.limit else count
     if (seconds := mean_seconds(times, level, ran)) is None:
         return None, None

@@ -34,13 +34,14 @@ class Outputs:
 
 
 def stated_outputs(campaign: Campaign, picked: Sequence[str]) -> list[str]:
+    """Return the outputs that the command picks, or else those of the campaign's simulator."""
     return list(picked or (campaign.simulator and campaign.simulator.outputs) or ())
 
 
 def find_outputs(
     table: Table, taken: Collection[str], campaign: Campaign, picked: Sequence[str]
 ) -> Outputs:
-    """Those picked, else those of the campaign's simulator, else the numeric columns left."""
+    """Take the stated outputs, or else the columns of numbers that are left."""
     if names := stated_outputs(campaign, picked):
         names = [name for name in dict.fromkeys(names) if name not in campaign.lists]
         return Outputs(names, table.require(names, "output"))
@@ -90,7 +91,7 @@ class TableCurves:
     columns: list[str] = field(default_factory=list)
 
     def averages(self, table: Table) -> Floats:
-        """(rows, curves) which tell the rows' runs apart as single outputs do."""
+        """Return each row's mean of each curve, which tells runs apart as single outputs do."""
         means = np.array([[it.values.mean() for it in own] for own in self.traces])
         numbers = self.numbers(table)
         return np.where(numbers[:, None] < 0, np.nan, means[numbers])
@@ -149,7 +150,7 @@ def take_curves(
 def _numbered_columns(
     table: Table, names: Sequence[str], others: Sequence[str]
 ) -> dict[str, list[str]]:
-    """For each name that has them, its columns in the order of their numbers."""
+    """Map each name that has numbered columns to them, in the order of their numbers."""
     stems, found = {key(name): name for name in names}, dict[str, list[tuple[float, str]]]()
     for column in table.columns:
         point = _POINT.fullmatch(column)
@@ -191,7 +192,7 @@ def _gathered(
 
 
 def _traces(campaign: Campaign, lists: dict[str, Floats], place: str) -> list[Trace]:
-    """Empty for a run that lacks a value, and so has failed. Empty cells may pad a shorter grid."""
+    """Return a run's curves, or none if it lacks a value. Empty cells may pad a shorter grid."""
     found = []
     for name, curve in campaign.curves.items():
         axis, values = lists[curve.over] if curve.over else None, lists[name]

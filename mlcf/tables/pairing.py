@@ -99,7 +99,7 @@ def _filled(codes: Integers, place: Integers) -> Integers:
 
 
 def _labels_points(codes: Integers, place: Integers, level: Integers) -> bool:
-    """False for a label of runs, such as a seed or a count that starts again at each level."""
+    """Tell whether a label is of points, and not of runs as a count within each level is."""
     rows = np.bincount(place)
     levels = np.bincount(place[first_rows(group_ids(place, level))], minlength=len(rows))
     plain_pairs = (rows > 1) & (rows == levels)
@@ -129,6 +129,7 @@ def group_ids(*columns: NDArray[Any]) -> Integers:
 
 
 def first_rows(ids: Integers) -> Integers:
+    """Return the first row with each id."""
     return np.unique(ids, return_index=True)[1]
 
 

@@ -49,6 +49,8 @@ def write_table(columns: Columns, path: Path, dialect: Dialect) -> None:
 
 
 def table_text(columns: Columns, dialect: Dialect) -> str:
+    """Return the table as delimited text, in which no cell can become a formula."""
+
     def text(cell: Any) -> str:
         if isinstance(cell, str):
             return f"'{cell}" if cell[:1] in FORMULA_STARTS or cell.lstrip()[:1] == "=" else cell

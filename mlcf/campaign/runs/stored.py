@@ -358,7 +358,8 @@ class ValidRuns:
 
     def _missed_a_field(self, header: dict[str, Any], line: Line) -> bool:
         layout = self._snapshot.layout
-        given = dict(zip(header["inputs"], line.get("planned", line["inputs"]), strict=True))
+        planned = line.get("planned") or line["inputs"]
+        given = dict(zip(header["inputs"], planned, strict=True))
         if given.keys() != set(layout.columns):
             return False
         values = layout.arguments(np.array([given[column] for column in layout.columns]))

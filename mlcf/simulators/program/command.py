@@ -25,7 +25,7 @@ _SHELL_WORDS = {"|", "||", "&&", ">", ">>", "<", "2>", "2>&1"}
 
 
 def command_words(spec: Spec) -> list[str]:
-    """Split before any value is filled in, so that a value is never split or interpreted."""
+    """Split the command before it is filled in, so that no value is ever split or interpreted."""
     if isinstance(spec.command, str):
         return shlex.split(spec.command)
     return list(spec.command or ())
@@ -106,6 +106,7 @@ def _anchored(spec: Spec, word: str) -> str:
 
 
 def program_mistakes(spec: Spec, names: Sequence[str] | None, levels: Levels) -> Iterator[str]:
+    """Yield what is wrong with a command, its templates and its patterns, before it runs."""
     yield from _pattern_mistakes(spec)
     for name, source in spec.templates.items():
         yield from _outside(f"simulator.templates.{name}", name)

@@ -92,6 +92,7 @@ def parse(braces: re.Match[str], known: Collection[str]) -> Placeholder | None:
 
 
 def find(text: str, known: Collection[str] = ()) -> list[Placeholder]:
+    """Return the placeholders in a text, without the escaped ones."""
     found = (parse(braces, known) for braces in BRACES.finditer(text) if braces["inside"])
     return [placeholder for placeholder in found if placeholder]
 
@@ -116,7 +117,7 @@ def fill(text: str, values: Mapping[str, Any], spelled: Mapping[str, Any] | None
 def fill_word(
     word: str, values: Mapping[str, Any], spelled: Mapping[str, Any] | None = None
 ) -> list[str]:
-    """As `fill`, but an array that is a whole argument becomes one argument an element."""
+    """Fill in one argument. An array that is a whole argument gives one for each element."""
     whole = [it for it in find(word, values) if it.text == word]
     return _words(whole[0], values, spelled) if whole else [fill(word, values, spelled)]
 
@@ -174,7 +175,7 @@ class TooWide(CampaignError):
 
 
 def width(form: str | None) -> int:
-    """Of the field; 0 if there is none. No number fits the 1 of `1.6e`, which is only a habit."""
+    """Return the field's width, or 0. No number fits the 1 of `1.6e`, which is only a habit."""
     _, _, digits, precision, _ = _parts(form)
     return 0 if precision and int(digits or 0) <= 2 else int(digits or 0)
 

@@ -168,7 +168,7 @@ class _Reader:
         )
         if not lines or not all(map(_ASSIGNMENT.fullmatch, lines)):
             return None
-        pairs = dict(match.groups() for match in map(_ASSIGNMENT.fullmatch, lines) if match)
+        pairs = {match[1]: match[2] for match in map(_ASSIGNMENT.fullmatch, lines) if match}
         for name, value in pairs.items():
             with contextlib.suppress(RunError):
                 pairs[name] = named_value(name, value)
