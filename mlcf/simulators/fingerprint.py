@@ -49,23 +49,24 @@ class Fingerprint:
     """This is what can be seen of a function without calling it.
 
     unreadable  names the parts that `key` leaves out, as their state cannot be seen.
-    texts       are the strings and paths that the function reaches.
+    paths       are the strings that the function reaches, and that may name a file.
     caches      are the functions of the user's that it reaches, and that remember their results.
     """
 
     key: str
     unreadable: list[str]
-    texts: set[str]
+    paths: set[str]
     caches: list[Any]
 
 
 def fingerprint(function: Any) -> Fingerprint:
     walk = _Walk()
-    parts = [walk.digest(function)]
+    own = walk.digest(function)
     # The key cannot tell a log from a data file. Watching the runs makes up for that.
-    if not walk.writes:
-        parts += [_checksum(Path(text)) for text in sorted(walk.texts) if _is_data(text)]
-    return Fingerprint(_hash(*parts), list(dict.fromkeys(walk.unreadable)), walk.texts, walk.caches)
+    data = [] if walk.writes else sorted(filter(_is_data, walk.texts))
+    key = _hash(own, *(_checksum(Path(text)) for text in data))
+    paths = {text for text in walk.texts if "." in text or "/" in text}.union(data)
+    return Fingerprint(key, list(dict.fromkeys(walk.unreadable)), paths, walk.caches)
 
 
 class _Walk:
@@ -168,7 +169,7 @@ class _Walk:
         return [code, *held, vars(function), reached, *_imports(steps, function.__globals__)]
 
     def _code(self, code: types.CodeType) -> list[Any]:
-        """Without its name, its docstring and its line numbers."""
+        """Leave out the code's name, docstring and line numbers."""
         self.unreadable += [f"a call of {name}" for name in code.co_names if name in _DYNAMIC]
         self.writes |= any(name.startswith(_WRITING) for name in code.co_names)
         self.writes |= any(type(it) is str and it in _WRITING_MODES for it in code.co_consts)
@@ -186,8 +187,7 @@ class _Walk:
 
 
 def _module(module: types.ModuleType) -> list[Any]:
-    """All that one of the user's modules holds now, which may be neither more nor less than its
-    file says."""
+    """Give all that one of the user's modules holds now, whatever its file says."""
     if is_installed(module):
         return [library_version(module.__name__), module.__name__]
     file = Path(getattr(module, "__file__", None) or "module.py")
@@ -211,7 +211,7 @@ def _class(kind: type) -> list[Any]:
 
 
 def _imports(steps: list[dis.Instruction], namespace: dict[str, Any]) -> Iterator[Any]:
-    """The modules that a function imports as it runs. Only the user's own are loaded for this."""
+    """Give the modules that a function imports as it runs, and load only the user's own."""
     for at, step in enumerate(steps):
         if step.opname != "IMPORT_NAME":
             continue
@@ -296,7 +296,7 @@ def _distributions() -> Any:
 
 
 def installed_home(value: Any, name: str) -> str:
-    """The library that holds this very object under this name."""
+    """Name the library that holds this very object under this name."""
     for title, module in sorted(sys.modules.copy().items()):
         if is_installed(module) and getattr(module, "__dict__", {}).get(name) is value:
             return library_version(title)

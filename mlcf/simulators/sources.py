@@ -132,11 +132,11 @@ def named_files(spec: Spec, words: Mapping[str, list[Any]]) -> set[Path]:
         return set()
     texts = set(_texts(words))
     if spec.function:
-        held = fingerprint(spec.function).texts
+        held = fingerprint(spec.function).paths
         folders = [Path(text).parent if text.endswith(".py") else Path(text) for text in held]
         roots = [Path(), *(path for path in folders if path.is_absolute() and os.path.isdir(path))]  # noqa: PTH112
         # The driver script is not read just because `__file__` is used.
-        files = {text for text in held if Path(text).suffix not in ("", ".py")}
+        files = {text for text in held if not text.endswith(".py")}
         return _existing(spec, texts | files, roots)
     for word in command_words(spec):
         if {holder.name for holder in placeholders.find(word)} <= {FOLDER_NAME}:

@@ -135,3 +135,11 @@ def test_imports_stay_light(tmp_path, module, heavy):
     assert not set(heavy.split()) & set(
         finished([sys.executable, "-c", code], tmp_path).stdout.split()
     )
+
+
+@pytest.mark.parametrize("name", ["c<v2>", "c{v2}", "c\tv2", ".", "..", "c" * 201])
+@pytest.mark.parametrize("verb", ["check", "run"])
+def test_a_name_that_cannot_be_run_is_refused_before_any_run(project, mlcf, name, verb):
+    project.file.rename(project.folder / f"{name}.yaml")
+    assert "Rename the file" in mlcf(verb, f"{name}.yaml", status=2)
+    assert not project.calls and not (project.folder / "results").exists()
