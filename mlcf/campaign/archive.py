@@ -1,4 +1,4 @@
-"""One file with a campaign's source, runs, results, versions and checksums."""
+"""An archive is one file with a campaign's source, runs, results, versions and checksums."""
 
 from __future__ import annotations
 
@@ -41,7 +41,9 @@ def write_archive(home: Path, output: Path, source: Path | None = None) -> None:
     folder = results_of(home)
     kinds = [kind for kind in RESULT_SUFFIX if result_path(home.name, kind, folder).is_file()]
     snapshots = [
-        it for it in (read_snapshot(home, kind, source) for kind in kinds) if _is_current(it)
+        snapshot
+        for snapshot in (read_snapshot(home, kind, source) for kind in kinds)
+        if _is_current(snapshot)
     ]
     if not snapshots:
         raise InputError(
@@ -49,15 +51,15 @@ def write_archive(home: Path, output: Path, source: Path | None = None) -> None:
             " Make one with `mlcf run` or `mlcf study`, and archive it then."
         )
     members, campaign_file = _sources(snapshots)
-    results = [result_path(home.name, it.kind, folder) for it in snapshots]
+    results = [result_path(home.name, snapshot.kind, folder) for snapshot in snapshots]
     beside = [folder / f"{home.name}_{suffix}" for suffix in _BESIDE_RESULTS]
     stored = [path for path in sorted(home.rglob("*")) if _is_kept(path.relative_to(home))]
-    kept = [it for it in (*results, *beside, *stored) if it.is_file()]
-    members |= {(RESULTS / it.relative_to(folder)).as_posix(): it for it in kept}
+    kept = [path for path in (*results, *beside, *stored) if path.is_file()]
+    members |= {(RESULTS / path.relative_to(folder)).as_posix(): path for path in kept}
     manifest = {
         **STAMP,
         "name": home.name,
-        "kinds": [it.kind for it in snapshots],
+        "kinds": [snapshot.kind for snapshot in snapshots],
         "campaign_file": campaign_file,
         "versions": json.loads(provenance(snapshots[0].campaign)["versions"]),
         "sha256": {name: checksum(path) for name, path in members.items()},
@@ -73,7 +75,7 @@ def write_archive(home: Path, output: Path, source: Path | None = None) -> None:
 
 @contextlib.contextmanager
 def unpacked(archive: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
-    """A temporary folder with the archive's files, each as its checksum says; and the manifest."""
+    """Check and unpack an archive, and give its temporary folder and its manifest."""
     if not archive.is_file():
         raise InputError(f"There is no archive {archive}. `mlcf archive` writes one.")
     with tempfile.TemporaryDirectory() as folder:
@@ -128,10 +130,10 @@ def _files_read(snapshot: Snapshot) -> dict[str, Path]:
 
 
 def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
-    """By their names in the archive, which keep the campaign's relative paths working."""
+    """Give the source files by names in the archive that keep relative paths working."""
     source = Path(snapshots[0].source)
     files: dict[str, Path] = {}
-    for campaign in (it.campaign for it in snapshots):
+    for campaign in (snapshot.campaign for snapshot in snapshots):
         files |= simulator_files(campaign)
         files |= input_kind(campaign).files()
         if campaign.study.reference.python:
@@ -139,11 +141,11 @@ def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
     for snapshot in snapshots:
         files |= _files_read(snapshot)
     near = {
-        it: os.path.normpath(it)
-        for it in (source, *files.values())
-        if it.is_relative_to(source.parent)
+        path: os.path.normpath(path)
+        for path in (source, *files.values())
+        if path.is_relative_to(source.parent)
     }
-    root = os.path.commonpath([Path(it).parent for it in near.values()])
+    root = os.path.commonpath([Path(path).parent for path in near.values()])
     names = {path: f"source/{os.path.relpath(normal, root)}" for path, normal in near.items()}
     for label, path in files.items():
         names.setdefault(path, f"installed{os.path.normpath(f'/{label}'.replace('//', '/'))}")

@@ -1,4 +1,4 @@
-"""What makes a simulator, a level or a stream of points the same one as before.
+"""These keys say whether a simulator, a level or a stream of points is the same as before.
 
 Budgets, estimators, costs, time limits and our own version are no part of a run's identity.
 """
@@ -37,7 +37,7 @@ _NO_FIT = ("bundled/", "cli/", "engine/", "paper/", "problems/", "variational/")
 
 @dataclass(frozen=True)
 class Version:
-    """A simulator as it was at one time.
+    """This is a simulator as it was at one time.
 
     simulator  the key of its definition and of the files that all levels share.
     levels     by the key of a level's settings, the key of those and the files that they name.
@@ -94,7 +94,7 @@ def stream_key(campaign: Campaign) -> str:
 
 
 class Versions:
-    """The versions of a campaign's simulator, oldest first, and the edits declared harmless."""
+    """This keeps a simulator's versions, oldest first, and the edits declared harmless."""
 
     def __init__(self, runs: Path) -> None:
         self._runs = runs
@@ -110,13 +110,13 @@ class Versions:
                         self._same[self.original(new)] = self.original(old)
 
     def original(self, name: str) -> str:
-        """The key under which the runs of this simulator or level are kept."""
+        """Return the key under which the runs of this simulator or level are kept."""
         while name in self._same:
             name = self._same[name]
         return name
 
     def equals(self, name: str) -> list[str]:
-        """The original key, and then every key declared the same as it."""
+        """List the original key, and then every key declared the same as it."""
         original = self.original(name)
         return [original, *(other for other in self._same if self.original(other) == original)]
 
@@ -132,7 +132,7 @@ class Versions:
             self._save()
 
     def before(self, version: Version) -> Version | None:
-        """The latest different version that has runs."""
+        """Return the latest different version that has runs."""
         for seen in reversed(self._seen):
             has_runs = any((self._runs / self.original(seen.simulator)).glob("**/*.jsonl"))
             if has_runs and self._differences(version, seen):

@@ -1,4 +1,4 @@
-"""The files that the stages of a campaign and of a study pass to each other."""
+"""The stages of a campaign and of a study pass these files to each other."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def aim_key(snapshot: Snapshot) -> str:
 
 
 def epoch(snapshot: Snapshot) -> Path:
-    """The folder of the rounds for the present aim.
+    """Return the folder of the rounds for the present aim.
 
     An aim that comes back gets a new one, because the campaign has moved on meanwhile.
     """

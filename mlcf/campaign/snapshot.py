@@ -1,4 +1,4 @@
-"""A campaign as it stood when the workflow started, and where its files are.
+"""A snapshot is a campaign as it stood when the workflow started.
 
 Jobs read the snapshot and never the campaign file, so that an edit cannot split a running
 campaign. A path holds the key of all that its file depends on, so a stale file is never found.
@@ -33,7 +33,8 @@ RESULT_SUFFIX: dict[Kind, str] = {"estimate": "estimate.nc", "study": "errors.nc
 MAIN, PILOT, REFERENCE = "main", "pilot", "reference"
 _LEFT_OUT: dict[Kind, Any] = {"estimate": {"study": True}, "study": {"study": {"figure"}}}
 # Snakemake fills in its wildcards and its path variables wherever they are in a path.
-_PLACEHOLDER = re.compile(r"[{}]|<\w+>")
+# It also takes a name that ends in twenty repeats for an endless recursion of its rules.
+_UNFIT_NAME = re.compile(r"[{}]|<\w+>|(.+)\1{19}$")
 # A file's name may have 255 bytes, and the names of results add to the campaign's.
 _LONGEST_NAME = 200
 
@@ -61,7 +62,7 @@ def kind_of(replicate: str) -> Kind:
 
 
 def seed_of(campaign: Campaign, replicate: str) -> list[int]:
-    """The start of every seed that the replicate uses."""
+    """Return the start of every seed that the replicate uses."""
     shared = (MAIN, PILOT, REFERENCE)
     number = shared.index(replicate) if replicate in shared else len(shared) + int(replicate)
     return [number, campaign.seed]
@@ -123,18 +124,20 @@ class Snapshot:
 
     @property
     def failure_settings(self) -> list[Any]:
-        """What decides whether a failed run is tried again."""
+        """These settings decide whether a failed run is tried again."""
         return [self.forgiven, self.simulator.timeout, self.simulator.retries]
 
     @cached_property
     def aim(self) -> dict[str, Any]:
-        """All that the plan of a campaign depends on, but for its simulator and its stream."""
+        """This is all that a plan depends on, but for the simulator and the stream."""
         campaign = self.campaign
         stated = {"costs", "budget", "tolerance", "relative_tolerance"}
         steering = [asdict(request) for request in campaign.steering]
         # Only a tolerance makes a finished plan depend on a curve's places.
         placed = campaign.tolerance or campaign.relative_tolerance
-        curves = {name: [it.over, placed and key(it.at)] for name, it in campaign.curves.items()}
+        curves = {
+            name: [curve.over, placed and key(curve.at)] for name, curve in campaign.curves.items()
+        }
         return campaign.model_dump(include=stated) | {
             **(campaign.model_dump(include={"limit"}) if campaign.limit else {}),
             **({"curves": curves} if curves else {}),
@@ -149,7 +152,7 @@ class Snapshot:
 
     @property
     def identity(self) -> str:
-        """The key of all that the result depends on."""
+        """This is the key of all that the result depends on."""
         stored = self.stored()
         return key([stored[name] for name in ("campaign", "version", "simulators", "stream")])
 
@@ -157,11 +160,11 @@ class Snapshot:
         return Dependencies(self.home, self.campaign, self.shapes)
 
     def run_folders(self, replicate: str = "") -> list[Path]:
-        folders = [_runs(self.home, it, self.kind, self.stream) for it in self.simulators]
+        folders = [_runs(self.home, name, self.kind, self.stream) for name in self.simulators]
         return [folder if replicate == MAIN else folder / replicate for folder in folders]
 
     def elsewhere(self, path: Path) -> list[Path]:
-        """What the other campaigns beside this one have in the place of this file or folder."""
+        """List what the other campaigns have in the place of this file or folder."""
         inside = path.relative_to(self.home)
         others = (home / inside for home in sorted(self.home.parent.glob("*")) if home != self.home)
         return [other for other in others if os.access(other, os.R_OK)]
@@ -172,7 +175,7 @@ class Snapshot:
 
     @property
     def batches_lock(self) -> Path:
-        """Shared by the running batches, so that a plan can wait for them all."""
+        """The running batches share this lock, so that a plan can wait for them all."""
         return self.home / "batches.lock"
 
     def chain_path(self, replicate: str, chain: int) -> Path:
@@ -183,7 +186,7 @@ class Snapshot:
         return seed_of(self.campaign, replicate)
 
     def stored(self) -> dict[str, Any]:
-        content = {it.name: getattr(self, it.name) for it in fields(self)[2:]}
+        content = {own.name: getattr(self, own.name) for own in fields(self)[2:]}
         settings = self.campaign.model_dump(exclude_defaults=True, exclude=_LEFT_OUT[self.kind])
         if not settings.get("study", True):
             del settings["study"]
@@ -193,12 +196,12 @@ class Snapshot:
 def take_snapshot(
     source: Path, kind: Kind, replicates: object = None, results: Path = RESULTS
 ) -> Snapshot:
-    """Of a campaign file, which is refused if it is wrong. `replicates` overrides the file's."""
+    """Read a campaign file, and refuse it if it is wrong. `replicates` overrides the file's."""
     stated = load_campaign(source, need=kind)
-    if _PLACEHOLDER.search(source.stem) or not source.stem.isprintable():
+    if _UNFIT_NAME.search(source.stem) or not source.stem.isprintable():
         raise InputError(
             f"Snakemake cannot take the name {source.stem!r}. Rename the file, without braces,"
-            " angle brackets or invisible characters."
+            " angle brackets, invisible characters or long repeats."
         )
     campaign = with_replicates(stated, replicates)
     snapshot = snapshot_of(campaign, home_of(source.stem, results), str(source), kind)
@@ -206,7 +209,7 @@ def take_snapshot(
 
 
 def snapshot_of(campaign: Campaign, home: Path, source: str, kind: Kind = "estimate") -> Snapshot:
-    """Of a checked campaign, whose files go to `home`."""
+    """Take the snapshot of a checked campaign, whose files go to `home`."""
     assert campaign.simulator is not None
     layout = _layout(home, campaign)
     dependencies = Dependencies(home, campaign, layout.shapes)
@@ -236,7 +239,7 @@ def snapshot_of(campaign: Campaign, home: Path, source: str, kind: Kind = "estim
 
 
 def forgiven(runs: Path, share: float) -> int:
-    """The last stop in this folder after which failed runs are tried again.
+    """Find the last stop in this folder after which failed runs are tried again.
 
     A user who answers a stop by allowing a larger `share` of failures does not want that.
     """
@@ -282,7 +285,7 @@ def _runs(home: Path, simulator: str, kind: Kind, stream: str) -> Path:
 
 
 def _layout(home: Path, campaign: Campaign) -> Layout:
-    """A posterior's is kept, because Stan takes a while to read a model."""
+    """A posterior's layout is kept, because Stan takes a while to read a model."""
     kind = input_kind(campaign)
     if not isinstance(kind, PosteriorKind):
         return kind.layout()
@@ -294,7 +297,7 @@ def _layout(home: Path, campaign: Campaign) -> Layout:
 
 
 def has_changed(stored: Snapshot, source: Path) -> bool:
-    """Whether this campaign file, or a file that it names, would now give another result."""
+    """Say whether this campaign file, or a file that it names, would now give another result."""
     replicates = last_replicates(stored, source) if stored.kind == "study" else None
     now = take_snapshot(source, stored.kind, replicates, results_of(stored.home))
     # A UM-Bridge server takes its inputs by position.
@@ -303,13 +306,13 @@ def has_changed(stored: Snapshot, source: Path) -> bool:
 
 
 def last_replicates(stored: Snapshot, source: Path) -> int:
-    """Those that the study last ran with, unless its file has been given others since."""
+    """Return the replicates that a study last ran with, unless its file states others now."""
     stated = load_campaign(source, need="study").study.replicates
     return stored.campaign.study.replicates if stated == stored.replicates else stated
 
 
 def notices(snapshot: Snapshot) -> list[str]:
-    """What the user should know at this start, while there is time to stop it."""
+    """List what the user should know at this start, while there is time to stop it."""
     doubts = [f"Warning: {doubt}" for doubt in input_kind(snapshot.campaign).warnings()]
     return [*doubts, *_why_new_runs(snapshot)]
 

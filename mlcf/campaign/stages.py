@@ -198,17 +198,19 @@ def plan_batches(
     `seconds` is NaN at a level that has not been measured. Levels with different threads or memory
     never share a job. With `timed`, the runs' seconds will be the costs.
     """
-    needs = [(it.threads, it.mem_mb) for it in resources]
-    stated = np.array([60 * (it.minutes or np.nan) for it in resources])
+    needs = [(level.threads, level.mem_mb) for level in resources]
+    stated = np.array([60 * (level.minutes or np.nan) for level in resources])
     expected = np.where(np.isnan(seconds), stated, seconds)
-    kinds = [np.where([it == need for it in needs], runs, 0) for need in dict.fromkeys(needs)]
+    kinds = [np.where([own == need for own in needs], runs, 0) for need in dict.fromkeys(needs)]
     kinds = [own for own in kinds if own.any()]
     shares = [
         share
         for own in reversed(kinds)
         for share in _shares(own, expected, slots, MOST_JOBS // len(kinds), timed)
     ]
-    return [{"runs": it.tolist(), **job_resources(it, seconds, resources)} for it in shares]
+    return [
+        {"runs": share.tolist(), **job_resources(share, seconds, resources)} for share in shares
+    ]
 
 
 def job_resources(
@@ -216,7 +218,7 @@ def job_resources(
 ) -> dict[str, Any]:
     """`runtime` is in minutes. It and `mem_mb` are None where nothing is known."""
     levels = np.flatnonzero(runs).tolist()
-    stated = np.array([_MARGIN_ON_STATED * (it.minutes or np.nan) for it in resources])
+    stated = np.array([_MARGIN_ON_STATED * (level.minutes or np.nan) for level in resources])
     each = np.where(np.isnan(stated), _MARGIN_ON_MEASURED * seconds / 60, stated)
     minutes = float(runs[levels] @ each[levels])
     return {
@@ -289,7 +291,7 @@ def run_stage(log: str, stage: str, name: str, output: str, *arguments: str) -> 
 
 def _home(log: Path, name: str) -> Path:
     """Find the campaign's folder, to which an importing workflow may have given a prefix."""
-    return next(it for it in log.parents if it.parts[-2:] == ("campaigns", name))
+    return next(folder for folder in log.parents if folder.parts[-2:] == ("campaigns", name))
 
 
 def _leave(number: int) -> None:

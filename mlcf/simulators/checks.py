@@ -1,4 +1,4 @@
-"""What can be found wrong with a function or a server's address, without importing or asking it."""
+"""These functions check a function or a server's address, without importing or asking it."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ def check_server(spec: Spec) -> None:
 
 
 def _plain_definition(tree: ast.Module, name: str) -> ast.FunctionDef | None:
-    """The function's definition, if nothing else in the file could change its signature."""
+    """Find the function's definition, if nothing else in the file could change its signature."""
     bindings = [
         node
         for node in ast.walk(tree)
@@ -86,7 +86,7 @@ def _plain_definition(tree: ast.Module, name: str) -> ast.FunctionDef | None:
 def _signature_mistakes(
     name: str, signature: ast.arguments, given: list[str], level: int
 ) -> Iterator[tuple[str, str]]:
-    """Each with the argument that it is about. A misspelt name is one mistake, not two."""
+    """Give each mistake with its argument. A misspelt name is one mistake, not two."""
     accepted = [argument.arg for argument in signature.args + signature.kwonlyargs]
     lacking = set(accepted) - set(given)
     explained = set()

@@ -1,4 +1,4 @@
-"""The simulator that a `Spec` describes."""
+"""These functions check and open the simulator that a `Spec` describes."""
 
 from __future__ import annotations
 
@@ -43,15 +43,15 @@ def open_simulator(spec: Spec, scratch: Path) -> Simulator:
 
 def check(spec: Spec, names: Sequence[str] | None, levels: Sequence[dict[str, Any]]) -> None:
     """Refuse a simulator that could not run on inputs of these names, if they are known."""
-    if found := list(mistakes(spec, names, levels)):
-        raise InputError("\n".join(dict.fromkeys(found)))
+    if messages := list(mistakes(spec, names, levels)):
+        raise InputError("\n".join(dict.fromkeys(messages)))
     source_files(spec)
 
 
 def mistakes(
     spec: Spec, names: Sequence[str] | None, levels: Sequence[dict[str, Any]]
 ) -> Iterator[str]:
-    """Why the simulator could not run. One that hides the others is raised."""
+    """Say why the simulator could not run. A mistake that hides the others is raised."""
     yield from dependency_mistakes(spec)
     form = _form(spec)
     for key, owner in _OWN_KEYS.items():

@@ -88,11 +88,11 @@ class _Walk:
             self._depth += 1
             self._seen[id(value)] = f"cycle to {self._depth}", value
             try:
-                found = _hash(*map(self.digest, self._parts(value)))
+                digest = _hash(*map(self.digest, self._parts(value)))
             except Exception:  # Pickling runs other people's code, which may raise anything.
                 self.unreadable.append(f"an object of type {type(value).__name__}")
-                found = "unreadable"
-            self._seen[id(value)] = found, value
+                digest = "unreadable"
+            self._seen[id(value)] = digest, value
             self._depth -= 1
         return self._seen[id(value)][0]
 
@@ -147,7 +147,9 @@ class _Walk:
                     self.caches.append(value)
                 return [type(value), value.__wrapped__]
             return [type(value), reduced, installed_home(value, reduced)]
-        return [list(it) if isinstance(it, Iterator) else it for it in reduced] + [type(value)]
+        return [list(part) if isinstance(part, Iterator) else part for part in reduced] + [
+            type(value)
+        ]
 
     def _function(self, function: types.FunctionType) -> list[Any]:
         code, cells = function.__code__, function.__closure__ or ()
@@ -162,7 +164,9 @@ class _Walk:
                 return [*named, function.__qualname__]
             return [*named, *held, vars(function).get("__wrapped__")]
         steps = list(_instructions(code))
-        names = dict.fromkeys(it.argval for it in steps if it.opname.endswith(("GLOBAL", "_NAME")))
+        names = dict.fromkeys(
+            step.argval for step in steps if step.opname.endswith(("GLOBAL", "_NAME"))
+        )
         reached = {
             name: function.__globals__[name] for name in names if name in function.__globals__
         }
@@ -172,15 +176,17 @@ class _Walk:
         """Leave out the code's name, docstring and line numbers."""
         self.unreadable += [f"a call of {name}" for name in code.co_names if name in _DYNAMIC]
         self.writes |= any(name.startswith(_WRITING) for name in code.co_names)
-        self.writes |= any(type(it) is str and it in _WRITING_MODES for it in code.co_consts)
+        self.writes |= any(
+            type(constant) is str and constant in _WRITING_MODES for constant in code.co_consts
+        )
         steps = [
             (
-                it.opname,
-                code.co_consts[it.arg or 0] if it.opcode in dis.hasconst else repr(it.argval),
+                step.opname,
+                code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else repr(step.argval),
             )
-            + (() if it.opcode in dis.hasconst else (it.arg,))
-            for it in dis.get_instructions(code)
-            if it.arg is not None or it.opname != "NOP"
+            + (() if step.opcode in dis.hasconst else (step.arg,))
+            for step in dis.get_instructions(code)
+            if step.arg is not None or step.opname != "NOP"
         ]
         counts = code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount
         return [steps, counts, code.co_varnames, code.co_exceptiontable]
@@ -193,7 +199,10 @@ def _module(module: types.ModuleType) -> list[Any]:
     file = Path(getattr(module, "__file__", None) or "module.py")
     if file.suffix not in (".py", ".pyc"):
         return ["compiled", _checksum(file)]
-    return ["module", {name: it for name, it in sorted(vars(module).items()) if name[:2] != "__"}]
+    return [
+        "module",
+        {name: member for name, member in sorted(vars(module).items()) if name[:2] != "__"},
+    ]
 
 
 def _class(kind: type) -> list[Any]:
@@ -203,9 +212,9 @@ def _class(kind: type) -> list[Any]:
         return [library_version(kind.__module__), kind.__module__, kind.__qualname__]
     slots = types.MemberDescriptorType, types.GetSetDescriptorType
     members = {
-        name: it
-        for name, it in vars(kind).items()
-        if name not in _BOOKKEEPING and not isinstance(it, slots)
+        name: member
+        for name, member in vars(kind).items()
+        if name not in _BOOKKEEPING and not isinstance(member, slots)
     }
     return ["class", kind.__bases__, members]
 
@@ -226,7 +235,7 @@ def _imports(steps: list[dis.Instruction], namespace: dict[str, Any]) -> Iterato
 
 
 def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    yield from (it for it in dis.get_instructions(code) if it.opname != "EXTENDED_ARG")
+    yield from (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
             yield from _instructions(inner)
@@ -271,10 +280,10 @@ def is_installed(module: types.ModuleType | None) -> bool:
 
 
 def is_importable(value: Any) -> bool:
-    found = sys.modules.get(value.__module__)
+    held = sys.modules.get(value.__module__)
     for part in value.__qualname__.split("."):
-        found = getattr(found, part, None)
-    return found is value
+        held = getattr(held, part, None)
+    return held is value
 
 
 @functools.cache
@@ -283,11 +292,15 @@ def library_version(module: str) -> str:
     if top in _UNVERSIONED:
         return top
     # A package that is edited and installed again often keeps its version, but not these hashes.
-    found = [metadata.distribution(name) for name in sorted(_distributions().get(top, ()))]
-    records = [line for it in found for line in (it.read_text("RECORD") or "").splitlines()]
+    packages = [metadata.distribution(name) for name in sorted(_distributions().get(top, ()))]
+    records = [
+        line for package in packages for line in (package.read_text("RECORD") or "").splitlines()
+    ]
     hashes = sorted(line for line in records if line.startswith(top) and "sha256=" in line)
     own = "".join(line for line in hashes if ".dist-info/" not in line)
-    return " ".join([top, *(it.version for it in found), hashlib.sha256(own.encode()).hexdigest()])
+    return " ".join(
+        [top, *(package.version for package in packages), hashlib.sha256(own.encode()).hexdigest()]
+    )
 
 
 @functools.cache

@@ -16,7 +16,7 @@ import numpy as np
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
-from mlcf.simulators.watching import Uses, Watch
+from mlcf.simulators.watching import FileWatch, Uses
 from mlcf.simulators.worker import place
 
 # Takes the keywords and the number of rows, or None if they are not vectorised. Gives the seconds,
@@ -49,7 +49,7 @@ class Function(Simulator):
             self._worker = None
 
     def _started(self) -> _Worker:
-        """A worker that has imported the function."""
+        """Return a worker that has imported the function."""
         if self._worker is not None and self._worker.alive():
             return self._worker
         self.close()
@@ -73,7 +73,7 @@ def call_in_halves(
     uses: Uses = {}
 
     def watched(keywords: dict[str, Any], count: int | None) -> tuple[float, Any, str]:
-        with Watch() as watch:
+        with FileWatch() as watch:
             answer = call(keywords, count)
         uses.update(watch.uses)
         return answer
@@ -124,7 +124,7 @@ class _Worker:
         return not self._connection.closed and self._child.process.poll() is None
 
     def ask(self, question: Any, limit: float | None) -> tuple[float, Any, str]:
-        """The seconds taken, the worker's answer or a `RunError`, and what it printed."""
+        """Return the seconds taken, the worker's answer or a `RunError`, and what it printed."""
         began = time.perf_counter()
         try:
             seconds, answer = self._exchange(question, limit)
@@ -174,12 +174,12 @@ _LARGEST = 2.0**62
 
 
 class WholeNumbers(np.ndarray):
-    """Still an index, but a product that would overflow, or a negative power, comes as floats."""
+    """These whole numbers still index, but an overflow or a negative power gives floats."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **keys: Any) -> Any:
-        plain, out = [_plain(it) for it in operands], keys.pop("out", None)
+        plain, out = [_plain(operand) for operand in operands], keys.pop("out", None)
         may_grow = ufunc in _GROWING and method != "at" and keys.get("dtype") is None
-        if may_grow and all(np.asarray(it).dtype.kind in "iubO" for it in plain):
+        if may_grow and all(np.asarray(operand).dtype.kind in "iubO" for operand in plain):
             floats = [np.asarray(plain[0], dtype=float), *plain[1:]]
             rough = getattr(ufunc, method)(*floats, **keys)
             negative_power = ufunc is np.power and np.any(np.less(plain[-1], 0))

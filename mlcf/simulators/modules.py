@@ -25,8 +25,8 @@ def locate(source: str, folder: Path) -> tuple[Path, Path] | None:
     if not all(part.isidentifier() for part in parts):
         return None
     for root in [folder, *_installed_roots(parts[0])]:
-        if found := _module_file(root, parts):
-            return found, root
+        if file := _module_file(root, parts):
+            return file, root
     return None
 
 

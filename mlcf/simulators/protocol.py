@@ -1,4 +1,4 @@
-"""What every form of simulator is asked, and what it answers."""
+"""Every form of simulator takes these requests and gives these outcomes."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mlcf.simulators.watching import Uses
 
 @dataclass(frozen=True)
 class Spec:
-    """A campaign's `simulator` section, and the folder that its paths are relative to."""
+    """This is a campaign's `simulator` section, with the folder that its paths start from."""
 
     folder: Path
     python: str | None = None
@@ -40,7 +40,7 @@ class Spec:
 
 @dataclass(frozen=True)
 class Request:
-    """One run's inputs by name, and its seed if the simulator takes one."""
+    """This holds one run's inputs by name, and its seed if the simulator takes one."""
 
     arguments: dict[str, Any]
     seed: int | None = None
@@ -51,7 +51,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Every finite output of a run, or None and the reason. `log` is the last it printed.
+    """This holds a run's finite outputs, or None and the reason. `log` is the last it printed.
 
     `rounded` holds, by column, the inputs that a program was given with fewer digits.
     `symptoms` may show, beside those of other runs, that the run gave up.
@@ -68,7 +68,7 @@ class Outcome:
 
 
 def first_alone(requests: Sequence[Request]) -> list[Sequence[Request]]:
-    """So that the set-up of a first vectorised call is not spread over the seconds of all rows."""
+    """Split off the first request, so that set-up is not charged to all rows of a call."""
     return [part for part in (requests[:1], requests[1:]) if part]
 
 

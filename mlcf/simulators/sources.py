@@ -73,7 +73,7 @@ def source_files(spec: Spec, levels: Iterable[Mapping[str, Any]] = ()) -> dict[s
             for module in (word, f"{word}.__main__"):
                 if modules.locate(module, spec.folder):
                     files |= function_files(f"{module}:", spec.folder)
-        elif {it.name for it in placeholders.find(word)} <= {FOLDER_NAME}:
+        elif {holder.name for holder in placeholders.find(word)} <= {FOLDER_NAME}:
             files |= _word_files(spec, position, word, {})
     for pattern in spec.depends_on:
         files |= _labelled(spec, _matches(spec.folder, pattern))
@@ -97,7 +97,7 @@ def level_files(spec: Spec, settings: Mapping[str, Any]) -> dict[str, Path]:
     for position, word in enumerate(command_words(spec)):
         if (
             set()
-            < {it.name for it in placeholders.find(word, settings)} - {FOLDER_NAME}
+            < {holder.name for holder in placeholders.find(word, settings)} - {FOLDER_NAME}
             <= set(settings)
         ):
             files |= _word_files(spec, position, word, settings)
@@ -247,12 +247,12 @@ def _launched(spec: Spec, position: int) -> bool:
 
 def _with_code(path: Path, roots: Sequence[Path], within: str = "") -> list[Path]:
     """Return the file with what it imports or names, and so on."""
-    found = [path]
-    for file in found:
+    files = [path]
+    for file in files:
         more = [*modules.imported_files(file, roots, within)]
         more += _mentioned_code(file, [file.parent] if within else [file.parent, *roots])
-        found += [new for new in dict.fromkeys(more) if new not in found]
-    return found
+        files += [new for new in dict.fromkeys(more) if new not in files]
+    return files
 
 
 def _program(spec: Spec, word: str) -> Path | None:

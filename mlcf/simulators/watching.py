@@ -66,10 +66,10 @@ class Use(NamedTuple):
 
 Uses = dict[Path, Use]
 
-_watches: dict[int, Watch] = {}
+_watches: dict[int, FileWatch] = {}
 
 
-class Watch:
+class FileWatch:
     """In a `with`, this notes the files that a call uses. They are in `uses` afterwards."""
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""The process that imports a user's Python function and calls it on request."""
+"""This process imports a user's Python function and calls it on request."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from typing import Any
 
 from mlcf.simulators.outputs import named_outputs
 from mlcf.simulators.protocol import RunError, Spec
-from mlcf.simulators.watching import Watch
+from mlcf.simulators.watching import FileWatch
 
 Row = dict[str, float] | RunError
 
@@ -39,18 +39,18 @@ def load_function(target: str, folder: Path) -> Callable[..., Any]:
         title = _module_name(source, folder)
         spec = importlib.util.spec_from_file_location(title, path)
         assert spec is not None and spec.loader is not None
-        found: Any = importlib.util.module_from_spec(spec)
-        sys.modules[title] = found
-        spec.loader.exec_module(found)
+        loaded: Any = importlib.util.module_from_spec(spec)
+        sys.modules[title] = loaded
+        spec.loader.exec_module(loaded)
     else:
-        found = importlib.import_module(source)
+        loaded = importlib.import_module(source)
     for part in name.split("."):
-        found = getattr(found, part)
-    return found
+        loaded = getattr(loaded, part)
+    return loaded
 
 
 def _module_name(source: str, folder: Path) -> str:
-    """Dotted for a file in a package, for its relative imports; never that of a loaded module."""
+    """Choose a name that no loaded module has, with dots if the file is in a package."""
     parts = Path(source).with_suffix("").parts
     packaged = (
         all(map(str.isidentifier, parts)) and (folder / source).with_stem("__init__").exists()
@@ -69,7 +69,7 @@ def serve(connection: Connection) -> None:
     flush_c_streams = ctypes.CDLL(None).fflush
 
     def answer(step: Callable[[], Any]) -> None:
-        began, watch = time.perf_counter(), Watch()
+        began, watch = time.perf_counter(), FileWatch()
         try:
             with watch:
                 content = step()
@@ -103,7 +103,7 @@ def is_vectorized(function: Callable[..., Any], spec: Spec) -> bool:
 
 
 def rows_of(result: Any, n: int | None, spec: Spec) -> list[Row]:
-    """The outputs of each of the `n` runs of a vectorised call, or of the one run of another."""
+    """Give the outputs of the `n` runs of a vectorised call, or of the one run of another."""
     try:
         rows = [result] if n is None else _split(result, n, spec)
     except RunError as error:
@@ -120,7 +120,7 @@ def _row(result: Any, names: Sequence[str] | None) -> Row:
 
 
 def _split(result: Any, n: int, spec: Spec, name: str = "") -> list[Any]:
-    """Each run's part of what a vectorised function gave. A tuple holds one array an output."""
+    """Split a vectorised function's result by run. A tuple holds one array an output."""
     import numpy as np
 
     if hasattr(result, "_asdict"):
@@ -155,15 +155,17 @@ def _report(error: BaseException) -> RunError:
 
 
 def as_failure(error: BaseException, frames: TracebackType | None) -> RunError:
-    """An error's last line, and its place in the user's code."""
+    """Give an error's last line, and its place in the user's code."""
     message = "".join(traceback.format_exception_only(error)).strip()[:2000]
     if frames and not isinstance(error, SyntaxError):
-        message += place([(it.filename, it.lineno) for it in traceback.extract_tb(frames)[::-1]])
+        message += place(
+            [(frame.filename, frame.lineno) for frame in traceback.extract_tb(frames)[::-1]]
+        )
     return RunError(message)
 
 
 def place(frames: Sequence[tuple[str, Any]]) -> str:
-    """Of these files and lines, innermost first, the first that is the user's own."""
+    """Name the innermost of these files and lines that is the user's own."""
     stack = [(file, line) for file, line in frames if file[0] != "<" and file != __file__]
     own = [(file, line) for file, line in stack if not file.startswith(_LIBRARIES)] or stack
     return "".join(f" ({Path(file).name}, line {line})" for file, line in own[:1])

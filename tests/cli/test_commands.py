@@ -137,7 +137,7 @@ def test_imports_stay_light(tmp_path, module, heavy):
     )
 
 
-@pytest.mark.parametrize("name", ["c<v2>", "c{v2}", "c\tv2", ".", "..", "c" * 201])
+@pytest.mark.parametrize("name", ["c<v2>", "c{v2}", "c\tv2", ".", "..", "c0" * 20, "c" * 200 + "d"])
 @pytest.mark.parametrize("verb", ["check", "run"])
 def test_a_name_that_cannot_be_run_is_refused_before_any_run(project, mlcf, name, verb):
     project.file.rename(project.folder / f"{name}.yaml")

@@ -1,1 +1,1 @@
-"""A campaign's runs: how they are made, stored, read back and counted."""
+"""This package makes, stores, reads back and counts a campaign's runs."""

@@ -1,4 +1,4 @@
-"""When failed runs stop a campaign."""
+"""These rules say when failed runs stop a campaign."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _FEWEST_FOR_A_LEVEL = 3
 
 
 class Watch:
-    """Follows one job's runs.
+    """This follows one job's runs, and stops the campaign if too many fail.
 
     `planned` and `succeeded` count runs at each level: all in the ledger, and those done well.
     """
@@ -90,7 +90,10 @@ def stop(snapshot: Snapshot, reason: str, failure: Mapping[str, Any]) -> NoRetur
 
 def describe(failure: Mapping[str, Any]) -> str:
     shown = list(failure["inputs"].items())[:8]
-    values = (f"{name}={it:.6g}" if isinstance(it, float) else f"{name}={it}" for name, it in shown)
+    values = (
+        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in shown
+    )
     inputs = ", ".join(values) or "no inputs"
     log = [line for line in failure["log"].splitlines()[-8:] if line not in failure["message"]]
     words = textwrap.indent("\n".join([failure["message"], *log]), "    ")
@@ -103,7 +106,7 @@ def _over_share(snapshot: Snapshot, reason: str) -> str:
 
 
 def _too_many(failed: int, made: int, share: float, chance: float = _CHANCE) -> bool:
-    """By Chernoff's bound on the binomial tail, exp(−n KL)."""
+    """Decide by Chernoff's bound on the binomial tail, exp(−n KL)."""
     seen = failed / made
     if seen <= share or share == 0:
         return seen > share

@@ -26,7 +26,7 @@ from mlcf.store.files import Ledger, Tally, read_arrays, read_json, read_ledgers
 
 @dataclass(frozen=True)
 class Status:
-    """Runs at each level. `left` counts those planned so far; `stopped` is a stop's message."""
+    """This counts runs by level. `left` is of those planned, and `stopped` is a stop's message."""
 
     done: Integers
     failed: Integers
@@ -54,11 +54,11 @@ def status(snapshot: Snapshot) -> Status:
 
 def fitted_replicates(snapshot: Snapshot) -> int:
     files = StudyFiles(snapshot)
-    return sum(len(replicates_of(it)) for it in files.groups() if files.fit(it).is_file())
+    return sum(len(replicates_of(group)) for group in files.groups() if files.fit(group).is_file())
 
 
 class Progress:
-    """Counts runs quickly enough for a progress bar."""
+    """This counts runs quickly enough for a progress bar."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
@@ -67,10 +67,10 @@ class Progress:
         self._prefix, self._todo = "", 0
 
     def counts(self) -> tuple[int, int, int | None]:
-        """Runs done, failed and left. A study does not know how many are left."""
+        """Count the runs done, failed and left. A study does not know how many are left."""
         folders = self._snapshot.run_folders()
         if self._snapshot.kind == "study":
-            self._all.update(segments(it for folder in folders for it in folder.glob("*/")))
+            self._all.update(segments(inner for folder in folders for inner in folder.glob("*/")))
             return self._all.done, self._all.failed, None
         self._all.update(segments(folders))
         self._follow_round()
@@ -82,9 +82,9 @@ class Progress:
         )
 
     def _follow_round(self) -> None:
-        rounds = (RoundFiles(it).drawn for it in epoch(self._snapshot).glob("round_*"))
-        found = [(path, path.stat().st_mtime) for path in rounds if path.is_file()]
-        latest = max(found, key=lambda it: it[1], default=None)
+        rounds = (RoundFiles(folder).drawn for folder in epoch(self._snapshot).glob("round_*"))
+        drawn = [(path, path.stat().st_mtime) for path in rounds if path.is_file()]
+        latest = max(drawn, key=lambda dated: dated[1], default=None)
         if latest and latest != self._drawn:
             about = read_arrays(latest[0], members=())[1]
             self._drawn, self._round = latest, Tally()
@@ -97,12 +97,12 @@ def _ledgers(snapshot: Snapshot) -> Iterator[tuple[RunStore, Ledger]]:
         yield store, current_state(store).applied(snapshot)
         return
     files = StudyFiles(snapshot)
-    found: dict[str, list[Ledger]] = {}
+    by_replicate: dict[str, list[Ledger]] = {}
     for group in (PILOT, REFERENCE, *files.groups()):
         for path in (files.drawn(group), files.adapted(group)):
             for name, ledger in (read_ledgers(path)[0] if path and path.is_file() else {}).items():
-                found.setdefault(name.partition("/")[0], []).append(ledger)
-    for replicate, ledgers in found.items():
+                by_replicate.setdefault(name.partition("/")[0], []).append(ledger)
+    for replicate, ledgers in by_replicate.items():
         yield RunStore(snapshot, replicate), Ledger.join(*ledgers)
 
 

@@ -44,7 +44,7 @@ _CHUNK = 4096
 
 
 class Run(NamedTuple):
-    """A run to make. `line` is the start of its record."""
+    """This is a run to make. `line` is the start of its record."""
 
     level: int
     line: Line
@@ -58,7 +58,7 @@ def open_runner(store: RunStore, prefix: str) -> Iterator[Runner]:
 
 
 class Recorder:
-    """Knows which runs a store lacks, and adds them. Without a segment, nothing is written."""
+    """This adds the runs that a store lacks. Without a segment, nothing is written."""
 
     def __init__(self, store: RunStore, segment: Segment | None) -> None:
         self.snapshot, self.keeps = store.snapshot, segment is not None
@@ -66,7 +66,7 @@ class Recorder:
         self._guard = Guard(store.snapshot, keeps=self.keeps)
 
     def chunks(self, ledger: Ledger) -> Iterator[list[Run]]:
-        """The wanted runs that are still to be made. Each list is of one level."""
+        """Give the wanted runs that are still to be made. Each list is of one level."""
         ledger = Ledger(ledger.points, self._store.todo(ledger))
         inputs, seeds = natural(ledger.points), self._store.seeds(ledger.points)
 
@@ -77,17 +77,17 @@ class Recorder:
             arguments = self.snapshot.layout.arguments(inputs[row])
             return Run(level, line, Request(arguments, line.get("seed")))
 
-        for _, keys in itertools.groupby(self._store.keys(ledger), lambda it: it[1]):
+        for _, keys in itertools.groupby(self._store.keys(ledger), lambda wanted: wanted[1]):
             while chunk := list(itertools.starmap(run, itertools.islice(keys, _CHUNK))):
                 yield chunk
 
     def record(self, run: Run, outcome: Outcome, *, first: bool, keep: bool = True) -> bool:
-        """False if the run is to be tried again. `first` marks a call that may have set up."""
+        """Store a run, and say if it is settled. `first` marks a call that may have set up."""
         line: Line = run.line | {"seconds": round(outcome.seconds, 9)}
         line["finished"] = round(time.time(), 3)
         if rounded := outcome.rounded:
             planned = zip(self.snapshot.layout.columns, line["inputs"], strict=True)
-            line |= {"inputs": [rounded.get(*it) for it in planned], "planned": line["inputs"]}
+            line |= {"inputs": [rounded.get(*pair) for pair in planned], "planned": line["inputs"]}
         if outcome.symptoms is not None:
             line["symptoms"] = outcome.symptoms
         if first:
@@ -107,7 +107,7 @@ class Recorder:
         return line["status"] != RETRIED
 
     def failure(self, run: Run, outcome: Outcome) -> dict[str, Any] | None:
-        """What a `Watch` is told of a run."""
+        """Describe a failed run for a `Watch`."""
         if outcome.outputs is not None:
             return None
         inputs = self.snapshot.layout.cells(run.line["inputs"])
@@ -120,7 +120,7 @@ class Recorder:
 
 
 class Runner:
-    """Makes one run after another. Use it in a `with`."""
+    """This makes one run after another. Use it in a `with`."""
 
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._campaign = recorder, recorder.snapshot.campaign
@@ -140,7 +140,7 @@ class Runner:
                 self._look(watch)
 
     def try_once(self, ledger: Ledger) -> None:
-        """As `run`, but a failure is neither tried again nor stored."""
+        """Make the wanted runs, but neither store a failure nor try it again."""
         for chunk in self._recorder.chunks(ledger):
             for run, outcome in zip(chunk, self._outcomes(chunk), strict=True):
                 self._record(run, outcome, keep=outcome.outputs is not None)
@@ -218,14 +218,16 @@ def _take(snapshot: Snapshot, replicate: str, folders: list[Path], prefix: str) 
 
 
 def _counted(store: RunStore, path: Path) -> Iterator[Line]:
-    """Another campaign's runs, but for the failures that it would itself try again.
+    """Read another campaign's runs, but for the failures that it would itself try again.
 
     A campaign that cannot be read is no reason to stop this one.
     """
     folder = path.parent if store.replicate == MAIN else path.parent.parent
     with contextlib.suppress(FileNotFoundError, PermissionError, MlcfError):
         since = forgiven(folder, store.snapshot.simulator.max_failed_share)
-        yield from (it for it in store.lines(path) if it["status"] == OK or it["stops"] >= since)
+        yield from (
+            line for line in store.lines(path) if line["status"] == OK or line["stops"] >= since
+        )
 
 
 @dataclass(frozen=True)
@@ -237,7 +239,7 @@ class Trial:
 
 
 def try_levels(snapshot: Snapshot) -> Trial:
-    """A failure is not stored, so that it costs the campaign none of its attempts."""
+    """Make one of the pilot's runs at each level. A failure is not stored, so it is no attempt."""
     with making_runs(snapshot, MAIN):
         return _tried(RunStore(snapshot, MAIN))
 

@@ -36,7 +36,7 @@ _OF_ATTEMPT = "finished", "seconds", "status"
 
 @dataclass(frozen=True)
 class Reading:
-    """What the store holds for a ledger.
+    """This is what the store holds for a ledger.
 
     seconds   (points, levels), NaN where there is no run.
     set_up    (points, levels) the runs that were a process's first call at their level.
@@ -61,7 +61,7 @@ class Reading:
 
     @property
     def mean_seconds(self) -> Floats:
-        """Of one run at each level.
+        """This is the mean time of one run at each level.
 
         A first call may also import, compile or read a mesh, so it counts only if no other does.
         """
@@ -71,7 +71,7 @@ class Reading:
         return np.where(timed, self.seconds, 0).sum(axis=0) / np.where(counts, counts, np.nan)
 
     def goal(self, campaign: Campaign) -> Goal:
-        """The campaign's, with measured seconds for costs that it does not state."""
+        """Return the campaign's goal, with measured seconds for costs that it does not state."""
         goal = convert.goal(campaign)
         if goal.costs is not None:
             return goal
@@ -80,7 +80,7 @@ class Reading:
 
 
 def natural(points: Points) -> Floats:
-    """The points as the simulator gets them."""
+    """Return the points as the simulator gets them."""
     return points.x if points.natural is None else points.natural
 
 
@@ -104,18 +104,18 @@ class RunStore:
                     self.add(line)
 
     def lines(self, path: Path) -> Iterator[Line]:
-        """The runs in a segment, of this campaign or of another, that hold for this campaign."""
+        """Read the runs that hold for this campaign, from its own segment or another's."""
         return self._valid.lines(path)
 
     def rounded(self, ledger: Ledger) -> dict[tuple[int, int], list[float]]:
-        """By row and level, the inputs of each run whose program saw them with fewer digits."""
+        """Give, by row and level, the inputs that a program saw with fewer digits."""
         keys = self.keys(ledger) if self._rounded else ()
         return {
             (row, level): self._rounded[key] for row, level, key in keys if key in self._rounded
         }
 
     def segment(self, prefix: str) -> Segment:
-        """A new file for runs."""
+        """Open a new file for runs."""
         snapshot = self.snapshot
         header = {
             "version": asdict(snapshot.version),
@@ -126,9 +126,9 @@ class RunStore:
         return Segment(snapshot.run_folders(self.replicate)[0], prefix, header)
 
     def has_attempt(self, line: Line) -> bool:
-        """Whether this very failure is on record."""
+        """Say whether this very failure is on record."""
         attempts = () if line["status"] == OK else self._failed.get(line["key"], ())
-        return any(all(it[name] == line[name] for name in _OF_ATTEMPT) for it in attempts)
+        return any(all(attempt[name] == line[name] for name in _OF_ATTEMPT) for attempt in attempts)
 
     def add(self, line: Line) -> None:
         if "first" in line:
@@ -157,7 +157,7 @@ class RunStore:
         return max(0, simulator.retries + 1 - len(counted))
 
     def seeds(self, points: Points) -> Integers | None:
-        """One for each point, whatever the level; a repeated draw gets a new one."""
+        """Give each point one seed for all levels, but a repeated draw gets a new one."""
         if not self.snapshot.simulator.seed:
             return None
         start = repr(self.snapshot.seed(self.replicate)).encode()
@@ -165,7 +165,7 @@ class RunStore:
         return np.array([int(row[:8], 16) >> 1 for row in rows], dtype=np.int64)
 
     def keys(self, ledger: Ledger) -> Iterator[tuple[int, int, str]]:
-        """The row, level and key of each wanted run, level by level."""
+        """Give the row, level and key of each wanted run, level by level."""
         seeds = self.seeds(ledger.points)
         names = repr(self.snapshot.layout.signature).encode()
         hashes = self._hashes(ledger.points, [] if seeds is None else [seeds], names)
@@ -174,20 +174,20 @@ class RunStore:
                 yield row, level, level_key + hashes[row]
 
     def started(self, ledger: Ledger) -> Mask:
-        """The wanted runs that have been tried."""
-        found = np.zeros_like(ledger.wanted)
+        """Mark the wanted runs that have been tried."""
+        tried = np.zeros_like(ledger.wanted)
         for row, level, key in self.keys(ledger):
-            found[row, level] = key in self._succeeded or key in self._failed
-        return found
+            tried[row, level] = key in self._succeeded or key in self._failed
+        return tried
 
     def todo(self, ledger: Ledger) -> Mask:
-        """The wanted runs that are still to be made, and of equal ones the first."""
-        found, seen = np.zeros_like(ledger.wanted), set()
+        """Mark the wanted runs that are still to be made, and of equal ones the first."""
+        todo, seen = np.zeros_like(ledger.wanted), set()
         for row, level, key in self.keys(ledger):
             if key not in seen and self.attempts_left(key):
-                found[row, level] = True
+                todo[row, level] = True
                 seen.add(key)
-        return found
+        return todo
 
     def read(self, ledger: Ledger) -> Reading:
         """Wanted runs that have not been started are left out."""
@@ -230,7 +230,7 @@ class RunStore:
         )
 
     def read_whole(self, ledger: Ledger) -> Reading:
-        """For a ledger whose runs have all been made."""
+        """Read a ledger whose runs must all have been made."""
         reading = self.read(ledger)
         if missing := int((ledger.wanted & ~reading.runs.tried).sum()):
             home = self.snapshot.home
@@ -249,10 +249,10 @@ class RunStore:
     def _values(
         self,
         groups: dict[tuple[int, Names], list[int]],
-        given: dict[tuple[int, Names], list[Run]],
+        given: dict[tuple[int, Names], list[StoredRun]],
         shape: tuple[int, ...],
     ) -> tuple[list[str], Floats, list[CurveRuns], dict[tuple[int, int], RunError]]:
-        """The outputs' names and values, the curves, and what is wrong with the other runs."""
+        """Return the outputs' names and values, the curves, and the other runs' faults."""
         singles, stated = self._chosen.usual(groups), self.snapshot.campaign.curves
         values = np.full((*shape, len(singles) + len(stated)), np.nan)
         which, faults = np.full(shape, -1), dict[tuple[int, int], RunError]()
@@ -272,7 +272,7 @@ class RunStore:
                     faults[row, level] = fault
                     continue
                 which[row, level] = len(traces) - 1
-                values[row, level, len(singles) :] = [it.values[-1] for it in traces[-1]]
+                values[row, level, len(singles) :] = [trace.values[-1] for trace in traces[-1]]
         curves = [
             CurveRuns(name, curve.over, curve.at, [own[number] for own in traces], which)
             for number, (name, curve) in enumerate(stated.items())
@@ -280,7 +280,7 @@ class RunStore:
         return [*singles, *stated], values, curves, faults
 
     def _hashes(self, points: Points, more: list[Integers], start: bytes) -> list[str]:
-        """Of each point's inputs in the order of their names, so that reordering changes none."""
+        """Hash each point's inputs in the order of their names, so that reordering changes none."""
         order = np.argsort(self.snapshot.layout.columns).astype(int)
         inputs = natural(points)[:, order] if len(points) else np.empty((0, 1))
         table = np.ascontiguousarray(np.column_stack([inputs, *more]), dtype="<f8")
@@ -363,14 +363,16 @@ class ValidRuns:
         if given.keys() != set(layout.columns):
             return False
         values = layout.arguments(np.array([given[column] for column in layout.columns]))
-        settings = next(it for key, it in header["levels"].items() if line["key"].startswith(key))
+        settings = next(
+            level for key, level in header["levels"].items() if line["key"].startswith(key)
+        )
         values |= with_reals(settings, self._spec.reals) | {"seed": line.get("seed", 0)}
         return missed_a_field(self._fields, values, fitted=bool(header.get(FITTED)))
 
 
 Names = tuple[str, ...]
 # A stored run is its outputs' names, its seconds, and then the outputs.
-Run = tuple[Any, ...]
+StoredRun = tuple[Any, ...]
 _FIRST = 2
 
 _WHOLE_FILE = (
@@ -400,7 +402,7 @@ class ChosenOutputs:
         self._listed = campaign.simulator.outputs
 
     def usual(self, groups: dict[tuple[int, Names], list[int]]) -> list[str]:
-        """The single outputs that most runs give, which must be the same at every level."""
+        """Name the single outputs that most runs give, which must be the same at every level."""
         self._label_earlier_lists({names for _, names in groups})
         self._check_curves([names for _, names in groups])
         counts: dict[int, Counter[Names | None]] = {}
@@ -418,20 +420,24 @@ class ChosenOutputs:
             )
         given = {level: names or () for level, names in usual.items()}
         if len({frozenset(names) for names in given.values()}) > 1:
-            listed = "; ".join(f"level {at} gives {summarised(it)}" for at, it in given.items())
+            listed = "; ".join(
+                f"level {at} gives {summarised(names)}" for at, names in given.items()
+            )
             raise CampaignError(
                 f"The levels give different outputs: {listed}. List the ones that they share in"
                 f" `simulator.outputs`.{_OWN_GRIDS * any(map(lists, given.values()))}"
             )
         return list(next(iter(given.values()), [] if self._campaign.curves else ["value"]))
 
-    def singles(self, runs: Sequence[Run], outputs: Sequence[str]) -> Floats:
-        """(runs, outputs) of runs that have the same names. `RunError` if they lack an output."""
+    def singles(self, runs: Sequence[StoredRun], outputs: Sequence[str]) -> Floats:
+        """Give (runs, outputs) of runs with the same names, or raise if they lack an output."""
         names = runs[0][0]
-        found = self._places(names)
-        places = found.singles or {}
+        located = self._places(names)
+        places = located.singles or {}
         missing = [name for name in outputs if name not in places]
-        if missing := missing or [it for it in self._campaign.lists if it not in found.lists]:
+        if missing := missing or [
+            name for name in self._campaign.lists if name not in located.lists
+        ]:
             message = f"gave no output {missing[0]!r}, only {summarised(names)}"
             if self._simulator.result_file:
                 message += _WHOLE_FILE
@@ -440,38 +446,42 @@ class ChosenOutputs:
             raise RunError(message)
         return np.array([[run[places[name]] for run in runs] for name in outputs]).T
 
-    def traces(self, run: Run) -> list[Trace]:
-        """One for each curve. `RunError` if any of them is no curve."""
+    def traces(self, run: StoredRun) -> list[Trace]:
+        """Give a run's trace of each curve, or raise if any of them is no curve."""
         numbers, places = np.array([np.nan, *run[1:], np.nan]), self._places(run[0]).lists
-        found = []
+        traces = []
         for name, curve in self._campaign.curves.items():
             axis = None if curve.over is None else numbers[places[curve.over]]
-            found.append(Trace(*split_events(axis, numbers[places[name]])))
-            if fault := found[-1].fault(name, curve.over):
+            traces.append(Trace(*split_events(axis, numbers[places[name]])))
+            if fault := traces[-1].fault(name, curve.over):
                 raise RunError(fault)
-        return found
+        return traces
 
     def _places(self, names: Names) -> _Places:
         if (known := self._found.get(names)) is not None:
             return known
         places: dict[str, Any] = {name: place for place, name in enumerate(names, start=_FIRST)}
         wanted, listed = self._campaign.lists, self._listed
-        stored, found = lists(names) if wanted else {}, {}
+        stored, located = lists(names) if wanted else {}, {}
         for name in wanted:
             # A program's run keeps in lower case the names that nobody asked for.
             if elements := stored.get(name) or stored.get(name.lower()):
-                found[name] = np.full(max(elements) + 1, -1)
-                found[name][list(elements)] = [places.pop(it, -1) for it in elements.values()]
+                located[name] = np.full(max(elements) + 1, -1)
+                located[name][list(elements)] = [
+                    places.pop(element, -1) for element in elements.values()
+                ]
         try:
-            others = None if listed is None else [it for it in listed if it not in wanted]
+            others = None if listed is None else [name for name in listed if name not in wanted]
             singles = select_outputs(places, others)
         except RunError:
             singles = None
-        return self._found.setdefault(names, _Places(singles, found))
+        return self._found.setdefault(names, _Places(singles, located))
 
     def _label_earlier_lists(self, stored: set[Names]) -> None:
         """Earlier releases stored a pandas Series as a list. Newer runs show its labels."""
-        labels = {names for names in stored if not any("[" in it or it == "value" for it in names)}
+        labels = {
+            names for names in stored if not any("[" in name or name == "value" for name in names)
+        }
         unnamed = {len(names) for names in stored if names[0] == "value[1]" or names == ("value",)}
         if self._listed or self._simulator.command or not unnamed & set(map(len, labels)):
             return

@@ -1,8 +1,8 @@
-"""What the Snakemake rules need: their inputs, and how they start a stage."""
+"""This package gives the Snakemake rules their inputs, and starts their stages."""
 
 
 def snakefile() -> str:
-    """The path of mlcf's workflow, for the `snakefile` of a Snakemake `module`.
+    """Return the path of mlcf's workflow, for the `snakefile` of a Snakemake `module`.
 
     Returns
     -------

@@ -1,4 +1,4 @@
-"""One process that imports the libraries once, and forks itself for each local job.
+"""One process imports the libraries once, and forks itself for each local job.
 
 Importing NumPy, SciPy and xarray takes longer than most stages do. A fork skips that, and a stage
 still has a process of its own, which runs beside the others and can be ended alone.
@@ -85,7 +85,7 @@ class ForkServer:
 
 @contextlib.contextmanager
 def listening() -> Iterator[socket.socket | None]:
-    """A socket that only this user's jobs can reach, or None where that cannot be had.
+    """Open a socket that only this user's jobs can reach, or None where that cannot be had.
 
     Its file is removed at once and reached through a descriptor, so a crash leaves nothing behind.
     """
@@ -104,7 +104,7 @@ def listening() -> Iterator[socket.socket | None]:
 
 @contextlib.contextmanager
 def in_background() -> Iterator[None]:
-    """A server for the jobs of this process, which ends when this process does."""
+    """Start a server for the jobs of this process, which ends when this process does."""
     with listening() as listener:
         if listener is None:
             yield
@@ -121,7 +121,7 @@ def in_background() -> Iterator[None]:
 
 
 def fork() -> int:
-    """As `os.fork`. Frozen objects are not visited by the collector, so their pages stay shared."""
+    """Fork with all objects frozen, so that the collector leaves their pages shared."""
     sys.stdout.flush()
     sys.stderr.flush()
     gc.freeze()

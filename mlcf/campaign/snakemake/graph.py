@@ -61,30 +61,30 @@ class Invocation:
 
     @property
     def standalone(self) -> bool:
-        """False where a user's own workflow has imported this one."""
+        """This is false where a user's own workflow has imported this one."""
         own = (BUNDLE / "Snakefile", BUNDLE / "workflow" / "Snakefile")
-        return Path(self._workflow.main_snakefile).resolve() in [it.resolve() for it in own]
+        return Path(self._workflow.main_snakefile).resolve() in [path.resolve() for path in own]
 
     @property
     def campaign_file(self) -> Path | None:
-        """The one campaign to work on, if the command `mlcf` has started Snakemake."""
+        """This is the one campaign to work on, if the command `mlcf` has started Snakemake."""
         return Path(given) if (given := os.environ.get("MLCF_CAMPAIGN")) else None
 
     @property
     def results(self) -> Path:
-        """The folder `results`, with the prefix that an importing workflow has given it."""
+        """This is the folder `results`, with the prefix that an importing workflow has given it."""
         return Path(self._rules.result.output.result).parent
 
     @property
     def executes(self) -> bool:
-        """False for a dry run, a summary, a picture of the graph and the like."""
+        """This is false for a dry run, a summary, a picture of the graph and the like."""
         return self._workflow.executor_plugin is not None and not self._workflow.dryrun
 
     def home(self, name: str) -> Path:
         return home_of(name, self.results)
 
     def snapshot(self, name: str, kind: Kind) -> Snapshot:
-        """Ends the process on an error, which Snakemake would show with a traceback."""
+        """Read a campaign once. An error ends the process, as Snakemake would add a traceback."""
         if (key := (self.home(name), kind)) not in _snapshots:
             try:
                 _snapshots[key] = self._opened(*key)
@@ -94,18 +94,27 @@ class Invocation:
         return _snapshots[key]
 
     def resource(self, name: str, needed: int | None, wildcards: Any, known: dict[str, Any]) -> int:
-        """What a job asks for: as `--default-resources` says if its need is not known.
+        """Say what a job asks for, which is `--default-resources` if its need is not known.
 
         `known` holds what an expression there may use. Unless one sets its time, a job that is
         submitted again gets longer, in case one run did not fit.
         """
         defaults = self._workflow.resource_settings.default_resources
         if needed is None and defaults:
-            default = defaults.get(name)
-            needed = default.evaluate(wildcards, **known, async_run=self._workflow.async_run).value
-            if default.is_evaluable() and needed is not None:
+            needed = self.default(name, wildcards, known)
+            if defaults.get(name).is_evaluable() and needed is not None:
                 return needed
         return (needed or _DEFAULT_RESOURCES[name]) * (known["attempt"] if name == "runtime" else 1)
+
+    def default(self, name: str, wildcards: Any, known: dict[str, Any]) -> int | None:
+        """Evaluate what `--default-resources` gives a job, if it gives anything."""
+        if not (defaults := self._workflow.resource_settings.default_resources):
+            return None
+        return (
+            defaults.get(name)
+            .evaluate(wildcards, **known, async_run=self._workflow.async_run)
+            .value
+        )
 
     @property
     def _deploys(self) -> bool:
@@ -144,14 +153,14 @@ class Invocation:
         if (configured := configured_replicates(self._config)) is not None:
             return configured
         targets = self._workflow.dag_settings.targets
-        archiving = targets and all(it.endswith("_archive.zip") for it in targets)
+        archiving = targets and all(target.endswith("_archive.zip") for target in targets)
         if archiving and "study" in started(home):
             return last_replicates(read_snapshot(home, "study"), source)
         return None
 
 
 def configured_replicates(config: Mapping[str, Any]) -> object:
-    """Those that Snakemake's `--config` sets for every study, or None."""
+    """Return the replicates that Snakemake's `--config` sets for every study, or None."""
     reduced = str(config.get("reduced")).lower() == "true"
     return config.get("replicates", _REDUCED_REPLICATES if reduced else None)
 
@@ -161,7 +170,7 @@ _DRAWING = Path(__file__).parents[2] / "results"
 
 
 def stage(name: str, arguments: str) -> str:
-    """The shell command that runs a function under `mlcf.campaign`."""
+    """Return the shell command that runs a function under `mlcf.campaign`."""
     return f'"$MLCF_PYTHON" -I -S "$MLCF_JOB" {{log:q}} {name} {{wildcards.name:q}} {arguments}'
 
 
@@ -190,6 +199,21 @@ class _Graph:
 
         return of_job
 
+    def memory_per_cpu(self) -> Callable[..., int | None]:
+        """Give a profile's `mem_mb_per_cpu` only to the jobs whose levels state no `mem_mb`.
+
+        SLURM's executor would otherwise prefer it to what the level asks for.
+        """
+
+        def of_job(
+            wildcards: Wildcards, input: Any, attempt: int, threads: int, rulename: str
+        ) -> int | None:
+            job = {"input": input, "attempt": attempt, "threads": threads, "rulename": rulename}
+            stated = self._needs(wildcards)["mem_mb"]
+            return None if stated else self._invocation.default("mem_mb_per_cpu", wildcards, job)
+
+        return of_job
+
     def threads(self, wildcards: Wildcards) -> int:
         return self._needs(wildcards)["threads"]
 
@@ -200,8 +224,8 @@ class _Graph:
         return self._invocation.snapshot(wildcards.name, self.kind)
 
     def _names(self, *files: Path | None) -> list[str]:
-        """Without an importing workflow's prefix, which Snakemake adds again."""
-        return [str(RESULTS / it.relative_to(self._invocation.results)) for it in files if it]
+        """Name files without an importing workflow's prefix, which Snakemake adds again."""
+        return [str(RESULTS / path.relative_to(self._invocation.results)) for path in files if path]
 
 
 class Estimates(_Graph):
@@ -232,7 +256,7 @@ class Estimates(_Graph):
         return self._names(paths.fit_path(self._snapshot(wildcards)))
 
     def archived(self, wildcards: Wildcards) -> list[str]:
-        """The results of whatever has been started; of the campaign, if nothing has."""
+        """Name the results of whatever has been started, or else the campaign's."""
         kinds = started(self._invocation.home(wildcards.name)) or [self.kind]
         return [str(result_path(wildcards.name, kind)) for kind in kinds]
 
@@ -244,7 +268,7 @@ class Estimates(_Graph):
         return paths.round_files(self._invocation.home(name) / "estimate" / epoch, number)
 
     def _planned(self, name: str, epoch: str, number: int) -> RoundFiles:
-        """Makes Snakemake wait for the round's plan."""
+        """Make Snakemake wait for the round's plan."""
         if number:
             self._checkpoints.plan.get(name=name, epoch=epoch, round=number)
         else:
@@ -261,7 +285,9 @@ class Studies(_Graph):
 
     def chains(self, wildcards: Wildcards) -> list[str]:
         snapshot, replicates = self._snapshot(wildcards), paths.replicates_of(wildcards.group)
-        return self._names(*(path for it in replicates for path in first_block(snapshot, it)))
+        return self._names(
+            *(path for replicate in replicates for path in first_block(snapshot, replicate))
+        )
 
     def pilot(self, wildcards: Wildcards) -> list[str]:
         return self._names(self._of(wildcards).pilot)
@@ -273,7 +299,7 @@ class Studies(_Graph):
         return self._names(self._of(wildcards).plan) if rules else []
 
     def costs(self, wildcards: Wildcards) -> list[str]:
-        """The plan, if the costs are those that it measured."""
+        """Name the plan, if the costs are those that it measured."""
         return (
             []
             if self._snapshot(wildcards).campaign.costs
@@ -309,9 +335,9 @@ class Studies(_Graph):
 
 
 def _most_runs(snapshot: Snapshot, group: str) -> Any:
-    """A bound on a group's runs at each level, for its time limit."""
+    """Bound a group's runs at each level, for its time limit."""
     campaign, levels = snapshot.campaign, len(snapshot.levels)
-    costs = campaign.costs or [60 * (it.minutes or 1) for it in snapshot.resources]
+    costs = campaign.costs or [60 * (level.minutes or 1) for level in snapshot.resources]
     runs = np.ones(levels, dtype=np.int64)
     for arm in arms_of(campaign, group):
         if isinstance(arm.sizes, str):

@@ -1,4 +1,4 @@
-"""What a rule starts: `python -I -S` this file, with `LOG STAGE CAMPAIGN OUTPUT ...`.
+"""A rule starts this file by `python -I -S`, with `LOG STAGE CAMPAIGN OUTPUT ...`.
 
 It hands the stage to the workflow's fork server if there is one, and otherwise to a new Python.
 Every job pays for this file's imports, and `socket` and `signal` would double its time. So it

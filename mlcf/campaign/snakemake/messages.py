@@ -1,4 +1,4 @@
-"""How an error reaches the user from a job, through Snakemake's output, without a traceback."""
+"""A job's error reaches the user through Snakemake's output, without a traceback."""
 
 from __future__ import annotations
 
@@ -37,12 +37,12 @@ def marked(error: MlcfError) -> str:
 
 def cause_of_failure(output: str, log: Path) -> MlcfError:
     """From the end of what Snakemake printed."""
-    if found := _MARKED.search(output):
-        return _MARKS[found[1]](re.sub(r"(?m)^[ \t]*\| ?", "", found[2]).rstrip())
+    if marked_error := _MARKED.search(output):
+        return _MARKS[marked_error[1]](re.sub(r"(?m)^[ \t]*\| ?", "", marked_error[2]).rstrip())
     if any(words in output for words in ("No space left", "quota exceeded", "File too large")):
         return CampaignError(DISK_FULL)
-    reasons = [it[it.lastindex or 0].strip() for it in _REASON.finditer(output)]
-    reason = next((it for it in reasons if not it.startswith(_NO_REASONS)), "")
+    reasons = [match[match.lastindex or 0].strip() for match in _REASON.finditer(output)]
+    reason = next((text for text in reasons if not text.startswith(_NO_REASONS)), "")
     if "Building DAG" not in output and len(output) < 2**16:
         last = reason or "\n".join(output.strip().splitlines()[-3:])
         return InputError(f"Snakemake did not start. Check the options passed to it:\n{last}")
