@@ -50,7 +50,9 @@ class Access(enum.IntEnum):
     PASSED = enum.auto()
     # It changed after the call had read it, and the call cannot have changed it.
     EDITED = enum.auto()
-    # It changed during the call, perhaps through a program or a library that the call used.
+    # It changed during the call and before it was read, by an edit or by a compiled library.
+    FRESH = enum.auto()
+    # It changed during a call that started a program.
     CHANGED = enum.auto()
     # The call opened it for both reading and writing. It ends as `READ` or as `WRITTEN`.
     UPDATABLE = enum.auto()
@@ -150,8 +152,9 @@ class FileWatch:
             return Access.READ if access is Access.UPDATABLE else access
         if access >= Access.UPDATABLE:
             return Access.WRITTEN
-        older = first is not None and first < self._began
-        return Access.EDITED if older and not self._started_program else Access.CHANGED
+        if self._started_program:
+            return Access.CHANGED
+        return Access.EDITED if first is not None and first < self._began else Access.FRESH
 
 
 def is_users(path: Path) -> bool:

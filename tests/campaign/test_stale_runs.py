@@ -294,6 +294,18 @@ def test_an_edit_during_a_campaign(monkeypatch, interrupted):
     assert factor(model) == 2 and len(made()) == 16
 
 
+def test_a_file_that_is_saved_during_the_first_run_is_still_an_input():
+    def model(u):
+        if not made():
+            # This dates the file, as saving it from outside would.
+            Path("k").with_suffix(".txt").chmod(0o600)
+        return float(Path("k").with_suffix(".txt").read_text()) * u
+
+    for k in (2, 3):
+        write("k.txt", k)
+        assert factor(model) == k
+
+
 @pytest.fixture
 def campaign():
     write("model.py", "import numpy\nf = lambda u: float(numpy.loadtxt('k.txt')) * u")

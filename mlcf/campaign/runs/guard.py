@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from mlcf.campaign.dependencies import Dependencies
@@ -40,7 +40,8 @@ class Guard:
         # By level, once that has had a run: the files that only its settings name.
         self._of_level: dict[int, set[Path]] = {}
         self._written: set[Path] = set()
-        self._labels: dict[Path, str] = {}
+        self._label = cache(self._dependencies.label)
+        self._followed: set[Path] = set()
         self._dates: dict[Path, int | None] = {}
         self._next_look = 0.0
         self._verify()
@@ -79,17 +80,16 @@ class Guard:
         }
 
     def _record(self, level: int, uses: Uses, first: bool) -> None:
-        passed = [path for path, use in uses.items() if use.access is Access.PASSED]
-        if scripts := [path for path in passed if path not in self._labels]:
+        passed = {path for path, use in uses.items() if use.access is Access.PASSED}
+        if scripts := passed - self._followed:
+            self._followed |= scripts
             uses = self._as_used(sources.reached_from(scripts, self._spec)) | uses
         read: dict[str, set[str]] = {}
         written: dict[str, set[str]] = {}
         for path, use in self._watched(level, uses):
             shared = path not in self._of_level[level]
             owner = self._snapshot.simulators[0] if shared else self._snapshot.levels[level]
-            if path not in self._labels:
-                self._labels[path] = self._dependencies.label(path, relative=use.relative)
-            label = self._labels[path]
+            label = self._label(path, relative=use.relative and shared)
             known = label in self._dependencies.record(owner).checksums
             if use.access is Access.WRITTEN or (use.access is Access.CHANGED and not known):
                 self._written.add(path)
@@ -101,7 +101,8 @@ class Guard:
                 self._written.add(path)
             elif use.access is Access.EDITED:
                 raise _edited([label])
-            elif not known:
+            # A later run shows whether a fresh file is an input, by leaving it as it is.
+            elif not known and use.access is not Access.FRESH:
                 read.setdefault(owner, set()).add(label)
                 self._dates[path] = changed_at(path)
         for owner in read | written:
