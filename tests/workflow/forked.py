@@ -25,7 +25,7 @@ class Forked:
 
     def __init__(self, program, words, folder):
         import_for("stages.plan")
-        for module in ("results.page", "results.errors"):
+        for module in ("results.page", "results.figures"):
             importlib.import_module(f"mlcf.{module}")
         self.returncode, self._words = None, [program, *map(str, words)]
         self._streams = [tempfile.TemporaryFile("a+") for _ in range(2)]  # noqa: SIM115

@@ -5,7 +5,7 @@
 rule result:
     input:
         ESTIMATES.snapshot,
-        graph.drawing_code("page.py", "*charts.py", "svg.py", "palette.py", "templates/*"),
+        graph.drawing_code("page.py", "charts.py", "templates/*"),
         fit=ESTIMATES.fit,
     output:
         report("results/{name}_report.html", caption="../report/page.rst", category="Campaigns"),
@@ -24,7 +24,7 @@ rule study_result:
     input:
         STUDIES.snapshot,
         STUDIES.to_gather,
-        graph.drawing_code("errors.py", "style.py", "palette.py"),
+        graph.drawing_code("figures.py"),
     output:
         report("results/{name}_errors.png", caption="../report/errors.rst", category="Studies"),
         "results/{name}_errors.pdf",
