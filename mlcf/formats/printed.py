@@ -281,10 +281,10 @@ def refuse_lost_rows(table: PrintedTable) -> None:
 def finite(table: Table, name: str) -> Floats:
     """A column's numbers. Any cell that is not a finite number is refused."""
     column = table.columns[name]
-    advice = " Its field has overflowed." if (np.strings.find(column.text, "**") >= 0).any() else ""
-    table.refuse(
-        ~np.isfinite(column.numbers), name, f"is not a number, or not a finite number.{advice}"
-    )
+    overflowed = np.strings.find(column.text, "**") >= 0
+    table.refuse(overflowed, name, "is not a number, as its field has overflowed. Widen it.")
+    table.refuse(column.text != "", name, "is not a number.")
+    table.refuse(~np.isfinite(column.numbers), name, "is not a finite number.")
     return column.numbers
 
 

@@ -246,6 +246,8 @@ def test_outputs_are_picked_by_their_header_from_the_last_row(outcome, text, to)
         ("lift drag\n1 2 3\n2 3 4\n3 4 5\n", "gave 3 numbers"),
         ("mass = 1.200e+03\nlift = 8.500e+00\ndrag = 2.5", "cut off"),
         ('{\n "lift": 8.5,\n "drag": 2', "cut off"),
+        ("it,lift,drag\n1,8.5,\n", "other columns"),
+        ("it lift drag\n1      0.25\n", "other columns"),
         ("drag Cl\n0.25 8.5\n", "another order"),
         ("lift lift drag\n1 2 3\n", "could both be"),
         ("lift = 1\nit lift drag\n1 8.5 0.25\n", "either could be"),

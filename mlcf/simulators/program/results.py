@@ -303,10 +303,16 @@ class _Reader:
                 [at for at, it in enumerate(header) if _mentions(bare(it), name)] for name in names
             ]
             wrong = any(own and at not in own for at, own in enumerate(places))
+        elif len(names) > 1 and not re.search(r":|\band\b", table.heading):
+            # A header that has more names than the rows have cells shows that a column is empty.
+            words = re.findall(r"[^\s,;|#%!\"]+", table.heading)
+            wrong |= len(words) > len(names) == table.widths[0] and all(
+                matches(it, words) for it in names
+            )
         if wrong:
             raise RunError(
-                f"wrote the header {heading[:200]!r}, which has another order than"
-                f" {', '.join(names)}. Use the header's own names for the outputs and the curves."
+                f"wrote the header {heading[:200]!r}, which has other columns or another order than"
+                f" {', '.join(names)}. Use the header's own names, and fill each of its columns."
             )
 
     def _note_end(self, rows: Sequence[Sequence[str]], places: Sequence[int]) -> None:

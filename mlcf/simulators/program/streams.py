@@ -20,8 +20,8 @@ _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _START = r"(?<!\w)(?<!\w[./-])"
 # After a colon, most words are prose, as in "peak: see below".
 _SIGN = (
-    r"""["']?[ \t]*(?:=(?!=)|:=?(?=[ \t]*(?:[-+−.(<>~]*\d|[\[*#]|[-+]?nan|[-+]?inf(?:inity)?\b|n/a"""
-    r"|none\b|null\b|undef|fail|error|diverg)))[ \t]*"
+    r"""["']?[ \t]*(?:=(?!=)|:=?(?=[ \t]*(?:[-+−.(<>~]*\d|[\[*#]|[-+]?nan|[-+]?inf(?:inity)?\b"""
+    r"|n/a|none\b|null\b|undef|fail|error|diverg)))[ \t]*"
 )
 # A list in brackets; or numbers on the lines below, as MATLAB prints; or the rest of the line.
 _VALUE = (
