@@ -243,7 +243,7 @@ def without_fill_values(
         if found.any():
             table.notes.append(f"Taken as no value: {number:g}, in {table.places(found.any(1))}.")
         values[found] = np.nan
-    warnings = []
+    warnings: list[str] = []
     for name, column in zip(() if stated else names, values.T, strict=False):
         sure, doubtful = _suspects(column)
         for number in sure:

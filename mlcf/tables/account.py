@@ -112,7 +112,7 @@ def pairing_account(
     table: Table, columns: dict[str, str], pairing: Pairing
 ) -> tuple[list[str], list[str]]:
     """Notes and warnings on how the rows became points."""
-    notes, warnings = [], []
+    notes, warnings = list[str](), list[str]()
     if REPLICATE in columns:
         replicates, _ = table.columns[columns[REPLICATE]].distinct()
         if len(replicates) > 1:
