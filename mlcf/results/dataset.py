@@ -14,6 +14,8 @@ from mlcf.core.runs import Floats, Runs
 from mlcf.inference.checks import rarest_seen
 from mlcf.inference.combination import Terms, designs
 from mlcf.inference.estimate import Means
+from mlcf.inference.limit import ladder
+from mlcf.inference.refinement import FEWEST_LEVELS
 from mlcf.planning.allocation import term_costs
 from mlcf.results.curves import shown_means
 from mlcf.results.feature import Variables, features
@@ -93,6 +95,7 @@ def _core(result: Result) -> xr.Dataset:
         cost_unit=(campaign.cost_unit or "") if campaign.costs or not record.costs else "s",
         unpaired=basis.unpaired,
         **_recorded(record),
+        **_why_no_bias(basis),
         **_unseen(basis.means, basis.terms),
     )
 
@@ -105,6 +108,28 @@ def _unseen(means: Means, terms: Terms) -> dict[str, Any]:
     # A chain's draws are worth fewer independent ones.
     worth = max(drawn / means.fit.samples[0].memory, 1)
     return {"drawn_points": drawn, "rarest_seen": rarest_seen(worth)}
+
+
+def _why_no_bias(basis: Basis) -> dict[str, str]:
+    if basis.limit or np.isfinite(basis.diagnostics.bias).any():
+        return {}
+    runs, means, terms = basis.shown
+    count, joined = runs.tried.shape[1], ladder(runs)
+    if count < FEWEST_LEVELS:
+        reason = f"That takes {FEWEST_LEVELS} levels or more, and these runs have {count}."
+    elif len(joined) < FEWEST_LEVELS or joined[-1] != terms.used[-1]:
+        reason = (
+            f"That takes {FEWEST_LEVELS} levels up to the finest, each run at two or more of the"
+            " next one's points, and too few of these runs are paired so."
+        )
+    elif any((abs(term.mean) < term.half_width()).all() for term in means.levels[1:][-2:]):
+        reason = "The mean's changes between the last levels are within their own sampling error."
+    else:
+        reason = (
+            "The changes between the last levels do not shrink steadily, as those between"
+            " refinements of one model do."
+        )
+    return {"why_no_bias": reason}
 
 
 def _levels(basis: Basis) -> Variables:

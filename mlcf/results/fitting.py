@@ -21,8 +21,9 @@ from mlcf.inference.diagnostics import Diagnostics, diagnose
 from mlcf.inference.estimate import Means
 from mlcf.inference.limit import Limit, extrapolate, up_to_finest_run
 from mlcf.results.feature import Variables, features
-from mlcf.results.formatting import listed, stored_warnings, text_array
+from mlcf.results.formatting import counted, listed, stored_warnings, text_array
 from mlcf.results.result import Result
+from mlcf.statistics.events import Event
 from mlcf.statistics.source import Source
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 FAILURES_KEPT = 50
 # A result file holds its runs, unless they are more numbers than this.
 MOST_STORED = 2**23
+# At least so many runs, and this share of them, count as next to an event.
+_NEAR_RUNS, _NEAR_SHARE = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -126,6 +129,33 @@ class Basis:
             *record.warnings,
             *_lost_runs(np.array(record.run_counts), np.array(record.failed_counts), self.unpaired),
             *(record.sampler.warnings if record.sampler else ()),
+        ]
+
+    def failures_near(self, event: Event | None, columns: Mapping[str, int]) -> list[str]:
+        """Warn of the failed runs that bear on an event; with none, of all.
+
+        They bear on it if the fit ranks them among the runs on its rarer side, or next to those.
+        `columns` has the fit's column of each output that the event names.
+        """
+        runs = self.reduced.runs[self.reduced.runs.tried.any(axis=1)]
+        failed = runs.failed.any(axis=1)
+        if event is not None:
+            values = self.means.fit.predict(runs.points.x, runs.points.scores)
+            values = values[:, [columns[name] for name in event.outputs]]
+            spreads = np.ptp(values, axis=0)
+            margins = event.margin(values, event.outputs, np.where(spreads > 0, spreads, 1))
+            margins = -margins if np.median(margins) > 0 else margins
+            near = 2 * np.count_nonzero(margins > 0) + max(_NEAR_RUNS, _NEAR_SHARE * len(runs))
+            failed &= margins >= np.quantile(margins, max(1 - near / len(runs), 0))
+        if not failed.any():
+            return []
+        return [
+            Diagnostic(
+                "failed-runs",
+                f"The simulator failed at {counted(failed.sum(), 'point')} in the region that this"
+                " figure is about. What it would give there is the fit's guess, and the interval"
+                " does not count that.",
+            )
         ]
 
     @cached_property

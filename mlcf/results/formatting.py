@@ -48,12 +48,28 @@ def to_error(value: float, error: float, most: int = MOST_DIGITS) -> str:
         return brief(value)
     if not 0 < error < math.inf:
         return f"{value:.6g}" if error else f"{value:.{most}g}"
-    last = _exponent(error) - 1
-    first = _exponent(max(abs(value), error))
+    return _to_place(value, _exponent(error) - 1, error, most)
+
+
+def _to_place(value: float, last: int, size: float, most: int) -> str:
+    """Down to the digit for 10 to the power of `last`. A smaller value is written as `size` is."""
+    first = _exponent(max(abs(value), size))
     last = max(last, first + 1 - most)
     if -7 < first < (12 if last <= 0 else 6):
         return f"{round(value, -last) + 0.0:.{max(-last, 0)}f}"
-    return f"{value:.{max(_exponent(abs(value) or error) - last, 0)}e}"
+    return f"{value:.{max(_exponent(abs(value) or size) - last, 0)}e}"
+
+
+def to_interval(value: float, lower: float, upper: float, spread: float) -> str:
+    """A figure that is shown without its interval, down to the last digit that this supports.
+
+    It ends between the first and the third digit of the output's `spread`.
+    """
+    if not (0 < spread < math.inf and math.isfinite(value)):
+        return to_error(value, 0) if value else "0"
+    half = np.clip(np.nan_to_num((upper - lower) / 2, nan=spread), spread / 1e3, spread)
+    last = int(np.clip(round(math.log10(half)), _exponent(spread) - 2, _exponent(spread)))
+    return _to_place(value, last, spread, digits_for(value, spread))
 
 
 def rounded_interval(

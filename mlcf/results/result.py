@@ -25,7 +25,7 @@ from mlcf.inference import means as inference
 from mlcf.inference.estimate import LevelResult, Means
 from mlcf.inputs.model import InputModel
 from mlcf.results.feature import features
-from mlcf.statistics.events import Comparison, Joined, parse_event
+from mlcf.statistics.events import Comparison, Event, Joined, parse_event
 from mlcf.statistics.predictive import FULL, Effort, Predictive
 from mlcf.statistics.probability import probability
 from mlcf.statistics.quantile import quantile
@@ -245,7 +245,7 @@ class Result:
         """
         if not 0 < (p := _number("p", p)) < 1:
             raise InputError(f"p should be between 0 and 1, such as 0.95 for 95%, not {p:g}.")
-        return self._each(functools.partial(quantile, p=p))
+        return self._each(functools.partial(quantile, p=p), lambda it: Comparison("y", it.value))
 
     def probability(
         self, event: str | None = None, *, above: float | None = None, below: float | None = None
@@ -278,7 +278,8 @@ class Result:
             check_outputs(parsed.outputs, self.outputs, "The event")
             predictive, places = self.predictive([*map(self.outputs.index, parsed.outputs)])
             places_of = dict(zip(parsed.outputs, places, strict=True))
-            return self._remarked(probability(predictive, parsed, places_of))
+            chance = probability(predictive, parsed, places_of)
+            return self._remarked(self._doubted(chance, parsed))
         low = -math.inf if above is None else _number("above", above)
         high = math.inf if below is None else _number("below", below)
         if not low < high or (math.isinf(low) and math.isinf(high)):
@@ -288,7 +289,10 @@ class Result:
             )
         ends = (Comparison("y", low), low), (Comparison(high, "y"), high)
         between = Joined(tuple(side for side, limit in ends if math.isfinite(limit)), every=True)
-        return self._each(lambda predictive, place: probability(predictive, between, {"y": place}))
+        return self._each(
+            lambda predictive, place: probability(predictive, between, {"y": place}),
+            lambda _: between,
+        )
 
     def sensitivity(self) -> Sensitivity:
         """The first-order and total Sobol index of each input.
@@ -304,7 +308,7 @@ class Result:
         >>> result.sensitivity().first.value.round(2)
         array([0.2, 0.8])
         """
-        each = sensitivities(*self.predictive())
+        each = [self._doubted(it) for it in sensitivities(*self.predictive())]
         each = [replace(it, first=self._remarked(it.first)) for it in each]
         each = [replace(it, total=self._remarked(it.total)) for it in each]
         if self.flat:
@@ -408,10 +412,34 @@ class Result:
         columns = [self.columns[j] for j in outputs] if outputs else self.columns
         return self.source.predictive(columns, effort)
 
-    def _each(self, compute: Callable[[Predictive, int], Statistic]) -> Statistic:
+    def _each(
+        self,
+        compute: Callable[[Predictive, int], Statistic],
+        event_of: Callable[[Statistic], Event | None] = lambda _: None,
+    ) -> Statistic:
+        """A statistic of each output. One that is about an event of "y" says which."""
         predictive, places = self.predictive()
         each = [compute(predictive, place) for place in places]
+        each = [
+            self._doubted(it, event_of(it), j) for it, j in zip(each, self.columns, strict=True)
+        ]
         return self._remarked(each[0] if self.flat else stacked(each, self.outputs))
+
+    def _doubted(
+        self, statistic: Any, event: Event | None = None, column: int | None = None
+    ) -> Any:
+        """With a warning if runs failed where the event is decided, or anywhere if it has none.
+
+        The event is about the outputs that it names, or about the fit's `column`.
+        """
+        if isinstance(statistic, Sensitivity):
+            first, total = self._doubted(statistic.first), self._doubted(statistic.total)
+            return replace(statistic, first=first, total=total)
+        if self.basis is None or not self.basis.runs.failed.any():
+            return statistic
+        columns = dict(zip(self.shown_names, self.shown_columns, strict=True))
+        warnings = self.basis.failures_near(event, columns if column is None else {"y": column})
+        return replace(statistic, warnings=[*statistic.warnings, *warnings])
 
     def _remarked(self, statistic: Statistic) -> Statistic:
         if not self.means.extrapolated:

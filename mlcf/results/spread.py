@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,13 +16,11 @@ from mlcf.results.formatting import (
     PAGE_ROWS,
     PRINTED_ROWS,
     Table,
-    brief,
     charted_outputs,
     counted,
-    digits_for,
     shortened,
     text_array,
-    to_error,
+    to_interval,
     with_unit,
 )
 from mlcf.results.statistics import (
@@ -40,8 +39,14 @@ if TYPE_CHECKING:
     from mlcf.inputs.model import InputModel
     from mlcf.results.result import Result
     from mlcf.statistics.overview import Overview
+    from mlcf.statistics.source import Source
 
 MOST_OVERVIEWS = 32
+# A fit predicts all its outputs at once, so beyond this many the first are fitted by themselves.
+_MOST_PREDICTED = 256
+# Each chart's variables take a row for every output, so beyond this many there are none.
+_MOST_WITH_CHARTS = 10_000
+_DRAWN_POINTS = 160
 SPREADS = ("sd", "q05", "q95")
 _LEADING_SHOWN, _MOST_INPUTS = 3, 10
 _READING = "An interval says how well a figure is known. The spread says how much single runs vary."
@@ -69,10 +74,14 @@ class Spread(Feature):
         from mlcf.statistics.overview import overviews
         from mlcf.statistics.predictive import QUICK
 
-        columns = result.shown_columns[:MOST_OVERVIEWS]
+        source, columns = result.source, result.shown_columns[:MOST_OVERVIEWS]
         try:
+            if len(result.fit.unit) > _MOST_PREDICTED:
+                if result.basis is None:
+                    return {}
+                source, columns = _fitted_alone(result, columns), list(range(len(columns)))
             with np.errstate(all="ignore"):
-                each = overviews(*result.source.predictive(columns, QUICK))
+                each = overviews(*source.predictive(columns, QUICK))
         except Exception as error:  # Nobody asked for these, so they must not cost the result.
             note = f"The outputs' spread could not be computed ({type(error).__name__}: {error})."
             return {"notes": [note]}
@@ -113,6 +122,18 @@ class Spread(Feature):
         yield Section("inputs", blocks, "Which inputs matter?")
 
 
+def _fitted_alone(result: Result, columns: list[int]) -> Source:
+    from mlcf.inference.combination import estimate_runs
+    from mlcf.statistics.source import Source
+
+    assert result.basis is not None
+    runs, options = result.basis.reduced.runs, result.basis.campaign.estimator.options()
+    runs = replace(runs, values=runs.values[..., columns])
+    means, terms = estimate_runs(runs, result.fit.inputs, **options)
+    source = Source(means, terms.levels, runs, terms.used)
+    return source if result.measure is result.fit.inputs else source.under(result.measure)
+
+
 def _variables(result: Result, each: Sequence[Overview]) -> Variables:
     inputs = result.measure
 
@@ -131,8 +152,10 @@ def _variables(result: Result, each: Sequence[Overview]) -> Variables:
         "spread_doubted": by_output(
             ("spread",), [[len(one.warnings) for one in it] for it in spreads], np.int8(0)
         ),
-        "distribution_at": by_output(("edge",), [it.edges for it in each]),
     }
+    if len(result.shown_names) > _MOST_WITH_CHARTS:
+        return variables
+    variables["distribution_at"] = by_output(("edge",), [it.edges for it in each])
     for row, suffix in enumerate(("", "_lower", "_upper")):
         rows = [it.cumulative[row] for it in each]
         variables[f"distribution{suffix}"] = by_output(("edge",), rows)
@@ -181,14 +204,15 @@ def spread_table(dataset: xr.Dataset) -> Table:
     for place, (name, rows) in enumerate(named_rows(dataset, "output", "spreads")):
         if math.isnan(sd := rows[0, 0]):
             continue
-        own, *marks = ("~" * bool(it) for it in _doubted(dataset)[place])
-        low, high = (
-            mark + to_error(it, sd / 3, digits_for(it, sd))
-            for mark, it in zip(marks, rows[1:, 0], strict=True)
+        own, low, high = (
+            "~" * bool(doubted) + to_interval(value, lower, upper, sd)
+            for doubted, (value, _, lower, upper) in zip(
+                _doubted(dataset)[place], rows, strict=True
+            )
         )
         shares = list(_leading(dataset, place).items())[:_LEADING_SHOWN]
         leading = ", ".join(f"{it} {share:.0%}" for it, share in shares)
-        table.append([name, own + brief(sd), f"{low} to {high}", leading])
+        table.append([name, own, f"{low} to {high}", leading])
     return table if any(row[-1] for row in table[1:]) else [row[:-1] for row in table]
 
 
@@ -233,22 +257,42 @@ def _bar(alone: float, total: float) -> Markup:
 
 
 def _distribution(result: xr.Dataset) -> Chart | None:
-    """A histogram of one output, if it varies."""
+    """One output's density, if it varies; or the chances of its values, if these are few."""
     if "distribution" not in result or not np.ptp(result["distribution_at"].values) > 0:
         return None
-    edges, below = result["distribution_at"].values[::2], result["distribution"].values[::2]
-    # The outer bars take in the little that lies beyond them.
-    shares = 100 * np.diff([0, *below[1:-1], 1])
-    x, y = edges.repeat(2)[1:-1], shares.repeat(2)
-    low, high = np.sort(result["spreads"].values[1:, 0].clip(x[0], x[-1]))
-    inside = (low < x) & (x < high)
-    ends = shares[np.searchsorted(edges, [low, high]).clip(1, len(shares)) - 1]
-    plot = Plot(_label(result), "share of outcomes (%)")
-    plot.band(x, 0, y, LIGHT)
-    plot.band([low, *x[inside], high], 0, [ends[0], *y[inside], ends[1]], DARK)
+    edges, name = result["distribution_at"].values, result["output"].item()
+    # The outer steps take in the little that lies beyond them.
+    shares = np.diff([0, *result["distribution"].values[1:-1], 1])
+    held = np.flatnonzero(shares > 0.25 / len(shares))
+    if len(held) <= FEW and np.diff(held).max(initial=0) > 2 and shares[held].sum() > 0.9:
+        plot = Plot(_label(result), "share of outcomes (%)")
+        places = np.linspace(edges[0], edges[-1], len(shares))
+        plot.ranges(places[held], 0, 100 * shares[held], DARK, width=6)
+        caption = f"The distribution of {name}."
+    else:
+        along = np.linspace(0, 1, _DRAWN_POINTS)
+        x, y = edges[0] + along * np.ptp(edges), _smoothed(shares, along)
+        low, high = np.sort(result["spreads"].values[1:, 0].clip(x[0], x[-1]))
+        inside = np.array([low, *x[(low < x) & (x < high)], high])
+        plot = Plot(_label(result), "density (% of its peak)")
+        plot.band(x, 0, y, LIGHT)
+        plot.band(inside, 0, np.interp((inside - x[0]) / np.ptp(x), along, y), DARK)
+        caption = f"The distribution of {name}. The dark part holds 9 in 10 outcomes."
     plot.upright_rule(float(result["estimate"]), "mean")
-    name = result["output"].item()
-    return plot.chart(f"The distribution of {name}. The dark part holds 9 in 10 outcomes.")
+    return plot.chart(caption)
+
+
+def _smoothed(shares: Floats, along: Floats) -> Floats:
+    """The density on [0, 1] of shares in equal steps, by a normal kernel, with its peak at 100.
+
+    The kernel is reflected at both ends, so that a bounded output keeps its edges.
+    """
+    middles = (np.arange(len(shares)) + 0.5) / len(shares)
+    quartiles = np.interp([0.25, 0.75], np.cumsum(shares), middles)
+    width = np.clip(np.ptp(quartiles) / 5, 0.7 / len(shares), 2 / len(shares))
+    gaps = along[:, None, None] - np.array([middles, -middles, 2 - middles])
+    density = np.exp(-0.5 * (gaps / width) ** 2).sum(axis=1) @ shares
+    return 100 * density / density.max()
 
 
 def _effects(result: xr.Dataset) -> list[Chart]:

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 
 _MOST_WARNINGS = 8
+# The 48 drawn points that confirm a fit leave a missed event this chance.
+_RARE_ENOUGH = 0.061
 # A larger gain or saving is not given as a number.
 CREDIBLE = 1000
 
@@ -104,7 +106,11 @@ def printed(dataset: xr.Dataset) -> tuple[list[Table], list[str]]:
     if "runs" in dataset:
         counts = [[key, *(f"{n:,}" for n in dataset[key].values)] for key in ("runs", "failed")]
         tables.append([["level", *dataset["level_name"].values], *counts])
-        account = spending(dataset), stopping(dataset), unseen(dataset)
+        account = (
+            spending(dataset),
+            stopping(dataset),
+            unseen(dataset) * _rests_on_few_points(dataset),
+        )
         sentences += [" ".join(filter(None, account)), outlook(dataset)]
     else:
         tables.append(terms_table(dataset.isel(output=0)))
@@ -197,6 +203,16 @@ def unseen(dataset: xr.Dataset) -> str:
     points = counted(dataset.attrs["drawn_points"], "randomly drawn point")
     chance = brief(100 * dataset.attrs["rarest_seen"], 2)
     return f"The {points} could have missed an event that occurs in up to {chance}% of runs."
+
+
+def _rests_on_few_points(dataset: xr.Dataset) -> bool:
+    """Whether few points have tested the fit, and a missed event of the size of an output's spread
+    would move its mean out of its interval."""
+    chance = dataset.attrs.get("rarest_seen", 0)
+    if chance <= _RARE_ENOUGH or "spreads" not in dataset:
+        return False
+    halves = (dataset["upper"].values - dataset["lower"].values) / 2
+    return bool((chance * dataset["spreads"].values[:, 0, 0] > halves).any())
 
 
 def outlook(dataset: xr.Dataset) -> str:

@@ -79,7 +79,8 @@ def test_the_confirming_runs_can_be_turned_off():
         for confirm in (True, False)
     )
     assert sum(trusting.runs) < 25 < sum(careful.runs) <= 60
-    assert "could have missed an event" in " ".join(str(careful).split())
+    assert "could have missed an event" in " ".join(str(trusting).split())
+    assert "missed" not in str(careful)
     assert trusting.mean == pytest.approx(np.exp(0.025), abs=0.02)
 
 

@@ -30,8 +30,10 @@ def test_json_and_text_tell_the_same():
 def test_how_rare_an_event_the_runs_could_have_missed_is_no_warning():
     dataset = result(**PLAIN)
     assert (1 - as_json(dataset)["rarest_seen"]) ** 40 == pytest.approx(0.05)
+    # It is printed only where such an event would leave the interval, as a fit's is narrow.
+    assert "missed" not in as_text(dataset)
     assert "missed an event that occurs in up to 7.2% of runs." in " ".join(
-        as_text(dataset).split()
+        as_text(result()).split()
     )
     assert "missed" not in " ".join(as_json(dataset)["warnings"])
 
