@@ -54,6 +54,7 @@ def test_the_tables_of_keys_are_those_of_the_code():
         name
         for name, it in vars(keys).items()
         if isinstance(it, type) and issubclass(it, keys.Section) and it.model_fields
+        if not name.startswith("_")
     }
     assert set(key_tables.TABLE.findall(page)) == sections
 
