@@ -9,14 +9,16 @@ if TYPE_CHECKING:
     from mlcf.campaign.snakemake import snakefile
     from mlcf.core.level import Level
     from mlcf.engine.api import run
+    from mlcf.results.fitting import load
     from mlcf.results.result import Result, estimate
 
 __version__ = "0.2.0"
-__all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "run", "snakefile"]
+__all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "load", "run", "snakefile"]
 
 # Loaded on first use, so that a job that only runs the simulator does not wait for SciPy.
 _HOMES = {
     "estimate": "results.result",
+    "load": "results.fitting",
     "Level": "core.level",
     "Result": "results.result",
     "run": "engine.api",

@@ -17,7 +17,9 @@ from mlcf.config import convert
 from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Points
+from mlcf.designs.space import Designed
 from mlcf.inputs.model import InputModel
+from mlcf.planning.designs import DesignTarget
 from mlcf.planning.fixed import FixedTarget, Rule
 from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
 from mlcf.planning.limit import LimitTarget
@@ -90,6 +92,9 @@ def planner_for(
     fixed: FixedTarget | None = None,
 ) -> Planner:
     """The planner for all that a campaign asks. A `fixed` rule plans the means, if it has one."""
+    if isinstance(inputs, Designed):
+        target = DesignTarget(inputs, campaign.criteria, campaign.requests, outputs)
+        return Planner(inputs, [target], campaign.estimator.options())
     targets: list[Target] = []
     # If only statistics have a tolerance, the means make do with the runs that those take.
     if goal.has_tolerance or not campaign.steering:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import json
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sized
 from functools import partial
 from itertools import pairwise
@@ -16,6 +18,8 @@ from mlcf.config import convert
 from mlcf.config.input_kinds import input_kind, input_mistakes
 from mlcf.config.keys import Campaign, Estimator, Method, Statistic
 from mlcf.core.errors import CampaignError, InputError
+from mlcf.core.wording import did_you_mean
+from mlcf.designs.statement import check_names
 from mlcf.inference.refinement import FEWEST_LEVELS, as_number
 from mlcf.planning.allocation import term_costs
 from mlcf.planning.goal import LEAST_RUNS, ROUNDING, least_cost
@@ -23,7 +27,7 @@ from mlcf.simulators import factory
 from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.command import texts_to_fill
 from mlcf.simulators.protocol import RunError
-from mlcf.simulators.sources import function_files
+from mlcf.simulators.sources import function_files, source_files
 from mlcf.statistics.requests import Kind
 
 Need = Literal["inputs", "simulator", "estimate", "study"]
@@ -44,12 +48,13 @@ def checks(need: Need) -> list[Check]:
         partial(_curves, study=need == "study"),
         _limit,
         _statistics,
+        partial(_designs, need=need),
         lambda campaign: _estimator("estimator", campaign.estimator, campaign),
     ]
     if need != "inputs":
         found += [_simulator, _inputs_reach_it, _plan_design]
     if need == "estimate":
-        found += [_plan_rule, _limit_plan, _goal]
+        found += [_plan_rule, _limit_plan, _goal, _optimized_names]
     if need == "study":
         found += [_limit_study, _study, _study_methods]
     return found
@@ -100,7 +105,7 @@ def _plan_rule(campaign: Campaign) -> Iterator[str]:
 
 def _goal(campaign: Campaign) -> Iterator[str]:
     goal = convert.goal(campaign)
-    if goal.budget is None and not goal.has_tolerance and not campaign.steering:
+    if not (goal.budget or goal.has_tolerance or campaign.steering or campaign.optimize):
         yield "Add `budget`, `tolerance` or `relative_tolerance`, to say when to stop."
     if convert.rule(campaign) == "adaptive":
         least = least_cost(goal)
@@ -166,6 +171,7 @@ def _sizes(key: str, method: Method, campaign: Campaign) -> Iterator[str]:
 
 
 _TRIED_POINTS = 256
+_MOST_FUNCTIONS = 200
 
 
 def _simulator(campaign: Campaign) -> Iterator[str]:
@@ -284,6 +290,71 @@ def _statistic_fault(name: str, statistic: Statistic, campaign: Campaign) -> str
         except InputError as error:
             return str(error)
     return None
+
+
+def _designs(campaign: Campaign, need: Need) -> Iterator[str]:
+    if not campaign.design_variables:
+        if campaign.optimize:
+            yield "`optimize` needs `design_variables` to choose. Add them, or remove it."
+        return
+    for key in ("population", "posterior", "limit", "observations"):
+        if getattr(campaign, key, None):
+            yield f"`design_variables` cannot be used with `{key}`. Remove one of them."
+    if campaign.estimator.options() or convert.rule(campaign) != "adaptive":
+        yield "`design_variables` need the default `estimator` and `plan.rule`. Remove those."
+    if need == "study":
+        yield "`design_variables` are not for a study, which compares estimates of one mean."
+    if not any(_statistics(campaign)):
+        for criterion in campaign.criteria:
+            if criterion.name.partition("[")[0] in campaign.lists:
+                yield f"`optimize` names the curve {criterion.name}. It takes single numbers."
+
+
+def _optimized_names(campaign: Campaign) -> Iterator[str]:
+    """Unlisted outputs are known only after a run. Until then, a name counts as a mistake if the
+    simulator's source lacks it, though it has the other outputs, or if it is nearly a known one."""
+    if not (campaign.simulator and campaign.optimize) or any(_statistics(campaign)):
+        return
+    try:
+        criteria, source = campaign.criteria, _source_text(campaign)
+    except (InputError, OSError):  # Other checks report these.
+        return
+    means = [criterion.name for criterion in criteria if criterion.request is None]
+    if listed := campaign.simulator.outputs:
+        elements = [name for name in means if "[" in name]
+        check_names(criteria, campaign.requests, [*listed, *campaign.simulator.patterns, *elements])
+        return
+    named = {*means, *(name for request in campaign.requests for name in request.named)}
+    spelt = {name for name in named if re.sub(r"[\d_]*(\[.*)?$", "", name) in f"value {source}"}
+    for name in sorted(set(means) - spelt):
+        hint = did_you_mean(name, [*campaign.statistics, *spelt])
+        if hint or (spelt and named - spelt == {name}):
+            yield (
+                f"`optimize` names {name!r}, which is not a statistic, and is nowhere in the"
+                f" simulator's source.{hint} If it is an output, list the outputs under"
+                " `simulator.outputs`."
+            )
+
+
+def _source_text(campaign: Campaign) -> str:
+    """Give the simulator's files, or a function's source with all that it refers to by name."""
+    assert campaign.simulator is not None
+    if campaign.simulator.function is None:
+        paths = source_files(convert.simulator_spec(campaign)).values()
+        return " ".join(it.read_text(errors="ignore") for it in paths if it.stat().st_size < 2**24)
+    texts, parts = [], [campaign.simulator.function]
+    for part in parts:
+        if inspect.isfunction(part) and len(parts) < _MOST_FUNCTIONS:
+            codes = [part.__code__]
+            for code in codes:
+                codes += filter(inspect.iscode, code.co_consts)
+                texts.append(repr((code.co_consts, code.co_names)))
+            used = inspect.getclosurevars(part)
+            others = [*used.nonlocals.values(), *used.globals.values()]
+            parts += [other for other in others if all(other is not known for known in parts)]
+        elif isinstance(part, str | list | tuple | dict | set):
+            texts.append(repr(part))
+    return " ".join(texts)
 
 
 def _curves(campaign: Campaign, *, study: bool) -> Iterator[str]:

@@ -10,8 +10,8 @@ import hashlib
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields
-from functools import lru_cache
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ from mlcf.config import keys
 from mlcf.config.keys import Campaign, Input
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Points
+from mlcf.designs.statement import links, spanning
 from mlcf.inputs import stan
 from mlcf.inputs.layout import Layout, encoded
 from mlcf.inputs.statement.families import FORMS, lognormal_slip
@@ -190,6 +191,52 @@ class StatedKind(InputKind):
             if not varying or any(it.discrete for it in varying):
                 return needs_density(method)
         return None
+
+
+class DesignedKind(StatedKind):
+    """Stated inputs with design variables, each of which is one more column."""
+
+    @property
+    def _statements(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        variables = self.campaign.design_variables.items()
+        return (
+            {name: stated.stated for name, stated in (self.campaign.inputs or {}).items()},
+            {name: stated.model_dump(exclude_none=True) for name, stated in variables},
+        )
+
+    @cached_property
+    def _inputs(self) -> dict[str, Input]:
+        own, spanned = self.campaign.inputs or {}, spanning(*self._statements)
+        return {
+            name: Input.model_validate(stated) if isinstance(stated, dict) else own[name]
+            for name, stated in spanned.items()
+        }
+
+    def model(self, draws: Draws | None = None) -> InputModel:
+        from mlcf.designs.space import Designed
+
+        correlations = [it.model_dump(exclude_none=True) for it in self.campaign.correlations]
+        return Designed(*self._statements, correlations, repeatable=self.repeatable)
+
+    def names(self) -> list[str]:
+        return [*(self.campaign.inputs or ()), *self.campaign.design_variables]
+
+    def identity(self) -> list[Any]:
+        return [*super().identity(), links(*self._statements)]
+
+    def mistakes(self) -> Iterator[str]:
+        try:
+            yield from super().mistakes()
+        except InputError as error:
+            yield from _each(error)
+        named = {name for entry in self.campaign.correlations for name in entry.between}
+        for name in sorted(named.intersection(self.campaign.design_variables)):
+            yield f"`correlations` names the design variable {name}. Only inputs can correlate."
+
+    @property
+    def aim(self) -> dict[str, Any]:
+        requests = [asdict(request) for request in self.campaign.requests]
+        return super().aim | self.campaign.model_dump(include={"optimize"}) | {"asked": requests}
 
 
 def _doubts(distribution: str, statement: Statement) -> list[str]:
@@ -385,6 +432,8 @@ _KINDS: dict[str, type[InputKind]] = {
 
 
 def input_kind(campaign: Campaign) -> InputKind:
+    if campaign.design_variables and _given(campaign) in ([], ["inputs"]):
+        return DesignedKind(campaign)
     if given := _given(campaign):
         return _KINDS[given[-1]](campaign)
     return StatedKind(campaign) if is_seeded(campaign) else InputKind(campaign)

@@ -22,6 +22,7 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
+from mlcf.designs.statement import Criterion, criteria
 from mlcf.inputs.statement.reading import is_constant
 from mlcf.statistics.requests import Kind, Request
 from mlcf.surrogates.options import OPTIONS, Option, Options
@@ -63,6 +64,10 @@ def _number_if_one(value: Any) -> Any:
         return float(value) if isinstance(value, str) else value
     except ValueError:
         return value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 class Input(Section):
@@ -264,6 +269,28 @@ class Statistic(Section):
         return Request(name, kind, subject, self.quantile or 0.5, *aims)
 
 
+class DesignVariable(Section):
+    """A quantity that is chosen: a range from `low` to `high`, or a list of `values`."""
+
+    low: Finite | None = None
+    """The least value of a range."""
+    high: Finite | None = None
+    """The greatest value of a range."""
+    values: list[Any] | None = None
+    """The numbers or words to choose among."""
+
+
+class Optimize(Section):
+    """The best design: exactly one of `minimize` and `maximize`, and any limits."""
+
+    minimize: str | None = None
+    """The name of a statistic, or of an output whose mean is meant."""
+    maximize: str | None = None
+    """The same, where larger is better."""
+    subject_to: Annotated[list[str], BeforeValidator(_as_list)] = []
+    """Limits on statistics or means, such as `fails < 0.001`. Each is met with 95% confidence."""
+
+
 class Curve(Section):
     """An output that is a list, such as a time series or a profile, to be treated as one."""
 
@@ -385,6 +412,9 @@ class Campaign(Section):
     independent unless `correlations` says otherwise."""
     correlations: list[Correlation] = []
     """Correlations between inputs, which a Gaussian copula joins."""
+    design_variables: dict[str, DesignVariable] = {}
+    """The quantities that are chosen and not uncertain, by name. They reach the simulator as inputs
+    do, and an input's `mean` may name one."""
     population: str | dict[str, list[Any]] | None = None
     """In place of `inputs`: a table of equally likely sets of inputs, or its columns by name."""
     posterior: Posterior | None = None
@@ -415,6 +445,8 @@ class Campaign(Section):
     counts."""
     statistics: dict[str, Statistic] = {}
     """Statistics other than the mean, by name. One with a tolerance steers the plan."""
+    optimize: Optimize | None = None
+    """What makes one setting of the `design_variables` the best."""
     curves: dict[str, Curve] = {}
     """The outputs that are lists over time or space, by name. Each is one output, with a band."""
     seed: Whole = 0
@@ -438,6 +470,13 @@ class Campaign(Section):
     @property
     def requests(self) -> list[Request]:
         return [statistic.request(name) for name, statistic in self.statistics.items()]
+
+    @property
+    def criteria(self) -> list[Criterion]:
+        """The objective and then the limits, if there is something to optimise."""
+        if (aim := self.optimize) is None:
+            return []
+        return criteria(aim.minimize, aim.maximize, aim.subject_to, self.requests)
 
     @property
     def steering(self) -> list[Request]:

@@ -100,12 +100,13 @@ def with_typed_words(document: Document) -> dict[str, Any]:
         return typed if _is_word(value, typed) and not plain else value
 
     content = document.content
-    inputs, simulator = content.get("inputs"), content.get("simulator")
-    for name, stated in inputs.items() if isinstance(inputs, dict) else ():
-        place: Place = ("inputs", name)
-        if isinstance(stated, dict):
-            place, stated = (*place, "values"), stated.get("values")
-        content = replaced(content, place, _each(stated, place, document, word))
+    for key in ("inputs", "design_variables"):
+        for name, stated in content[key].items() if isinstance(content.get(key), dict) else ():
+            place: Place = (key, name)
+            if isinstance(stated, dict):
+                place, stated = (*place, "values"), stated.get("values")
+            content = replaced(content, place, _each(stated, place, document, word))
+    simulator = content.get("simulator")
     patterns = simulator.get("patterns") if isinstance(simulator, dict) else None
     for name, pattern in patterns.items() if isinstance(patterns, dict) else ():
         place = ("simulator", "patterns", name)

@@ -23,7 +23,7 @@ from mlcf.inputs.designs import unit_points
 from mlcf.statistics.events import parse_event
 from mlcf.surrogates.surrogate import Surrogate
 
-_SCREENED, _SCREENING_NODES, _SCOUTING_NODES, _NODES = 64, 128, 1024, 256
+_SCREENED, _SCREENING_NODES, _SCOUTING_NODES, _NODES, _FINAL_NODES = 64, 128, 1024, 256, 1024
 _CLUSTERS, _FURTHEST, _RAREST = 3, 6.0, 1e-9
 # A quantile is averaged over about this much of the normal score of its probability.
 _BANDWIDTH = 0.1
@@ -64,11 +64,15 @@ class Figure:
 
     @property
     def has_tail(self) -> bool:
-        return self.criterion.kind not in ("mean", "sd")
+        return self.criterion.kind in ("probability", "quantile", "tail_mean")
 
     def outcomes(self, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
         """From (n, k) outputs and errors, give the (n,) output or margin, and its error."""
-        values, errors, request = values[:, self.columns], errors[:, self.columns], self.criterion.request
+        values, errors, request = (
+            values[:, self.columns],
+            errors[:, self.columns],
+            self.criterion.request,
+        )
         if request is None or request.kind != "probability":
             return values[:, 0], errors[:, 0]
         event = parse_event(request.subject or "")
@@ -120,14 +124,22 @@ class Search:
     """The first of the `criteria` is the objective, and the others are limits.
 
     A `caution` of 1 takes each figure at the worse end of its 95% interval, 0 at the fit's best
-    guess, and -1 at the better end. `outputs` are the names of the fit's outputs.
+    guess, and -1 at the better end. `outputs` are the names of the fit's outputs. The `final`
+    search takes more nodes than those that only plan runs.
     """
 
     def __init__(
-        self, fit: Surrogate, criteria: Sequence[Criterion], outputs: Sequence[str], seed: int = 0
+        self,
+        fit: Surrogate,
+        criteria: Sequence[Criterion],
+        outputs: Sequence[str],
+        seed: int = 0,
+        *,
+        final: bool = False,
     ) -> None:
         assert isinstance(fit.inputs, Designed)
         self.fit, self.space, self.seed = fit, fit.inputs, seed
+        self._count = _FINAL_NODES if final else _NODES
         sampled = fit.prediction(self.space.sample(_SCREENING_NODES, seed).x)
         spreads = np.where(np.ptp(sampled.mean, axis=0) > 0, sampled.mean.std(axis=0), 1)
         with np.errstate(invalid="ignore"):
@@ -135,7 +147,7 @@ class Search:
         self._quantile = np.median(np.nan_to_num(widths, nan=2), axis=0)
         # A term of one run has an unbounded error, which no optimiser could work with.
         self._largest_error = 10 * spreads
-        plain, self.figures = self._nodes(_NODES, 1.0), list[Figure]()
+        plain, self.figures = self._nodes(self._count, 1.0), list[Figure]()
         for criterion in criteria:
             columns = [list(outputs).index(name) for name in criterion.outputs(outputs)]
             tail = 1 - criterion.request.p if criterion.request else 0.5
@@ -374,7 +386,7 @@ class Search:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.filterwarnings("ignore", "One of the clusters is empty")
                 centres, labels = kmeans2(edge, _CLUSTERS, minit="points", rng=random)
-            nodes = self._nodes(_NODES, self._width([figure]), centres[np.unique(labels)])
+            nodes = self._nodes(self._count, self._width([figure]), centres[np.unique(labels)])
             focused[at] = replace(figure, nodes=nodes)
         return focused
 

@@ -36,6 +36,7 @@ class Designed(Stated):
 
     chosen  the columns of the design variables.
     ranged  which of them are ranges, and not lists.
+    middle  the design in the middle of each range, with the first of each list.
     """
 
     def __init__(
@@ -47,14 +48,19 @@ class Designed(Stated):
         repeatable: bool = False,
     ) -> None:
         super().__init__(spanning(inputs, variables), correlations, repeatable=repeatable)
-        self.uncertain, self.variables = dict(inputs), list(variables)
-        self.correlations = correlations
+        self.uncertain, self.variables = dict(inputs), dict(variables)
+        self.fitted_columns = self.varying
         self.chosen = list(range(len(self.columns) - len(variables), len(self.columns)))
-        if any(len(group) > 1 and group[-1] in self.chosen for group in self.groups or ()):
-            raise InputError("`correlations` names a design variable. Only inputs can correlate.")
         self.ranged = np.array([isinstance(self.columns[j], Continuous) for j in self.chosen])
         self.low, self.high = np.transpose([self.columns[j].support for j in self.chosen])
-        self._links = links(inputs, variables)
+        self.middle = np.where(self.ranged, (self.low + self.high) / 2, self.low)
+        # For each column whose mean is designed, this has the place of its variable.
+        linked = links(inputs, variables)
+        self._links = {
+            column: list(variables).index(linked[name])
+            for column, name in enumerate(self.layout.owners)
+            if name in linked
+        }
         if self._links:
             self._widen_marginals()
 
@@ -62,12 +68,10 @@ class Designed(Stated):
         """The fit sees such an input as the simulator does, so that an output which depends on it
         alone is a function of one coordinate, and not of a design and a deviation."""
         marginals = list(self.columns)
-        for column, name in enumerate(self.layout.owners):
-            if name in self._links:
-                at = self.variables.index(self._links[name])
-                means = np.repeat([self.low[at], self.high[at]], 2)
-                ends = self._quantiles(column, means, np.tile([_TAIL, 1 - _TAIL], 2))
-                marginals[column] = Continuous(stats.uniform(ends.min(), np.ptp(ends)))
+        for column, at in self._links.items():
+            means = np.repeat([self.low[at], self.high[at]], 2)
+            ends = self._quantiles(column, means, np.tile([_TAIL, 1 - _TAIL], 2))
+            marginals[column] = Continuous(stats.uniform(ends.min(), np.ptp(ends)))
         self.marginals = [marginals[j] for j in self.varying]
 
     def from_unit(self, u: Floats) -> Floats:
@@ -87,7 +91,7 @@ class Designed(Stated):
         return None
 
     def outside(self, x: Floats) -> Mask:
-        return super().outside(x) & [name not in self._links for name in self.layout.owners]
+        return super().outside(x) & [column not in self._links for column in range(x.shape[1])]
 
     @property
     def scores(self) -> int:
@@ -100,22 +104,28 @@ class Designed(Stated):
         unit[:, : self.scores] = special.ndtr(scores)
         return super().from_unit(unit)
 
-    def placed(self, x: Floats, designs: Floats) -> Floats:
-        """Move points of the middle design to one design, or each to its own.
+    def placed(self, x: Floats, designs: Floats, origins: Floats | None = None) -> Floats:
+        """Move points to one design, or each to its own, from the middle or their `origins`.
 
         An input whose mean is designed keeps its rank, so all designs share their random numbers.
         """
         x = x.copy()
         x[:, self.chosen] = designs
-        for column, name in enumerate(self.layout.owners):
-            if name in self._links:
-                means = x[:, self.chosen[self.variables.index(self._links[name])]]
-                ranks = self.columns[column].to_unit(x[:, column]).clip(1e-15, 1 - 1e-15)
-                x[:, column] = self._quantiles(column, means, ranks)
+        for column, at in self._links.items():
+            if origins is None:
+                ranks = self.columns[column].to_unit(x[:, column])
+            else:
+                family, first, kept = self._family(column, origins[:, at])
+                ranks = (family.cdf(x[:, column]) - first) / kept
+            x[:, column] = self._quantiles(column, x[:, self.chosen[at]], ranks)
         return x
 
     def _quantiles(self, column: int, means: Floats, ranks: Floats) -> Floats:
-        """Give an input's quantile at each rank, when it has the mean in the same row."""
+        family, first, kept = self._family(column, means)
+        return family.ppf(first + kept * ranks.clip(1e-15, 1 - 1e-15))
+
+    def _family(self, column: int, means: Floats) -> tuple[Any, Floats, Floats]:
+        """Give an input's uncut distribution at each mean, and what lies below and in its cut."""
         name = self.layout.owners[column]
         element = column - self.layout.owners.index(name)
         distinct, which = np.unique(means, return_inverse=True)
@@ -123,28 +133,32 @@ class Designed(Stated):
             read_input(f"inputs.{name}", {**self.uncertain[name], "mean": mean}).laws[element]
             for mean in distinct.tolist()
         ]
-        law, family = laws[0], getattr(stats, laws[0].family)
+        law = laws[0]
         keywords = {k: np.array([each.keywords[k] for each in laws])[which] for k in law.keywords}
-        if np.isfinite([law.low, law.high]).any():
-            first, last = family.cdf(law.low, **keywords), family.cdf(law.high, **keywords)
-            ranks = first + (last - first) * ranks
-        return family.ppf(ranks, **keywords).clip(law.low, law.high)
+        family = getattr(stats, law.family)(**keywords)
+        return family, (first := family.cdf(law.low)), family.cdf(law.high) - first
 
-    def given(self, design: Floats, changes: Mapping[str, Any] | None = None) -> Stated:
-        """Give the distribution of the points at one design, with any inputs stated anew."""
-        values = dict(zip(self.variables, design.tolist(), strict=True))
-        inputs = {**self.uncertain, **(changes or {})}
-        for name, variable in links(inputs, values).items():
-            inputs[name] = {**inputs[name], "mean": values[variable]}
-        return Stated(inputs | values, self.correlations, repeatable=self.repeatable)
+    def restated(self, changes: Mapping[str, Any]) -> Designed:
+        inputs = {**self.uncertain, **changes}
+        other = Designed(inputs, self.variables, self.correlations, repeatable=self.repeatable)
+        other.fitted_columns = self.fitted_columns
+        return other
+
+    def given(self, design: Floats) -> Stated:
+        """Give the distribution of the points at one design."""
+        values, inputs = dict(zip(self.variables, design.tolist(), strict=True)), self.uncertain
+        linked = links(inputs, values).items()
+        moved = {name: {**inputs[name], "mean": values[variable]} for name, variable in linked}
+        return Stated(inputs | moved | values, self.correlations, repeatable=self.repeatable)
 
     def design(self, values: Mapping[str, Any], default: Floats | None = None) -> Floats:
         """Check a user's design, and give its row. The `default` fills in what is left out."""
         for name in values:
             if name not in self.variables:
                 hint = " For an input, use `under`." if name in self.uncertain else ""
+                hint = hint or did_you_mean(name, self.variables)
                 raise InputError(
-                    f"{name!r} is not a design variable.{did_you_mean(name, self.variables) or hint}"
+                    f"{name!r} is not a design variable.{hint}"
                     f" They are: {', '.join(self.variables)}."
                 )
         row = self.low.copy() if default is None else default.copy()
@@ -152,7 +166,9 @@ class Designed(Stated):
             if name in values:
                 row[at] = self._number(column, values[name])
             elif default is None and column in self.varying:
-                raise InputError(f"The design needs a value of {name}, which {self.range_of(column)}.")
+                raise InputError(
+                    f"The design needs a value of {name}, which {self.range_of(column)}."
+                )
         return row
 
     def _number(self, column: int, value: Any) -> float:

@@ -66,13 +66,15 @@ def spanning(inputs: Mapping[str, Any], variables: Mapping[str, Any]) -> dict[st
         own = stated[variable]
         values = list(own["values"]) if "values" in own else [own["low"], own["high"]]
         if not all(map(is_number, values)):
-            raise InputError(f"`inputs.{name}.mean` names {variable}, whose values are not numbers.")
+            raise InputError(
+                f"`inputs.{name}.mean` names {variable}, whose values are not numbers."
+            )
         for mean in (*values, (min(values) + max(values)) / 2):
             stated[name] = {**inputs[name], "mean": mean}
             try:
                 laws = read_input(f"inputs.{name}", stated[name]).laws
             except InputError as error:
-                raise InputError(f"Where {variable} is {mean:g}, {error}") from None
+                raise InputError(f"{error} That is where {variable} is {mean:g}.") from None
         if "%" in str(inputs[name].get("sd")) and min(values) < 0 < max(values):
             raise InputError(
                 f"`inputs.{name}.sd` is a share of {variable}, which may be 0. Give it as a number."
@@ -99,17 +101,9 @@ class Criterion:
     def kind(self) -> str:
         return "mean" if self.request is None else self.request.kind
 
-    def outputs(self, known: Sequence[str], statistics: Sequence[str] = ()) -> list[str]:
+    def outputs(self, known: Sequence[str]) -> list[str]:
         """Give those of the `known` outputs that the figure is about."""
-        if self.request is not None:
-            return self.request.outputs(known)
-        if self.name not in known:
-            raise InputError(
-                f"`optimize` names {self.name!r}, which is neither a statistic nor an output that"
-                f" is one number.{did_you_mean(self.name, [*statistics, *known])}"
-                f" The names are: {listing([*statistics, *known], 12)}."
-            )
-        return [self.name]
+        return [self.name] if self.request is None else self.request.outputs(known)
 
     def __str__(self) -> str:
         if self.limit is None:
@@ -128,7 +122,8 @@ def criteria(
     read = [Criterion(objective, statistics.get(objective), 1 if minimize else -1)]
     for text in limits:
         read += [
-            Criterion(name, statistics.get(name), sign, limit) for name, sign, limit in _limits(text)
+            Criterion(name, statistics.get(name), sign, limit)
+            for name, sign, limit in _limits(text)
         ]
     for criterion in read:
         if criterion.kind == "sensitivity":
@@ -140,6 +135,18 @@ def criteria(
                 " above 0 and below 1, such as 0.001."
             )
     return read
+
+
+def check_names(
+    criteria: Sequence[Criterion], requests: Sequence[Request], outputs: Sequence[str]
+) -> None:
+    """Refuse a criterion that names neither a statistic nor one of the outputs."""
+    names = [*(request.name for request in requests), *outputs]
+    for name in [criterion.name for criterion in criteria if criterion.name not in names][:1]:
+        raise InputError(
+            f"`optimize` names {name!r}, which is neither a statistic nor an output that is one"
+            f" number.{did_you_mean(name, names)} The names are: {listing(names)}."
+        )
 
 
 def _limits(text: str) -> list[tuple[str, int, float]]:

@@ -108,15 +108,15 @@ class Means(Estimate):
         >>> result.predict([0.5, 2.0]).round(3)
         array([0.25, 4.  ])
         """
-        x = self._table("points", self.fit.inputs.numbered(points))
+        x = self.table("points", self.fit.inputs.numbered(points))
         if self.fit.samples[0].scores is None or scores is not None:
-            found = self.fit.predict(x, None if scores is None else self._table("scores", scores))
+            found = self.fit.predict(x, None if scores is None else self.table("scores", scores))
         else:
             found = self.fit.without_scores.predict(x)
         found = found[:, self.fitted_columns]
         return found if np.ndim(self.mean) else found[:, 0]
 
-    def _table(self, name: str, given: ArrayLike) -> Floats:
+    def table(self, name: str, given: ArrayLike) -> Floats:
         """With a column for each input. Those of constants may be left out."""
         varying = self.fit.samples[0].x.shape[1]
         width = len(self.fit.inputs.columns) or varying

@@ -48,6 +48,7 @@ class Stated(CubeModel):
             read = {name: read_input(f"inputs.{name}", entry) for name, entry in inputs.items()}
         else:
             read = {str(j): read_input(f"inputs[{j}]", entry) for j, entry in enumerate(inputs)}
+        self.stated, self.correlations = inputs, correlations
         self.layout, self.repeatable = layout_of(read), repeatable
         self.names = self.layout.columns
         if not isinstance(inputs, Mapping):
@@ -70,6 +71,15 @@ class Stated(CubeModel):
         joined = [block.columns for block in self._blocks]
         alone = set(self.varying).difference(*joined)
         self.groups = sorted([*joined, *([j] for j in alone)])
+
+    def restated(self, changes: Mapping[str, Any]) -> Stated:
+        """Give some inputs other distributions. Those of a list go by their number, as text."""
+        stated: Any = self.stated
+        if isinstance(stated, Mapping):
+            stated = {**stated, **changes}
+        else:
+            stated = [changes.get(str(j), entry) for j, entry in enumerate(stated)]
+        return Stated(stated, self.correlations, repeatable=self.repeatable)
 
     @property
     def dimension(self) -> int:

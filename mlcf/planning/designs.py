@@ -11,20 +11,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from mlcf.core.errors import InputError
 from mlcf.core.runs import TINY, Floats, Integers
 from mlcf.designs.search import Figure, Search
 from mlcf.designs.space import Designed
-from mlcf.designs.statement import Criterion
+from mlcf.designs.statement import Criterion, check_names
+from mlcf.designs.what_if import means_under
 from mlcf.inputs.designs import entropy
 from mlcf.planning.batch import as_round, at_points, stopped
 from mlcf.planning.forecast import Forecaster
 from mlcf.planning.goal import Decision, Goal, Round, fewest_runs, wanted_half_width
 from mlcf.planning.target import Target
 from mlcf.statistics.requests import Request
-from mlcf.statistics.result import of_runs, requested
+from mlcf.statistics.result import requested
+from mlcf.statistics.source import Source
 from mlcf.surrogates.kriging import one_thread
-from mlcf.surrogates.surrogate import Measure
 
 _PILOT_SHARE = 0.35
 # A round adds this share to the cost, and at least the cost of so many runs of the finest level.
@@ -63,9 +63,14 @@ class DesignTarget(Target):
     requests: Sequence[Request]
     outputs: Sequence[str]
 
+    @property
+    def _names(self) -> list[str]:
+        """A curve's scores have no names, and so go by their numbers."""
+        return [name or f"{column}" for column, name in enumerate(self.outputs)]
+
     def pilot(self, forecaster: Forecaster, number: int) -> Round | None:
-        if forecaster.goal.costs is None and forecaster.goal.budget and number:
-            raise InputError("A budget cannot be planned without `costs`. State them.")
+        if forecaster.runs.succeeded.any():
+            check_names(self.criteria, self.requests, [*filter(None, self.outputs)])
         return super().pilot(forecaster, number)
 
     def pilot_sizes(self, goal: Goal, costs: Floats) -> Integers:
@@ -134,15 +139,16 @@ class DesignTarget(Target):
         fitted, steering = forecaster.fitted, [it for it in self.requests if it.steers]
         if not (steering or forecaster.goal.has_tolerance):
             return []
-        result, lacking = of_runs(fitted.result, fitted.terms, forecaster.runs), list[Criterion]()
+        source = Source(fitted.result, fitted.terms.levels, forecaster.runs, fitted.terms.used)
+        lacking: list[Criterion] = []
         for design in designs:
             measure = self.space.given(design)
             if forecaster.goal.has_tolerance:
-                means = result.fit.integrate(Measure.of(measure))
+                means = means_under(fitted.result.fit, measure)
                 here = replace(fitted.result, **vars(means))
                 wide = means.half_width() > forecaster.allowed_for(here)
-                lacking += [Criterion(self.outputs[j]) for j in np.flatnonzero(wide)]
-            there = replace(result, _source=result._source.under(measure))
+                lacking += [Criterion(self._names[j]) for j in np.flatnonzero(wide)]
+            there = source.under(measure)
             for request in steering:
                 if requested(there, request, self.outputs).excess(request) > 1:
                     lacking.append(Criterion(request.name, request))
@@ -156,13 +162,15 @@ class DesignTarget(Target):
         """Ask about the figures that lack their tolerance, or else about all, at these designs."""
         criteria = lacking or [
             *(Criterion(request.name, request) for request in self.requests),
-            *(Criterion(name) for name in self.outputs[:_SURVEYED]),
+            *(Criterion(name) for name in self._names[:_SURVEYED]),
         ]
-        search = Search(forecaster.fitted.result.fit, criteria, self.outputs, seed)
+        search = Search(forecaster.fitted.result.fit, criteria, self._names, seed)
         questions = []
         for design in designs:
             figures = search.focused(design, 0, search.figures)
-            for figure, (seen,) in zip(figures, search.outcomes(design[None], figures), strict=True):
+            for figure, (seen,) in zip(
+                figures, search.outcomes(design[None], figures), strict=True
+            ):
                 questions.append(_question(search, figure, design, *seen))
         return questions
 
@@ -191,7 +199,9 @@ class DesignTarget(Target):
         counts = _counts(forecaster, shares, _GROWTH if self.criteria else _SURVEY_GROWTH, number)
         if counts.sum() > _MOST_CHOSEN and not self.criteria:
             sizes = forecaster.tally.nested(used)[0] + np.cumsum(counts[::-1])[::-1]
-            return as_round(forecaster, Decision("Drawing points among the designs", None, used, sizes))
+            return as_round(
+                forecaster, Decision("Drawing points among the designs", None, used, sizes)
+            )
         runs = forecaster.runs
         points, terms = _most_telling(forecaster, np.vstack(x), np.array(weights), counts)
         if len(points):

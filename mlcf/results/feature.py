@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 # Modules of this package, in the order in which they change a result and are shown.
 REGISTERED = (
+    "designs",
     "limit",
     "curves",
     "spread",

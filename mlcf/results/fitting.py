@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -280,6 +282,29 @@ def run_variables(runs: Runs, outputs: Sequence[str], curves: Sequence[CurveRuns
             "trace_value": ("trace_point", np.concatenate([trace.values for trace in traces])),
         }
     return variables
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a result file, and fit its runs again. The simulator is not needed.
+
+    Parameters
+    ----------
+    path : path
+        A file that ``mlcf run`` or ``mlcf estimate`` wrote, such as
+        ``results/beam_estimate.nc``, or a saved `Result.to_xarray`.
+
+    Examples
+    --------
+    >>> import mlcf, scipy.stats, tempfile
+    >>> result = mlcf.run(lambda x: x**2, inputs={"x": scipy.stats.norm()}, costs=[1], budget=10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = result.to_xarray().to_netcdf(f"{folder}/square.nc")
+    ...     round(mlcf.load(f"{folder}/square.nc").under(x=scipy.stats.norm(0, 0.5)).mean, 2)
+    0.25
+    """
+    from mlcf.results.netcdf import read_dataset
+
+    return refitted(read_dataset(Path(path)))
 
 
 def refitted(dataset: xr.Dataset, inputs: Any = None) -> Result:

@@ -24,6 +24,7 @@ from mlcf.curves.band import Curve
 from mlcf.inference import means as inference
 from mlcf.inference.estimate import LevelResult, Means
 from mlcf.inputs.model import InputModel
+from mlcf.results import designs
 from mlcf.results.feature import features
 from mlcf.statistics.events import Comparison, Event, Joined, parse_event
 from mlcf.statistics.predictive import FULL, Effort, Predictive
@@ -71,6 +72,8 @@ class Result:
         Those that a campaign asked for under `statistics`, by name.
     curves : dict
         A campaign's `curves`, which are not among `outputs`. ``result["name"]`` gives one too.
+    optimum : dict or None
+        With `optimize`: the best design, which the campaign's own figures are for.
     runs, failed : list of int
         A campaign's runs at each level, and how many of them failed.
     cost : float
@@ -138,6 +141,10 @@ class Result:
     @property
     def stop(self) -> str:
         return self._campaign_basis.record.stop or ""
+
+    @property
+    def optimum(self) -> dict[str, Any] | None:
+        return designs.optimum(self)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -212,7 +219,92 @@ class Result:
             return self._answer.predict(points)
         if self.basis and self.basis.record.unconstrained:
             points, scores = self.basis.record.unconstrained(points)
+        designs.name_strays(self, points)
         return self._own_means.predict(points, scores)
+
+    def predict_interval(
+        self, points: ArrayLike, confidence: float = 0.95
+    ) -> tuple[Floats, Floats]:
+        """The lower and the upper end for `predict`: what a run at each point may give.
+
+        Both raise a Python warning that names an input in which a point has left the runs.
+
+        Parameters
+        ----------
+        points : (n, d) array
+            As for `predict`. Any design variables follow the inputs.
+        confidence : float
+            Between 0 and 1.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.linspace(0, 1, 8)
+        >>> result = mlcf.estimate([mlcf.Level(x, np.sin(4 * x))], [scipy.stats.uniform()])
+        >>> lower, upper = result.predict_interval([0.5])
+        >>> bool(lower[0] < np.sin(2) < upper[0])
+        True
+        """
+        return designs.predict_interval(self, points, confidence)
+
+    def at(self, /, **design: Any) -> Result:
+        """The result for one design, with no new run.
+
+        Parameters
+        ----------
+        **design
+            A value of each design variable. One that is left out stays as in this result, if that
+            is for the optimum or came from `at`.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> keys = {"inputs": {"x": scipy.stats.norm(2)}, "costs": [1], "budget": 16}
+        >>> sizes = {"d": {"low": 1, "high": 3}}
+        >>> result = mlcf.run(lambda x, d: x * d, design_variables=sizes, **keys)
+        >>> round(result.at(d=1.5).mean, 2)
+        3.0
+        """
+        return designs.at(self, design)
+
+    def compare(self, a: Mapping[str, Any], b: Mapping[str, Any]) -> Result:
+        """The result for each output's difference, a less b, under the same inputs.
+
+        Its ``probability(below=0)`` is the chance that design a gives less than design b.
+
+        Parameters
+        ----------
+        a, b : mapping
+            Two designs, as `at` takes them.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> keys = {"inputs": {"x": scipy.stats.norm(2)}, "costs": [1], "budget": 16}
+        >>> sizes = {"d": {"low": 1, "high": 3}}
+        >>> result = mlcf.run(lambda x, d: x * d, design_variables=sizes, **keys)
+        >>> round(result.compare({"d": 2}, {"d": 1.5}).mean, 2)
+        1.0
+        """
+        return designs.compare(self, a, b)
+
+    def under(self, /, **inputs: Any) -> Result:
+        """The result if these inputs had these distributions, with no new run.
+
+        Parameters
+        ----------
+        **inputs
+            Each as `mlcf.run` takes an input. Those of a list go by their number, as text.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=30)
+        >>> result = mlcf.estimate([mlcf.Level(x, x**2)], {"x": scipy.stats.norm()})
+        >>> round(result.under(x=scipy.stats.norm(0.5, 0.5)).mean, 2)
+        0.5
+        """
+        return designs.under(self, inputs)
 
     def sd(self) -> Statistic:
         """The output's standard deviation: how much it varies with the inputs.

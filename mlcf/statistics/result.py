@@ -16,10 +16,12 @@ from mlcf.statistics.source import Source
 from mlcf.statistics.statistic import Statistic
 
 
-def requested(source: Source, request: Request, outputs: Sequence[str]) -> Statistic | Sensitivity:
+def requested(
+    source: Source, request: Request, outputs: Sequence[str], effort: Effort = FULL
+) -> Statistic | Sensitivity:
     """`outputs` are the names of the first columns of the fit."""
-    found = _requested(source, request, outputs, FULL)
-    if request.steers and found.excess(request) > 1:
+    found = _requested(source, request, outputs, effort)
+    if effort is FULL and request.steers and found.excess(request) > 1:
         left = 1 - found.parts[0] / max(found.parts.sum(), TINY)
         # More nodes help, if they make most of the error or all of the excess.
         if left < max(0.2, 0.8 * min(found.excess(request), 10) ** -2) and not found.warnings:

@@ -60,6 +60,11 @@ class Source:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_made": {}}
 
+    @property
+    def fit(self) -> Surrogate:
+        """The surrogate that statistics rest on, whichever method gave the mean."""
+        return self._default_fit
+
     def under(self, measure: InputModel) -> Source:
         """The same runs and fit, for statistics under another distribution of the same columns.
 

@@ -36,7 +36,7 @@ def estimate_outputs(
 ) -> xr.Dataset:
     """The results of all groups of outputs, as one dataset."""
     groups = output_groups(runs)
-    if len(groups) == 1:
+    if len(groups) == 1 or campaign.design_variables:
         return fit_runs(campaign, runs, outputs, record=record, **about).dataset
     failed = np.array(record.failed_counts)
     parts, bare = [], campaign.model_copy(update={"statistics": {}})

@@ -58,7 +58,7 @@ def _first(campaign: Campaign, request: Request) -> Suggestion:
     coordinates = coordinates_of(campaign, draws)
     source = _source(campaign, coordinates, draws)
     goal, names = convert.goal(campaign), campaign_levels(campaign).names
-    if goal.budget is None and not goal.has_tolerance and not campaign.steering:
+    if goal.budget is None and not (goal.has_tolerance or campaign.steering or campaign.optimize):
         goal = replace(goal, relative_tolerance=_PILOT_TOLERANCE)
     shape = 0, goal.levels
     runs = Runs(source.no_points(), np.empty((*shape, 1)), np.empty(shape, dtype=bool))
@@ -77,7 +77,8 @@ def _further(campaign: Campaign, request: Request) -> Suggestion:
     # A statistic may be about outputs of several groups, so it counts only the runs that have all.
     outputs, names = loaded.outputs.names, loaded.levels.names
     made, outputs = (goal.curves.runs, goal.curves.names) if goal.curves else (loaded.runs, outputs)
-    for _, runs in [([], made)] if campaign.steering else output_groups(made):
+    together = campaign.steering or campaign.design_variables
+    for _, runs in [([], made)] if together else output_groups(made):
         points, wanted, sentences = _next_round(campaign, runs, goal, source, names, outputs)
         if wanted.any():
             break
@@ -96,7 +97,7 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
             "column run_seconds to the table."
         )
     assumed = [ASSUMED_COSTS] if goal.costs is None and goal.levels > 1 else []
-    if goal.budget is not None or goal.has_tolerance or campaign.steering:
+    if goal.budget is not None or goal.has_tolerance or campaign.steering or campaign.optimize:
         return goal, assumed
     inputs = loaded.coordinates.inputs
     groups = output_groups(goal.curves.runs if goal.curves else loaded.runs)
