@@ -25,6 +25,7 @@ from mlcf.results.netcdf import provenance
 from mlcf.results.result import Result
 
 HELD_OUT_KEPT = 300  # leave-one-out predictions for each term
+_SAVINGS = ("mlmc_saving", "mc_saving", "mc_runs")
 _NORMAL_QUANTILE = 1.959964
 _ENOUGH_FOR_A_VARIANCE = 10
 _EXACT = (
@@ -78,11 +79,13 @@ def _core(result: Result) -> xr.Dataset:
         return dataset.assign_attrs(notes=json.dumps(notes))
     exact = [_EXACT] if result.fit.exact and not basis.limit else []
     record = replace(basis.record, notes=[*basis.record.notes, *exact, *notes])
+    # The other methods' costs are known only under the inputs that the runs were drawn from.
+    unknown = dict.fromkeys(_SAVINGS, ("output", np.full(len(names), np.nan)))
     variables = {
         **_levels(basis),
         **_held_out(*basis.shown[1:]),
         **_diagnostics(basis),
-        **_savings(basis),
+        **(_savings(basis) if result.measure is result.fit.inputs else unknown),
         **_rounds(record, (basis.cost, means.mean, (upper - lower) / 2)),
         **_sampler(record),
         **run_variables(basis.runs, basis.outputs, basis.curves),
@@ -281,8 +284,7 @@ def _savings(basis: Basis) -> Variables:
         every = np.sqrt(term_costs(costs)) @ (basis.diagnostics.term_sds / unit)
         mlmc = np.fmin(ours, every) ** 2 / wanted / basis.cost
         mc = mc_runs * costs[terms.used[-1]] / basis.cost
-    figures = {"mlmc_saving": mlmc, "mc_saving": mc, "mc_runs": mc_runs}
-    return {name: ("output", values) for name, values in figures.items()}
+    return {name: ("output", it) for name, it in zip(_SAVINGS, (mlmc, mc, mc_runs), strict=True)}
 
 
 def _output_variance(runs: Runs) -> Floats:

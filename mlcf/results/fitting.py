@@ -311,8 +311,9 @@ def refitted(dataset: xr.Dataset, inputs: Any = None) -> Result:
     """Fit a stored result's runs again. Left out, the `inputs` are as its campaign states them."""
     if "run_value" not in dataset:
         raise InputError(
-            "This result file does not hold its runs, as it is from an earlier release or they are"
-            " too many. Make it again, or work from Python with `mlcf.run`."
+            "This result file does not hold its runs, as it is from an earlier release, they are"
+            " too many, or its outputs are missing in different runs. Make it again, or work from"
+            " Python."
         )
     campaign = Campaign.model_validate_json(dataset.attrs["config"])
     stored = {str(key): variable.values for key, variable in dataset.variables.items()}

@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from markupsafe import Markup
 
 from mlcf.results.charts import DARK, FEW, LIGHT, Chart, Plot
 from mlcf.results.feature import Aside, Feature, Heading, Section, Variables
@@ -211,7 +210,10 @@ def spread_table(dataset: xr.Dataset) -> Table:
             )
         )
         shares = list(_leading(dataset, place).items())[:_LEADING_SHOWN]
-        leading = ", ".join(f"{it} {share:.0%}" for it, share in shares)
+        # The inputs of a list have only their numbers for names.
+        leading = ", ".join(
+            f"{'input ' * it[0].isdecimal()}{it} {share:.0%}" for it, share in shares
+        )
         table.append([name, own, f"{low} to {high}", leading])
     return table if any(row[-1] for row in table[1:]) else [row[:-1] for row in table]
 
@@ -251,9 +253,16 @@ def _shares(dataset: xr.Dataset, charted: Sequence[int]) -> Iterator[Any]:
         yield _effects(dataset.isel(output=names.index(name)))
 
 
-def _bar(alone: float, total: float) -> Markup:
+class _Markup(str):
+    """HTML of our own, which the page does not escape."""
+
+    def __html__(self) -> str:
+        return self
+
+
+def _bar(alone: float, total: float) -> str:
     bar = '<span class="bar"><span style="width: {:.1%}"><span style="width: {:.1%}">'
-    return Markup(bar + "</span>" * 3).format(total, min(alone / total, 1) if total > 0 else 0)
+    return _Markup(bar.format(total, min(alone / total, 1) if total > 0 else 0) + "</span>" * 3)
 
 
 def _distribution(result: xr.Dataset) -> Chart | None:
