@@ -139,7 +139,7 @@ class Basis:
         They bear on it if the fit ranks them among the runs on its rarer side, or next to those.
         `columns` has the fit's column of each output that the event names.
         """
-        runs = self.reduced.runs[self.reduced.runs.tried.any(axis=1)]
+        runs = self.reduced.runs[np.flatnonzero(self.reduced.runs.tried.any(axis=1))]
         failed = runs.failed.any(axis=1)
         if event is not None:
             values = self.means.fit.predict(runs.points.x, runs.points.scores)

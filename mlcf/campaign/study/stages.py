@@ -420,7 +420,7 @@ def _add_units(study: xr.Dataset, snapshot: Snapshot, outputs: list[str]) -> Non
 
 
 def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> list[str]:
-    warnings = []
+    warnings: list[str] = []
     if failed := int(study["failed"].sum()):
         warnings.append(
             Diagnostic(
