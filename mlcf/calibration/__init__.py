@@ -1,0 +1,1 @@
+"""Calibration: the posterior of the inputs, given measurements of the outputs."""

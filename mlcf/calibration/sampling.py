@@ -1,0 +1,174 @@
+"""Adaptive importance sampling of a standard normal prior times a likelihood.
+
+The likelihood is tempered in from the prior, so that every mode is met on the way. Each stage fits
+a mixture of normals to all earlier points, weighted as in Cornuet, Marin, Mira and Robert (2012),
+doi:10.1111/j.1467-9469.2011.00756.x. That takes far fewer evaluations than Markov moves would.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.spatial import KDTree
+
+from mlcf.core.runs import Floats, Integers
+from mlcf.inputs.designs import unit_points
+
+# Beyond this normal score, a probability rounds to 1.
+_FURTHEST = 8.0
+# Each component has a twin of twice its width with this share, which bounds the weights.
+_WIDE_SHARE = 0.1
+_LOW_POWER, _FLAT_SHARE = 0.3, 0.3
+_MOST_STAGES, _MOST_COMPONENTS, _MOST_FITTED, _EM_STEPS = 80, 32, 2000, 8
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Normal distributions with (c,) shares, (c, d) centres and (c, d, d) Cholesky factors."""
+
+    shares: Floats
+    centres: Floats
+    factors: Floats
+
+    @classmethod
+    def fitted(cls, z: Floats, weights: Floats, random: np.random.Generator) -> Mixture:
+        """A proposal for weighted points. Akaike's criterion picks the number of components."""
+        worth, d = effective_size(weights), z.shape[1]
+        rows, counts = np.unique(systematic(weights, _MOST_FITTED, 0.5), return_counts=True)
+        z, weights = z[rows], counts / counts.sum()
+        worth, parameters = min(worth, len(z)), (d + 1) * (d + 2) / 2
+        scored: list[tuple[float, Mixture]] = []
+        for count in 2 ** np.arange(int(np.log2(_MOST_COMPONENTS)) + 1):
+            if count > max(worth / (3 * d + 6), 1) or (count > 4 and scored[-1][0] < scored[-2][0]):
+                break
+            mixture = _expectation_maximisation(z, weights, worth, count, random)
+            fit = worth * weights @ mixture.log_density(z)
+            scored.append((fit - parameters * len(mixture.shares), mixture))
+        best = max(scored, key=lambda pair: pair[0])[1]
+        # A small mode gets more than its share of the points, so that it is not lost by chance.
+        shares = best.shares**0.7 / (best.shares**0.7).sum()
+        return cls(
+            np.concatenate([(1 - _WIDE_SHARE) * shares, _WIDE_SHARE * shares]),
+            np.tile(best.centres, (2, 1)),
+            np.concatenate([best.factors, 2 * best.factors]),
+        )
+
+    def log_parts(self, z: Floats) -> Floats:
+        """(c, n) the log of each component's share times its density, up to one constant."""
+        white = (z - self.centres[:, None]) @ np.linalg.inv(self.factors).swapaxes(1, 2)
+        volumes = np.log(self.factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return (np.log(self.shares) - volumes)[:, None] - np.einsum("cnd,cnd->cn", white, white) / 2
+
+    def log_density(self, z: Floats) -> Floats:
+        return np.logaddexp.reduce(self.log_parts(z), axis=0)
+
+    def draw(self, count: int, random: np.random.Generator) -> Floats:
+        """(count, d) from freshly scrambled Sobol points."""
+        seed = [int(random.integers(2**32))]
+        unit = unit_points("sobol", self.centres.shape[1] + 1, 0, count, seed)
+        which = np.searchsorted(np.cumsum(self.shares)[:-1], unit[:, 0])
+        steps = np.einsum("nij,nj->ni", self.factors[which], special.ndtri(unit[:, 1:]))
+        return self.centres[which] + steps
+
+
+def _expectation_maximisation(
+    z: Floats, weights: Floats, worth: float, count: int, random: np.random.Generator
+) -> Mixture:
+    """It starts as k-means++ does. The points are `worth` this many independent ones."""
+    d, distances = z.shape[1], np.ones((1, len(z)))
+    for number in range(count):
+        chances = weights * distances.min(axis=0) + 1e-300
+        new = ((z - z[random.choice(len(z), p=chances / chances.sum())]) ** 2).sum(axis=1)
+        distances = np.vstack([distances[:number], new])
+    belonging = (distances == distances.min(axis=0)).astype(float)
+    for _ in range(_EM_STEPS if count > 1 else 1):
+        mass = belonging / belonging.sum(axis=0) * weights
+        mass = mass[mass.sum(axis=1) > 1e-6]
+        shares = mass.sum(axis=1)
+        centres = mass @ z / shares[:, None]
+        gaps = z - centres[:, None]
+        scatter = (gaps * mass[:, :, None]).swapaxes(1, 2) @ gaps
+        # One imagined point with the components' pooled covariance keeps a small one from collapse.
+        pooled = scatter.sum(axis=0)
+        pooled += (1e-10 * pooled.trace() + 1e-20) * np.eye(d)
+        covariances = (worth * scatter + pooled) / (worth * shares + 1)[:, None, None]
+        mixture = Mixture(shares / shares.sum(), centres, np.linalg.cholesky(covariances))
+        belonging = special.softmax(mixture.log_parts(z), axis=0) + 1e-300
+    return mixture
+
+
+def log_prior(z: Floats) -> Floats:
+    """(n,) the standard normal log density, up to a constant."""
+    return np.where(np.abs(z).max(axis=1) < _FURTHEST, -(z**2).sum(axis=1) / 2, -np.inf)
+
+
+def to_unit(z: Floats) -> Floats:
+    """The probabilities of normal scores, strictly between 0 and 1."""
+    return special.ndtr(z.clip(-_FURTHEST, _FURTHEST))
+
+
+def tempered(
+    log_likelihood: Callable[[Floats], Floats], dimension: int, random: np.random.Generator
+) -> Mixture:
+    """A proposal for the posterior, whose `log_likelihood` takes (n, dimension) normal scores."""
+    count = 2 ** int(np.clip(np.ceil(np.log2(100 * dimension)), 9, 12))
+    proposals = [Mixture(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])]
+    z, logs, proposed, power = np.empty((0, dimension)), np.empty(0), np.empty(0), 0.0
+    for _ in range(_MOST_STAGES):
+        new = proposals[-1].draw(count, random)
+        at_new = np.logaddexp.reduce([each.log_density(new) for each in proposals], axis=0)
+        proposed = np.append(np.logaddexp(proposed, proposals[-1].log_density(z)), at_new)
+        z, logs = np.vstack([z, new]), np.append(logs, log_likelihood(new))
+        base, arrived = log_prior(z) - proposed, power == 1
+        power = _highest_power(base, logs, power, count / 6)
+        proposals.append(proposal_for(z, log_prior(z) + power * logs, proposed, count / 8, random))
+        if arrived:
+            break
+    return proposals[-1]
+
+
+def proposal_for(
+    z: Floats, target: Floats, proposed: Floats, worth: float, random: np.random.Generator
+) -> Mixture:
+    """A proposal for the log density `target`, from points that had the log density `proposed`.
+
+    A share follows a low power of the target, in which a mode of little weight is not lost.
+    """
+    sharp, flat = (_flattened(power * target - proposed, worth) for power in (1, _LOW_POWER))
+    return Mixture.fitted(z, (1 - _FLAT_SHARE) * sharp + _FLAT_SHARE * flat, random)
+
+
+def _highest_power(base: Floats, logs: Floats, least: float, worth: float) -> float:
+    """The highest power up to 1 at which exp(base + power × logs) is `worth` so many points."""
+    low, high = max(least, 1e-40), 1.0
+    if effective_size(special.softmax(base + logs)) >= worth:
+        return high
+    for _ in range(16):
+        middle = np.sqrt(low * high)
+        enough = effective_size(special.softmax(base + middle * logs)) >= worth
+        low, high = (middle, high) if enough else (low, middle)
+    return low
+
+
+def _flattened(logs: Floats, worth: float) -> Floats:
+    """The weights with these logs, evened out until they are `worth` so many points."""
+    return special.softmax(_highest_power(np.zeros(len(logs)), logs, 0, worth) * logs)
+
+
+def effective_size(weights: Floats) -> float:
+    """How many independent points these weights, which sum to 1, are worth."""
+    return float(1 / (weights @ weights))
+
+
+def systematic(weights: Floats, count: int, start: float) -> Integers:
+    """The rows of `count` equally weighted draws, at equal steps of weight from `start` < 1."""
+    return np.searchsorted(np.cumsum(weights)[:-1], (start + np.arange(count)) / count)
+
+
+def resampled(z: Floats, weights: Floats, count: int, random: np.random.Generator) -> Integers:
+    """As `systematic`, in random order. Taking neighbours in turn cuts the noise of resampling."""
+    order = KDTree(z / z.std(axis=0), leafsize=1).indices
+    return random.permutation(order[systematic(weights[order], count, random.random())])
