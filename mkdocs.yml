@@ -59,6 +59,7 @@ nav:
       - sensitivity.md
       - curves.md
       - limit.md
+      - calibration.md
       - posteriors.md
       - clusters.md
       - python.md

@@ -13,8 +13,8 @@ from mlcf.config import keys
 
 PAGE = Path(__file__).parents[1] / "config.md"
 TABLE = re.compile(r"(?s)<!-- keys of (\w+), from the code -->\n.*?<!-- end -->")
-# mlcf fills this key in itself.
-_HIDDEN = {"spellings"}
+# mlcf fills these keys in itself.
+_HIDDEN = {"spellings", "read"}
 
 
 def with_tables(page: str) -> str:

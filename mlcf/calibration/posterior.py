@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,7 +25,7 @@ SETTLED, LOST = 0.25, 1.0
 # most this share of the noise.
 _LEEWAY, _HARMLESS = 2.0, 0.03
 _FEWEST_FRESH, _MOST_FRESH, _FEWEST_KEPT = 2, 6, 3
-_IMPOSSIBLE = -1e30
+_IMPOSSIBLE, _REACH = -1e30, 4
 
 
 class Calibration:
@@ -55,7 +55,7 @@ class Calibration:
             self._base = sampling.log_prior(self.z) - self._proposed
             self._log, hedged = self._logs(self.z)
         self.nodes, self.noises = self._point(self.z)
-        self.weights, self.hedged = special.softmax(self._base + [self._log, hedged], axis=1)
+        self.weights, self.hedged = special.softmax(self._base + np.array([self._log, hedged]), axis=1)
 
     def _localise(self) -> None:
         """Fit the runs in an ellipsoid around the best ones, and keep that fit if it is sharper."""
@@ -87,10 +87,14 @@ class Calibration:
 
     def patches(self, x: Floats) -> Iterator[tuple[Likelihood, Mask]]:
         """Each fit that serves some of the points, and those points."""
-        near = np.ones(len(x), dtype=bool)
+        near, fits = np.ones(len(x), dtype=bool), (self.likelihood, self._whole)
         if self.likelihood is not self._whole:
-            near = np.linalg.norm(self._around.whitened(x), axis=1) <= self._radius
-        pairs = (self.likelihood, near), (self._whole, ~near)
+            distances = np.linalg.norm(self._around.whitened(x), axis=1) / self._radius
+            near = distances <= 1
+            # Some way beyond its runs, the local fit serves wherever it is still the sharper one.
+            if (beyond := ~near & (distances < _REACH)).any():
+                near[beyond] = np.less(*(each.variances(x[beyond]).sum(axis=1) for each in fits))
+        pairs = zip(fits, (near, ~near), strict=True)
         return (pair for pair in pairs if pair[1].any())
 
     def _log_at(self, x: Floats) -> Floats:
@@ -212,8 +216,9 @@ class Calibration:
             values[rows] = likelihood.predict(x[rows])
         return values
 
-    def draws(self, factor: int = 1) -> tuple[Floats, Floats, Floats]:
-        """(blocks, n, …) equally weighted draws: their scores, inputs and noises.
+    def draws(self, factor: int = 1) -> tuple[Floats, float]:
+        """(blocks, n, columns) equally weighted draws of the inputs and then the unknown noises,
+        and the number of independent draws that they are worth.
 
         The blocks are independent. A posterior that is lost is drawn with the surrogate's error.
         """
@@ -224,7 +229,7 @@ class Calibration:
             target = sampling.log_prior(z) + self._logs(z, hedged=lost)[int(lost)]
             return z, target, proposal.log_density(z)
 
-        z, proposed, blocks = self.z, self._proposed, []
+        z, proposed, blocks, worth = self.z, self._proposed, [], 0.0
         target = np.log((self.hedged if lost else self.weights) + TINY) + proposed
         with one_thread():
             for _ in range(6):
@@ -236,9 +241,37 @@ class Calibration:
                 z, target, proposed = drawn(proposal, 2 * _BLOCK * factor)
                 weights = special.softmax(target - proposed)
                 blocks.append(z[sampling.resampled(z, weights, _BLOCK * factor, random)])
-        x, noises = self._point(np.vstack(blocks))
-        shape = BLOCKS, _BLOCK * factor, -1
-        return np.array(blocks), x.reshape(shape), noises.reshape(shape)
+                worth += sampling.effective_size(weights)
+        return np.array([self.values(z) for z in blocks]), min(worth, BLOCKS * _BLOCK * factor)
+
+    def values(self, z: Floats) -> Floats:
+        """The inputs and then the unknown noises that have these normal scores."""
+        x, noises = self._point(z)
+        units = [self.measurements.observations[j].unit[0] for j in self.measurements.unknown]
+        return np.hstack([x, noises[:, 1:] * units])
+
+    def shift_variance(self, values: Floats) -> Floats:
+        """(k,) of the posterior mean of (nodes, k) values, as the surrogate's error moves it."""
+        shifts = (self.alternatives - self.weights) @ (values - self.weights @ values)
+        return (np.quantile(np.abs(shifts), 0.95, axis=0) / 1.96) ** 2
+
+    @property
+    def effective(self) -> float:
+        """The number of independent draws whose error is as large as the surrogate's, for any
+        statistic: the χ² divergence bounds the squared shift of a mean, in standard deviations."""
+        if self.error >= LOST:
+            return 2.0
+        both = (self.alternatives + self.weights) / 2 + TINY
+        divergences = ((self.alternatives - self.weights) ** 2 / both).sum(axis=1)
+        return float(1.96**2 / (np.quantile(divergences, 0.95) + 1e-30))
+
+    def local(self, runs: Runs) -> tuple[Runs, Stated]:
+        """Those of the same runs, with any outputs, that serve where the posterior lies, and the
+        distribution to fit them under. If it is lost, they are all the runs and the prior."""
+        runs = replace(runs, points=replace(runs.points, design=np.full(len(runs), "chosen")))
+        if self.error >= LOST:
+            return runs, self.prior
+        return replace(runs, tried=runs.tried & self.rows[:, None]), self.likelihood.inputs
 
 
 def _held_out_error(likelihood: Likelihood, x: Floats) -> float:

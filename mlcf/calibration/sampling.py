@@ -21,7 +21,7 @@ from mlcf.inputs.designs import unit_points
 _FURTHEST = 8.0
 # Each component has a twin of twice its width with this share, which bounds the weights.
 _WIDE_SHARE = 0.1
-_LOW_POWER, _FLAT_SHARE = 0.3, 0.3
+_LOW_POWER, _FLAT_SHARE = 0.2, 0.3
 _MOST_STAGES, _MOST_COMPONENTS, _MOST_FITTED, _EM_STEPS = 80, 32, 2000, 8
 
 
@@ -114,7 +114,8 @@ def tempered(
     log_likelihood: Callable[[Floats], Floats], dimension: int, random: np.random.Generator
 ) -> Mixture:
     """A proposal for the posterior, whose `log_likelihood` takes (n, dimension) normal scores."""
-    count = 2 ** int(np.clip(np.ceil(np.log2(100 * dimension)), 9, 12))
+    # Few inputs take few stages, and most often have several modes, so they get more points.
+    count = 2 ** int(np.clip(np.ceil(np.log2(100 * dimension)), 9 + (dimension < 3), 12))
     proposals = [Mixture(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])]
     z, logs, proposed, power = np.empty((0, dimension)), np.empty(0), np.empty(0), 0.0
     for _ in range(_MOST_STAGES):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlcf.calibration import sampling
-from mlcf.calibration.likelihood import Measurements
+from mlcf.calibration.likelihood import Measurements, fit_for_prediction
 from mlcf.calibration.posterior import LOST, Calibration
 from mlcf.core.runs import TINY, Floats, Integers, Runs
 from mlcf.curves.grids import CurveRuns
@@ -19,6 +19,7 @@ from mlcf.planning.forecast import Forecaster
 from mlcf.planning.goal import LEAST_RUNS, Decision, Round
 from mlcf.planning.target import Target, check_budget
 from mlcf.surrogates.kriging import one_thread
+from mlcf.surrogates.surrogate import Measure
 
 # With an error of this share of a standard deviation, further runs change nothing that matters.
 EXACT = 0.02
@@ -26,7 +27,7 @@ EXACT = 0.02
 IMPLAUSIBLE = 1e-3
 # A level is used if it is this many times cheaper than the next finer one that is.
 _CHEAPER = 2.5
-# The shares of a budget that may go on finding the posterior, and on the first runs of finer levels.
+# The shares of a budget for finding the posterior, and for the first runs of finer levels.
 _SEARCH, _FIRST_FINER = 0.4, 0.4
 _FEWEST, _CANDIDATES, _MOST_POINTS = 3, 400, 600
 
@@ -35,14 +36,14 @@ _FEWEST, _CANDIDATES, _MOST_POINTS = 3, 400, 600
 class PosteriorTarget(Target):
     """`outputs` and `curves` say what the runs hold.
 
-    excess  gives the largest error of a prediction over the one that is wanted of it.
+    excess  takes the runs to the widest interval of their result, over its tolerance.
     probe   asks for a single run first, whose outputs show a mistake in the observations.
     """
 
     measurements: Measurements
     outputs: Sequence[str] = ()
     curves: Sequence[CurveRuns] = ()
-    excess: Callable[[Calibration], float] | None = None
+    excess: Callable[[Runs], float] | None = None
     probe: bool = False
 
     def pilot(self, forecaster: Forecaster, number: int) -> Round | None:
@@ -53,11 +54,15 @@ class PosteriorTarget(Target):
             self.measurements.simulated(runs, self.outputs, self.curves)
         first, d = ladder[0], len(forecaster.inputs.varying)
         have, cost = runs.succeeded.sum(axis=0), forecaster.costs[first]
-        size = int(np.clip(forecaster.budget / cost / 8, d + 2, (5 if len(ladder) == 1 else 8) * d + 4))
-        size = min(size, int(forecaster.budget / cost * (1 if len(ladder) == 1 else _SEARCH)))
+        size = int(
+            np.clip(forecaster.budget / cost / 8, d + 2, (5 if len(ladder) == 1 else 8) * d + 4)
+        )
+        size = int(min(size, forecaster.budget / cost * (1 if len(ladder) == 1 else _SEARCH)))
         if self.probe and not len(runs):
-            decided = Decision("One run shows the outputs", None, (first,), np.array([1]))
-        elif goal.costs is None and goal.budget is not None and not runs.tried.any(axis=0).all():
+            assert isinstance(forecaster.inputs, Stated)
+            median, term = forecaster.inputs.from_unit(np.full((1, d), 0.5)), np.zeros(1, dtype=int)
+            return at_points(forecaster, median, (first,), term, "One run shows the outputs")
+        if goal.costs is None and goal.budget is not None and not runs.tried.any(axis=0).all():
             levels = tuple(range(goal.levels))
             decided = Decision("A run times each level", None, levels, np.ones(goal.levels, int))
         elif have.max() < max(size // 2, LEAST_RUNS) and runs.tried[:, first].sum() < 4 * size:
@@ -117,16 +122,17 @@ class PosteriorTarget(Target):
     def _sharpen(self, forecaster: Forecaster, found: Calibration) -> Round:
         """Add the runs that cut the error most for their cost, until the goal is met."""
         runs, used, d = forecaster.runs, found.likelihood.used, found.prior.dimension
-        aimed = forecaster.goal.has_tolerance or forecaster.goal.budget is None
+        aimed = self.excess is not None or forecaster.goal.budget is None
         counts = np.array([len(sample) for sample in found.likelihood.fit.samples])
         made, least = int(runs.tried.any(axis=1).sum()), np.zeros(len(used), dtype=np.int64)
-        ready = found.settled and (aimed or found.error <= EXACT)
-        if ready and not _is_searching(found, made):
-            if self.excess is None or self.excess(found) <= 1:
-                if aimed:
-                    return stopped(runs, "tolerance", "The posterior is within the tolerance.")
-                return stopped(runs, "budget", "More runs would change nothing. The rest is saved.")
-            least = counts // 4 + 1
+        if found.settled and not _is_searching(found, made):
+            if aimed and (self.excess is None or self.excess(runs) <= 1):
+                return stopped(runs, "tolerance", "The posterior is within the tolerance.")
+            if found.error <= (exact := EXACT / 8 if aimed else EXACT):
+                if _prediction_error(forecaster, found) <= exact:
+                    stop = "unreachable" if aimed else "budget"
+                    return stopped(runs, stop, "More runs would not sharpen the posterior.")
+                least = counts // 4 + 1
         if made >= _MOST_POINTS + 20 * d:
             stop = "unreachable" if aimed else "budget"
             return stopped(runs, stop, f"The surrogate has stopped improving after {made} points.")
@@ -136,8 +142,7 @@ class PosteriorTarget(Target):
         allowance = max(0.2 * forecaster.spent, (2 if len(used) > 1 else d + 1) * finest)
         x, terms = _Design(forecaster, found, used).chosen(least, allowance, counts // 2 + d)
         if not len(x):
-            ended = stopped(runs, "budget", f"The budget is spent: {forecaster.spent:.4g} in all.")
-            return replace(ended, unconfirmed=False)
+            return stopped(runs, "budget", f"The budget is spent: {forecaster.spent:.4g} in all.")
         return at_points(forecaster, x, used, terms, "Sharpening the posterior")
 
 
@@ -150,6 +155,18 @@ def _ladder(forecaster: Forecaster) -> list[int]:
         if not broken[level] and _CHEAPER * costs[level] <= costs[ladder[0]]:
             ladder.insert(0, level)
     return ladder
+
+
+def _prediction_error(forecaster: Forecaster, found: Calibration) -> float:
+    """The largest half-width that the fit leaves of an output's mean, over that output's spread."""
+    runs = forecaster.runs
+    fit = fit_for_prediction(*found.local(runs), found.likelihood.used)[0].fit
+    x = found.nodes[sampling.systematic(found.weights, _CANDIDATES, 0.5)]
+    spread = fit.predict(x).std(axis=0)
+    spread = forecaster.goal.curves.alike(spread) if forecaster.goal.curves else spread
+    spread[np.ptp(runs.values[runs.succeeded[:, -1], -1], axis=0) == 0] = 0
+    halves = fit.integrate(Measure(x[None])).half_width()
+    return float(np.max(halves[spread > 0] / spread[spread > 0], initial=0))
 
 
 def _is_searching(found: Calibration, made: int) -> bool:
@@ -201,7 +218,9 @@ class _Design:
             gains = np.cumsum(self._matrices**2 @ self._weights / variances, axis=0)[: len(least)]
             gains = np.where(wanted[:, None] & self._free, gains / self._costs[:, None], -1)
             term, row = np.unravel_index(gains.argmax(), gains.shape)
-            if not wanted.any() or (most is not None and counts[term] >= max(most[term], least[term])):
+            if not wanted.any() or (
+                most is not None and counts[term] >= max(most[term], least[term])
+            ):
                 break
             self._take(int(row), int(term))
             rows, terms, spent = [*rows, int(row)], [*terms, int(term)], spent + self._costs[term]

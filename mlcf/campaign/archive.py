@@ -136,6 +136,9 @@ def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
     for campaign in (snapshot.campaign for snapshot in snapshots):
         files |= simulator_files(campaign)
         files |= input_kind(campaign).files()
+        files |= {
+            o.file: campaign.folder / o.file for o in campaign.observations.values() if o.file
+        }
         if campaign.study.reference.python:
             files |= function_files(campaign.study.reference.python, campaign.folder)
     for snapshot in snapshots:

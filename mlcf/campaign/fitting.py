@@ -13,7 +13,7 @@ from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.campaign.streams import Chains, source
-from mlcf.config.input_kinds import PosteriorKind
+from mlcf.config.input_kinds import PosteriorKind, input_kind
 from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.runs import Floats
 from mlcf.inputs import stan
@@ -113,7 +113,7 @@ class Parameters:
 
     @classmethod
     def of(cls, snapshot: Snapshot) -> Parameters | None:
-        if snapshot.campaign.posterior is None:
+        if not isinstance(input_kind(snapshot.campaign), PosteriorKind):
             return None
         model = PosteriorKind(snapshot.campaign).stan_model
         return cls(model, snapshot.layout.columns, _checksums(model))

@@ -27,6 +27,7 @@ from mlcf.planning.mean import MeanTarget
 from mlcf.planning.planner import Planner
 from mlcf.planning.statistics import StatisticsTarget
 from mlcf.planning.target import Target
+from mlcf.results.calibrated import posterior_target
 from mlcf.results.fitting import reduced_runs
 
 # What `plan.yaml` says of a round. It has `stop` if the campaign ends.
@@ -60,7 +61,8 @@ def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[Stat
         # A misspelt output shows now, before most of the runs are made.
         for request in campaign.requests:
             request.outputs(reduced.outputs)
-    planner = planner_for(campaign, goal, source, reduced.names, _fixed_rule(snapshot, state))
+    fixed = _fixed_rule(snapshot, state)
+    planner = planner_for(campaign, goal, source, reduced.names, fixed, probe=True)
     planned = planner.step(reduced.runs, goal, state.number)
     state = state.extended(snapshot, planned.points, planned.wanted)
 
@@ -90,11 +92,15 @@ def planner_for(
     inputs: InputModel,
     outputs: Sequence[str] = (),
     fixed: FixedTarget | None = None,
+    *,
+    probe: bool = False,
 ) -> Planner:
     """The planner for all that a campaign asks. A `fixed` rule plans the means, if it has one."""
     if isinstance(inputs, Designed):
         target = DesignTarget(inputs, campaign.criteria, campaign.requests, outputs)
         return Planner(inputs, [target], campaign.estimator.options())
+    if campaign.observations:
+        return Planner(inputs, [posterior_target(campaign, goal, inputs, outputs, probe=probe)])
     targets: list[Target] = []
     # If only statistics have a tolerance, the means make do with the runs that those take.
     if goal.has_tolerance or not campaign.steering:

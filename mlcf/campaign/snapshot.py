@@ -138,10 +138,12 @@ class Snapshot:
         curves = {
             name: [curve.over, placed and key(curve.at)] for name, curve in campaign.curves.items()
         }
+        observed = {name: it.model_dump_json() for name, it in campaign.observations.items()}
         return campaign.model_dump(include=stated) | {
             **(campaign.model_dump(include={"limit"}) if campaign.limit else {}),
             **({"curves": curves} if curves else {}),
             **({"statistics": steering} if steering else {}),
+            **({"observations": key(observed)} if observed else {}),
             "levels": self.levels,
             "inputs": self.layout.columns,
             "outputs": self.simulator.outputs,

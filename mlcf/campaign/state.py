@@ -166,7 +166,7 @@ def _carried_over(state: State, store: RunStore) -> State:
     ledger = Ledger(points, store.started(Ledger(points, possible)))
     same_mean = old["levels"][-1] == aim["levels"][-1] and old["outputs"] == aim["outputs"]
     same_mean &= old.get("curves", {}).keys() == aim.get("curves", {}).keys()
-    same_mean &= old.get("limit") == aim.get("limit")
+    same_mean &= all(old.get(it) == aim.get(it) for it in ("limit", "observations"))
     rounds = state.rounds if same_mean and old["costs"] == aim["costs"] else []
     state = replace(state, ledger=ledger, terms=terms, aim=aim, number=0, rounds=rounds)
     if not ledger.wanted.any():
@@ -182,8 +182,8 @@ def _carried_over(state: State, store: RunStore) -> State:
 def _change(name: str, old: Any, new: Any) -> str:
     if name == "levels":
         return f"`levels` changed ({len(set(new) - set(old))} new, {len(set(old) - set(new))} gone)"
-    if name == "curves":
-        return "`curves` changed"
+    if name in ("curves", "observations"):
+        return f"`{name}` changed"
     if name == "statistics":
         return "The tolerances of `statistics` changed"
     before, after = (json.dumps(it) if it else "its default" for it in (old, new))

@@ -17,6 +17,7 @@ import numpy as np
 from mlcf.config import convert
 from mlcf.config.input_kinds import input_kind, input_mistakes
 from mlcf.config.keys import Campaign, Estimator, Method, Statistic
+from mlcf.config.observations import observation_mistakes
 from mlcf.core.errors import CampaignError, InputError
 from mlcf.core.wording import did_you_mean
 from mlcf.designs.statement import check_names
@@ -49,6 +50,7 @@ def checks(need: Need) -> list[Check]:
         _limit,
         _statistics,
         partial(_designs, need=need),
+        partial(observation_mistakes, study=need == "study"),
         lambda campaign: _estimator("estimator", campaign.estimator, campaign),
     ]
     if need != "inputs":

@@ -348,6 +348,40 @@ def _read(path: Path, *stamp: int) -> dict[str, NDArray[Any]]:
     return columns
 
 
+# The columns in which samplers say where a draw came from, or how it fared.
+_CHAIN = re.compile(r"\.?(chain|walker)(_?id|_*)", re.IGNORECASE)
+_OF_SAMPLER = re.compile(
+    r"\.?(draw|iter|iteration|sample|mcmc_id)|.*__|lp|log[_ ]?(prob|post(erior)?|lik(elihood)?)",
+    re.IGNORECASE,
+)
+
+
+class DrawsKind(PopulationKind):
+    """Another sampler's draws are a population that has an error of its own."""
+
+    def model(self, draws: Draws | None = None) -> InputModel:
+        from mlcf.inputs.draws import Sampled
+
+        labels = [column for name, column in super()._records().items() if _CHAIN.fullmatch(name)]
+        return Sampled.of_chains(self._records(), labels[0] if labels else None, self.repeatable)
+
+    def files(self) -> dict[str, Path]:
+        assert self.campaign.posterior is not None
+        return {"population": self.campaign.folder / str(self.campaign.posterior.draws)}
+
+    def mistakes(self) -> Iterator[str]:
+        assert self.campaign.posterior is not None
+        for name in sorted(self.campaign.posterior.model_dump(exclude_defaults=True)):
+            if name != "draws":
+                yield f"`posterior.{name}` is for a Stan model, not a file of draws. Remove one."
+        yield from (it.replace("`population`", "`posterior.draws`") for it in super().mistakes())
+
+    def _records(self) -> Any:
+        columns = super()._records()
+        own = [it for it in columns if not (_CHAIN.fullmatch(it) or _OF_SAMPLER.fullmatch(it))]
+        return {name: columns[name] for name in own}
+
+
 _BUILD = Path("results", "stan")
 _PACKAGES = {"stanli": "stanli", "cmdstan": "cmdstanpy"}
 
@@ -362,7 +396,7 @@ class PosteriorKind(InputKind):
     def stan_model(self) -> stan.StanModel:
         section, folder = self.section, self.campaign.folder
         return stan.StanModel(
-            stan=folder / section.stan,
+            stan=folder / str(section.stan),
             data=folder / section.data if section.data else None,
             backend=section.backend,
             executable=folder / section.executable if section.executable else None,
@@ -383,7 +417,7 @@ class PosteriorKind(InputKind):
     def model(self, draws: Draws | None = None) -> InputModel:
         from mlcf.inputs.kinds import Posterior
 
-        return Posterior(draws, self.section.chains * self.section.draws)
+        return Posterior(draws, self.section.chains * self.sampler.draws)
 
     def layout(self) -> Layout:
         return stan.layout(self.stan_model)
@@ -396,6 +430,8 @@ class PosteriorKind(InputKind):
         return {f"stan/{label}": it for label, it in stan.model_files(self.stan_model).items()}
 
     def mistakes(self) -> Iterator[str]:
+        if self.section.stan is None:
+            yield "`posterior.stan` is missing. Add it, or name a file of draws under `draws`."
         for name in ("stan", "data", "executable"):
             given = getattr(self.section, name)
             if given is not None and not (path := self.campaign.folder / given).is_file():
@@ -434,6 +470,8 @@ _KINDS: dict[str, type[InputKind]] = {
 def input_kind(campaign: Campaign) -> InputKind:
     if campaign.design_variables and _given(campaign) in ([], ["inputs"]):
         return DesignedKind(campaign)
+    if campaign.posterior and isinstance(campaign.posterior.draws, str):
+        return DrawsKind(campaign)
     if given := _given(campaign):
         return _KINDS[given[-1]](campaign)
     return StatedKind(campaign) if is_seeded(campaign) else InputKind(campaign)

@@ -128,9 +128,9 @@ class Correlation(Section):
 
 
 class Posterior(Section):
-    """A Stan posterior, in place of `inputs`."""
+    """A posterior, in place of `inputs`: a Stan model, or a file of another sampler's draws."""
 
-    stan: str
+    stan: str | None = None
     """The Stan model's file."""
     data: str | None = None
     """The file of the model's data, as JSON."""
@@ -142,8 +142,9 @@ class Posterior(Section):
     """The chains in a block of draws. Further blocks are sampled when more draws are needed."""
     warmup: Count = 1000
     """The warm-up iterations of each chain."""
-    draws: Count = 1000
-    """The draws that are kept from each chain."""
+    draws: Count | str = Field(1000, union_mode="left_to_right")
+    """The draws that are kept from each chain. Or, in place of all other keys, a table of draws
+    in the order in which they were sampled, with a column `chain` if there are several."""
     metric: Literal["dense", "diagonal"] = "dense"
     """The mass matrix of NUTS. Choose `diagonal` for many parameters."""
     adapt_delta: Annotated[float, Field(gt=0, lt=1)] = 0.8
@@ -302,6 +303,24 @@ class Curve(Section):
     finest level, as far as all runs cover them. Changing them repeats no run."""
 
 
+class Observation(Section):
+    """Measurements of one output: exactly one of `value`, `values` and `file`, and their `sd`."""
+
+    value: Finite | None = None
+    """The measurement of an output that is a number."""
+    values: list[Annotated[float, _NUMBER] | None] | None = None
+    """A measurement for each element of an output that is a list, with `null` for a missing one."""
+    at: list[Finite] | None = None
+    """For `values` of a curve: where they were measured. Left out, at the curve's own places."""
+    file: str | None = None
+    """A table of a curve's places and measurements, or one column of a list's."""
+    sd: Any = None
+    """The standard deviation of a measurement's error: a number, a list, a share of the measured
+    value such as `5%`, or the distribution of an unknown one. Left out, the file's column `sd`."""
+    read: SkipJsonSchema[dict[str, list[float | None]]] = {}
+    """Filled in by mlcf: the file's columns."""
+
+
 def _key(option: Option) -> tuple[Any, Any]:
     """The type and the field that state an option in a campaign file."""
     kinds: list[Any] = []
@@ -418,7 +437,10 @@ class Campaign(Section):
     population: str | dict[str, list[Any]] | None = None
     """In place of `inputs`: a table of equally likely sets of inputs, or its columns by name."""
     posterior: Posterior | None = None
-    """A Stan posterior, in place of `inputs`."""
+    """A Stan model or another sampler's draws, in place of `inputs`."""
+    observations: dict[str, Observation] = {}
+    """Measurements, by the output's name. With these, `inputs` are priors, and every figure is over
+    the posterior."""
     simulator: Simulator | None = None
     """The function, program or server to run."""
     levels: list[dict[str, Any]] = [{}]

@@ -17,6 +17,7 @@ from typing import Any
 from mlcf.config import convert
 from mlcf.config.checks import MAX_REPLICATES, Need, checks
 from mlcf.config.keys import FORMAT_VERSION, Campaign
+from mlcf.config.observations import with_measurements
 from mlcf.config.validation import Mistakes, replaced, validate
 from mlcf.config.yaml_text import Document, Place, read_document
 from mlcf.core.errors import InputError
@@ -72,6 +73,7 @@ def campaign_from(document: Document, folder: Path, need: Need = "estimate") -> 
     mistakes = Mistakes(document)
     campaign = validate(with_typed_words(document), document, mistakes).located(folder)
     campaign = with_typed_settings(campaign, document)
+    campaign = with_measurements(campaign, mistakes)
     for check in checks(need):
         mistakes.gather(check, campaign)
     mistakes.raise_any()

@@ -246,11 +246,20 @@ def _merged(content: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
             section.pop(key, None)
         elif key == "inputs" and isinstance(value, Mapping):
             section[key] = {name: _input(it) for name, it in value.items()}
+        elif key == "observations" and isinstance(value, Mapping):
+            section[key] = {name: _observation(it) for name, it in value.items()}
         elif key == "population" and not isinstance(value, str | os.PathLike):
             section[key] = {name: np.asarray(it).tolist() for name, it in columns_of(value).items()}
         else:
             section[key] = _plain(value)
     return content
+
+
+def _observation(given: Any) -> Any:
+    """Its `sd` may be a frozen distribution, and its lists the columns of a data frame."""
+    if not isinstance(given, Mapping):
+        return given
+    return {key: _input(it.tolist() if hasattr(it, "tolist") else it) for key, it in given.items()}
 
 
 def _plain(value: Any) -> Any:

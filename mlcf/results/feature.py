@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 # Modules of this package, in the order in which they change a result and are shown.
 REGISTERED = (
     "designs",
+    "posterior",
     "limit",
     "curves",
     "spread",

@@ -175,7 +175,9 @@ class Basis:
     def diagnostics(self) -> Diagnostics:
         (runs, means, terms), names = self.shown, self.reduced.shown
         costs, settings = self.record.costs, self.campaign.levels
-        return diagnose(runs, means, terms, costs, names, settings, self.limit)
+        diagnostics = diagnose(runs, means, terms, costs, names, settings, self.limit)
+        # Its warnings are about the terms' means under the stated inputs, which priors are not.
+        return replace(diagnostics, warnings=[]) if self.campaign.observations else diagnostics
 
 
 def fit_runs(

@@ -40,6 +40,7 @@ from mlcf.surrogates.surrogate import Surrogate
 if TYPE_CHECKING:
     import xarray as xr
 
+    from mlcf.results.calibrated import Posterior
     from mlcf.results.fitting import Basis
 
 _OF_FINEST = Diagnostic(
@@ -74,6 +75,8 @@ class Result:
         A campaign's `curves`, which are not among `outputs`. ``result["name"]`` gives one too.
     optimum : dict or None
         With `optimize`: the best design, which the campaign's own figures are for.
+    posterior : Posterior or None
+        With `observations` or a file of draws: the inputs' posterior.
     runs, failed : list of int
         A campaign's runs at each level, and how many of them failed.
     cost : float
@@ -145,6 +148,10 @@ class Result:
     @property
     def optimum(self) -> dict[str, Any] | None:
         return designs.optimum(self)
+
+    @property
+    def posterior(self) -> Posterior | None:
+        return self.extras.get("posterior")
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -187,6 +187,8 @@ def spending(dataset: xr.Dataset) -> str:
 def stopping(dataset: xr.Dataset) -> str:
     """Why the campaign ended, if it is known."""
     stop = dataset.attrs.get("stop", "")
+    if dataset.attrs.get("budget_saved"):
+        return "Stopped within the budget, as more runs would not sharpen the posterior."
     if dataset.attrs.get("unconfirmed"):
         return "Stopped at the budget, within the tolerance but not yet confirmed by drawn points."
     return {

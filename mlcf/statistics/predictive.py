@@ -147,13 +147,14 @@ class Predictive:
             every = self.fit.located(
                 inputs.rows[np.random.default_rng(0).permutation(len(inputs.rows))]
             )
-            return self.at(every, np.full(len(every), 1 / len(every)), effort.shaped, blocks=1)
+            weights = np.full(len(every), 1 / len(every))
+            return self.at(every, weights, effort.shaped, blocks=1, of=inputs.effective)
         drawn = self._drawn(count) if self.fit.inputs.marginals != [] else None
         least = first.drawn / _PLENTIFUL if isinstance(inputs, CubeModel) else len(first.before)
         if drawn is None or len(drawn) <= least:
             return self._own_points()
         points = self.fit.located(drawn.x, drawn.scores)
-        of = np.inf if drawn.scores is None else len(points) / self.fit.samples[0].memory
+        of = inputs.effective if drawn.scores is None else len(points) / self.fit.samples[0].memory
         return self.at(points, np.full(len(points), 1 / len(points)), effort.shaped, of=of)
 
     def _drawn(self, count: int) -> Points | None:

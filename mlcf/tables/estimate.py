@@ -34,7 +34,7 @@ def estimate_table(campaign: Campaign, request: Request, command: str | None = N
         planned = goal.curves.runs if goal.curves else runs
         record = _with_needs(record, campaign, planned, goal, inputs)
     name = request.tables[0].stem
-    if curves:
+    if curves or campaign.observations:
         result = fit_runs(
             campaign, runs, outputs, name=name, inputs=inputs, record=record, curves=curves
         )

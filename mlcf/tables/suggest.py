@@ -77,7 +77,7 @@ def _further(campaign: Campaign, request: Request) -> Suggestion:
     # A statistic may be about outputs of several groups, so it counts only the runs that have all.
     outputs, names = loaded.outputs.names, loaded.levels.names
     made, outputs = (goal.curves.runs, goal.curves.names) if goal.curves else (loaded.runs, outputs)
-    together = campaign.steering or campaign.design_variables
+    together = campaign.steering or campaign.design_variables or campaign.observations
     for _, runs in [([], made)] if together else output_groups(made):
         points, wanted, sentences = _next_round(campaign, runs, goal, source, names, outputs)
         if wanted.any():
@@ -97,7 +97,8 @@ def _goal(campaign: Campaign, loaded: Loaded) -> tuple[Goal, list[str]]:
             "column run_seconds to the table."
         )
     assumed = [ASSUMED_COSTS] if goal.costs is None and goal.levels > 1 else []
-    if goal.budget is not None or goal.has_tolerance or campaign.steering or campaign.optimize:
+    other_aim = campaign.steering or campaign.optimize or campaign.observations
+    if goal.budget is not None or goal.has_tolerance or other_aim:
         return goal, assumed
     inputs = loaded.coordinates.inputs
     groups = output_groups(goal.curves.runs if goal.curves else loaded.runs)
