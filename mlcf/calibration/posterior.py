@@ -55,7 +55,9 @@ class Calibration:
             self._base = sampling.log_prior(self.z) - self._proposed
             self._log, hedged = self._logs(self.z)
         self.nodes, self.noises = self._point(self.z)
-        self.weights, self.hedged = special.softmax(self._base + np.array([self._log, hedged]), axis=1)
+        self.weights, self.hedged = special.softmax(
+            self._base + np.array([self._log, hedged]), axis=1
+        )
 
     def _localise(self) -> None:
         """Fit the runs in an ellipsoid around the best ones, and keep that fit if it is sharper."""
@@ -121,8 +123,8 @@ class Calibration:
 
     def _failing(self, x: Floats) -> Mask:
         """Where the nearest run failed. If the fit knows nothing there, no run will teach it."""
-        runs = self.runs[self.runs.tried.any(axis=1)]
-        failed = ~runs.succeeded.any(axis=1)
+        runs = self.runs[np.flatnonzero(self.runs.tried.any(axis=1))]
+        failed = runs.succeeded.sum(axis=1) == 0
         if not failed.any():
             return np.zeros(len(x), dtype=bool)
         region = Region(self.prior, runs.points.x)

@@ -22,7 +22,8 @@ _FURTHEST = 8.0
 # Each component has a twin of twice its width with this share, which bounds the weights.
 _WIDE_SHARE = 0.1
 _LOW_POWER, _FLAT_SHARE = 0.2, 0.3
-_MOST_STAGES, _MOST_COMPONENTS, _MOST_FITTED, _EM_STEPS = 80, 32, 2000, 8
+_COMPONENTS = 1, 2, 4, 8, 16, 32
+_MOST_STAGES, _MOST_FITTED, _EM_STEPS = 80, 2000, 8
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Mixture:
         z, weights = z[rows], counts / counts.sum()
         worth, parameters = min(worth, len(z)), (d + 1) * (d + 2) / 2
         scored: list[tuple[float, Mixture]] = []
-        for count in 2 ** np.arange(int(np.log2(_MOST_COMPONENTS)) + 1):
+        for count in _COMPONENTS:
             if count > max(worth / (3 * d + 6), 1) or (count > 4 and scored[-1][0] < scored[-2][0]):
                 break
             mixture = _expectation_maximisation(z, weights, worth, count, random)

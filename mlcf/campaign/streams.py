@@ -58,7 +58,7 @@ def source(snapshot: Snapshot, replicate: str) -> InputModel:
 def first_draws(posterior: Posterior, chain: Callable[[int], Chain], count: int) -> Points:
     """A posterior's stream: blocks of chains, each block taken a draw of every chain at a time."""
     width = posterior.chains
-    blocks = max(1, math.ceil(count / (width * posterior.draws)))
+    blocks = max(1, math.ceil(count / (width * int(posterior.draws))))
     points = Points.join([chain(number).points for number in range(blocks * width)])
     return points[np.lexsort((points.chain, points.draw, points.chain // width))[:count]]
 

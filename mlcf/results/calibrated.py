@@ -203,6 +203,7 @@ def under_observations(result: Result) -> Result:
 
 def _under(local: Result, found: Calibration, factor: int) -> Result:
     assert local.basis is not None
+    runs = local.basis.reduced.runs
     (chains, worth), prior, fit = found.draws(factor), found.prior, local.fit
     x, unknown = chains[..., : len(prior.columns)], found.measurements.unknown
     names = [*prior.names, *(f"{found.measurements.observations[j].name}.sd" for j in unknown)]
@@ -217,7 +218,7 @@ def _under(local: Result, found: Calibration, factor: int) -> Result:
     else:
         # The posterior may yet turn out to lie anywhere in the prior.
         anywhere = found.values(np.random.default_rng(0).normal(size=found.z.shape))
-        seen = local.basis.reduced.runs.values[local.basis.reduced.runs.succeeded]
+        seen = runs.values[runs.succeeded]
         doubts = map(_squared_distance, (anywhere, seen), (inputs.mean, outputs.mean))
     inputs, outputs = (_with_error(it, next(doubts), _PATHS_DOF) for it in (inputs, outputs))
     effective = max(1 / (1 / worth + 1 / found.effective), 2)

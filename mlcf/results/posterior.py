@@ -68,8 +68,8 @@ class Calibrated(Feature):
         chains, means = posterior.chains, posterior.means
         rows, priors = chains.reshape(-1, chains.shape[2]), posterior.priors
         spreads = [prior.moments[1] for prior in priors] if priors else np.nan * means.mean
-        figures = means.mean, means.std_error, *means.interval(), rows.std(axis=0)
-        figures += *np.quantile(rows, [0.05, 0.95], axis=0, method="inverted_cdf"), spreads
+        ends = np.quantile(rows, [0.05, 0.95], axis=0, method="inverted_cdf")
+        figures = means.mean, means.std_error, *means.interval(), rows.std(axis=0), *ends, spreads
         thinned = chains[:, :: -(-len(rows) // _STORED_DRAWS)]
         variables: Variables = {
             "unknown": ("unknown", text_array(posterior.names)),

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import zipfile
 
 import numpy as np
 import pytest
@@ -54,17 +55,17 @@ def test_suggest_and_estimate_calibrate_from_tables(command, tmp_path):
 
 def test_the_workflow_follows_an_edited_file_of_measurements(project):
     (project.folder / "m.py").write_text("def f(k):\n    return {'head': [k, 2 * k]}\n")
-    (project.folder / "c.yaml").write_text(
+    project.file.write_text(
         "inputs: {k: {distribution: normal, mean: 0, sd: 1}}\nsimulator: {python: m.py:f}\n"
         "costs: [1]\nbudget: 30\nobservations: {head: {file: seen.csv, sd: 0.1}}\n"
     )
-    from examples.shell import run_here
-
     for k in (1, -0.5):
         (project.folder / "seen.csv").write_text(f"head\n{k}\n{2 * k}\n")
-        printed = json.loads(run_here("mlcf run c.yaml --json", project.folder))
+        printed = project.run()
         assert printed["posterior"]["k"]["mean"] == pytest.approx(k * 500 / 501, abs=1e-3)
-    assert "prior in grey" in next(project.folder.glob("results/c_*.html")).read_text()
+    assert "prior in grey" in next(project.folder.glob("results/*.html")).read_text()
+    project.mlcf("archive", "--output", "kept.zip")
+    assert "source/seen.csv" in zipfile.ZipFile(project.folder / "kept.zip").namelist()
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,9 @@ def test_a_chains_own_error_is_counted(tmp_path, labelled):
     x = np.column_stack([chain(seed) for seed in range(4)]).ravel()
     columns = {"x": x, "lp__": -(x**2) / 2} | ({"chain": np.arange(len(x)) % 4} if labelled else {})
     path = tmp_path / "chain.csv"
-    np.savetxt(path, np.transpose([*columns.values()]), "%.6f", ",", header=",".join(columns), comments="")
+    np.savetxt(
+        path, np.transpose([*columns.values()]), "%.6f", ",", header=",".join(columns), comments=""
+    )
     result = mlcf.run(lambda x: 3 * x, posterior={"draws": path}, costs=[1], budget=20)
     error = np.sqrt(1.95 / 0.05 / len(x))
     assert 0.7 < result.std_error / (3 * error) < 1.5

@@ -204,7 +204,7 @@ def test_new_measurements_repeat_no_run(tmp_path):
     log = tmp_path / "calls"
 
     def model(k):
-        with open(log, "a") as file:
+        with log.open("a") as file:
             print(k, file=file)
         return np.exp(k / 2)
 
