@@ -64,8 +64,8 @@ def test_the_workflow_follows_an_edited_file_of_measurements(project):
         printed = project.run()
         assert printed["posterior"]["k"]["mean"] == pytest.approx(k * 500 / 501, abs=1e-3)
     assert "prior in grey" in next(project.folder.glob("results/*.html")).read_text()
-    project.mlcf("archive", "--output", "kept.zip")
-    assert "source/seen.csv" in zipfile.ZipFile(project.folder / "kept.zip").namelist()
+    project.mlcf("archive")
+    assert "source/seen.csv" in zipfile.ZipFile(next(project.folder.rglob("*.zip"))).namelist()
 
 
 @pytest.mark.parametrize(
