@@ -56,6 +56,7 @@ nav:
       - inputs.md
       - tables.md
       - failure.md
+      - designs.md
       - sensitivity.md
       - curves.md
       - limit.md

@@ -62,7 +62,11 @@ def current_version(campaign: Campaign) -> Version:
     spec = convert.simulator_spec(campaign)
     sums = {label: checksum(path) for label, path in simulator_files(campaign).items()}
     definition = campaign.simulator.model_dump(include=_DEFINING, exclude_defaults=True)
-    known = {*(campaign.inputs or ()), *(name for level in campaign.levels for name in level)}
+    known = {
+        *(campaign.inputs or ()),
+        *campaign.design_variables,
+        *(name for level in campaign.levels for name in level),
+    }
     if spec.command and (spaced := spaced_names(spec, known)):
         definition["filled"] = spaced
     levels = {

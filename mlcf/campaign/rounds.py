@@ -53,7 +53,7 @@ def step(store: RunStore, state: State) -> tuple[State, Reading, Plan]:
 
 def next_round(snapshot: Snapshot, state: State, reading: Reading) -> tuple[State, Plan]:
     """Ask the planner, and enter what it wants in the ledger."""
-    goal = reading.goal(snapshot.campaign)
+    goal = state.with_credit(reading.goal(snapshot.campaign), snapshot)
     campaign, source = snapshot.campaign, streams.source(snapshot, MAIN)
     reduced = reduced_runs(campaign, reading.runs, reading.outputs, reading.curves, source)
     goal = replace(goal, curves=reduced if reduced.curves else None)

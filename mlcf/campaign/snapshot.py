@@ -37,6 +37,7 @@ _LEFT_OUT: dict[Kind, Any] = {"estimate": {"study": True}, "study": {"study": {"
 _UNFIT_NAME = re.compile(r"[{}]|<\w+>|(.+)\1{19}$")
 # A file's name may have 255 bytes, and the names of results add to the campaign's.
 _LONGEST_NAME = 200
+_EARLIER = "earlier.json"
 
 
 def home_of(name: str, results: Path = RESULTS) -> Path:
@@ -165,6 +166,12 @@ class Snapshot:
         folders = [_runs(self.home, name, self.kind, self.stream) for name in self.simulators]
         return [folder if replicate == MAIN else folder / replicate for folder in folders]
 
+    def earlier_folders(self) -> list[Path]:
+        """List the runs of the distributions that this campaign had before, the latest first."""
+        record = self.run_folders()[0] / _EARLIER
+        streams = read_json(record)["streams"] if record.is_file() else []
+        return [_runs(self.home, name, self.kind, it) for it in streams for name in self.simulators]
+
     def elsewhere(self, path: Path) -> list[Path]:
         """List what the other campaigns have in the place of this file or folder."""
         inside = path.relative_to(self.home)
@@ -252,7 +259,30 @@ def forgiven(runs: Path, share: float) -> int:
 def save_snapshot(snapshot: Snapshot) -> None:
     """Only the holder of the campaign's lock may call this."""
     record_version(snapshot)
+    if last := _before_new_inputs(snapshot):
+        streams = [folder.name.partition("-")[2] for folder in last.earlier_folders()]
+        streams = list(dict.fromkeys([last.stream, *streams]))
+        write_json(snapshot.run_folders()[0] / _EARLIER, {"streams": streams})
     write_json(snapshot.path, snapshot.stored())
+
+
+def _before_new_inputs(snapshot: Snapshot) -> Snapshot | None:
+    """Give the last snapshot, if its runs can serve this one, whose distributions are new.
+
+    Another seed asks for an independent campaign, and only the default fit takes such runs well.
+    """
+    campaign, folders = snapshot.campaign, snapshot.run_folders()
+    if snapshot.kind == "study" or not snapshot.path.is_file():
+        return None
+    last = read_snapshot(snapshot.home, snapshot.kind)
+    new = last.stream != snapshot.stream and not any(any(it.glob("*.npz")) for it in folders)
+    alike = (
+        last.layout.signature == snapshot.layout.signature
+        and last.campaign.seed == campaign.seed
+        and last.simulators[0] in snapshot.simulators
+    )
+    fitted = campaign.estimator.method == "auto" and convert.rule(campaign) == "adaptive"
+    return last if new and alike and fitted and campaign.inputs and last.campaign.inputs else None
 
 
 def record_version(snapshot: Snapshot) -> None:
@@ -329,6 +359,8 @@ def _why_new_runs(snapshot: Snapshot) -> list[str]:
     if snapshot.kind == "study" or not snapshot.path.is_file():
         return []
     last, method = read_snapshot(snapshot.home, snapshot.kind), snapshot.campaign.estimator.method
+    if _before_new_inputs(snapshot):
+        return ["A distribution changed. The earlier runs that lie within it are used again."]
     if last.stream != snapshot.stream:
         return ["The inputs or the seed changed, so new runs are made. The earlier runs are kept."]
     if method in convert.AVERAGING and convert.rule(last.campaign) == "adaptive":

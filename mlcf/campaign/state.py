@@ -7,7 +7,7 @@ import itertools
 import json
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,17 @@ from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.config import convert
 from mlcf.core.errors import MlcfError
 from mlcf.core.runs import ANY_TERM, Mask, Points
+from mlcf.planning.goal import Goal
 from mlcf.store.files import Ledger, read_arrays, read_ledgers, write_ledgers
+
+if TYPE_CHECKING:
+    from mlcf.inputs.model import InputModel
+
+# An earlier run further out than this normal score would only mislead the fit.
+_FURTHEST_SCORE = 4
+# However small a change of distribution is, some new runs test the fit under it.
+_MOST_OVERLAP = 0.75
+_COMPARED = 1024
 
 
 @dataclass(frozen=True)
@@ -28,6 +38,8 @@ class State:
     serial   the rounds planned in all.
     history  the changes of aim, in sentences.
     rounds   after each round: the cost so far, the means and the half-widths.
+    reused   how many of the ledger's first rows were run for an earlier distribution.
+    overlap  the share of the present distribution that the earlier one had in common with it.
     """
 
     ledger: Ledger
@@ -37,6 +49,19 @@ class State:
     serial: int
     history: list[str]
     rounds: list[tuple[float, list[float], list[float]]]
+    reused: int = 0
+    overlap: float = 0.0
+
+    def with_credit(self, goal: Goal, snapshot: Snapshot) -> Goal:
+        """Runs for an earlier distribution count only as far as it overlaps the present one.
+
+        That holds for the budget, and for the drawn points that a stop needs.
+        """
+        if goal.budget is not None and goal.costs is not None:
+            used = self.ledger.wanted[: self.reused][self.applying(snapshot)[: self.reused]]
+            cost = float(used.sum(axis=0) @ goal.costs)
+            goal = replace(goal, budget=goal.budget + cost - self.overlap * min(cost, goal.budget))
+        return replace(goal, overlap=self.overlap)
 
     def applying(self, snapshot: Snapshot) -> Mask:
         """The rows that the campaign's levels, rule and estimator can use."""
@@ -75,6 +100,8 @@ def current_state(store: RunStore) -> State:
     state = read_state(_path(snapshot)) if _path(snapshot).is_file() else new_state(snapshot)
     if not state.serial or state.aim != snapshot.aim:
         state = _inherited(state, snapshot)
+    if not state.serial:
+        state = _with_earlier_runs(state, store)
     return state if state.aim == snapshot.aim else _carried_over(state, store)
 
 
@@ -116,6 +143,56 @@ def _inherited(own: State, snapshot: Snapshot) -> State:
     name = path.relative_to(snapshot.home.parent).parts[0]
     history = [*other.history, f"The runs of the campaign {name} are reused."]
     return replace(other, serial=max(own.serial, other.serial), history=history)
+
+
+def _with_earlier_runs(own: State, store: RunStore) -> State:
+    """Start from the runs of the last distribution that lie within this one, as chosen points."""
+    snapshot = store.snapshot
+    paths = [folder / _path(snapshot).name for folder in snapshot.earlier_folders()]
+    if not (path := next(filter(Path.is_file, paths), None)):
+        return own
+    old = read_state(path)
+    points = replace(old.ledger.points, term=np.full(len(old.ledger), ANY_TERM))
+    ledger = _carried_over(replace(old, ledger=Ledger(points, old.ledger.wanted)), store).ledger
+    ledger = Ledger(ledger.points, store.read(ledger).runs.succeeded)
+    ledger = ledger[ledger.wanted.any(axis=1)]
+    if not len(ledger):
+        return own
+    within, overlap = _overlap(ledger.points, convert.input_model(snapshot.campaign))
+    if not len(ledger := ledger[within]):
+        return own
+    points = replace(ledger.points, design=np.full(len(ledger), "chosen"))
+    sentence = f"A distribution changed. Earlier runs that were reused: {ledger.wanted.sum()}."
+    return replace(
+        own,
+        ledger=Ledger(points, ledger.wanted),
+        history=[*old.history, sentence],
+        reused=len(ledger),
+        overlap=overlap,
+    )
+
+
+def _overlap(points: Points, inputs: InputModel) -> tuple[Mask, float]:
+    """Mark the points that lie within the inputs' distribution, and say how like it they are.
+
+    Two distributions differ by at most twice their Kolmogorov distance, if their densities cross
+    at most twice. Some of that distance is the sample's own.
+    """
+    from scipy import stats
+
+    x, fresh = points.x, inputs.sample(_COMPARED)
+    assert fresh is not None
+    fixed = np.ptp(fresh.x, axis=0) == 0
+    within = ~inputs.outside(x).any(axis=1) & (x == fresh.x[0])[:, fixed].all(axis=1)
+    coordinates = inputs.coordinates(x)
+    for marginal, column in zip(inputs.marginals or (), coordinates.T, strict=True):
+        within &= marginal.bounded | (np.abs(marginal.to_normal(column)) < _FURTHEST_SCORE)
+    if not (drawn := points.design != "chosen").any():
+        return within, 0.0
+    pairs = zip(coordinates[drawn].T, inputs.coordinates(fresh.x).T, strict=True)
+    distances = np.array([stats.ks_2samp(*pair, method="asymp").statistic for pair in pairs])
+    shares = 1 - 2 * np.maximum(distances - 2 / drawn.sum(), 0)
+    return within, float(min(shares.clip(0).prod(), _MOST_OVERLAP))
 
 
 def _leads_to(old: dict[str, Any], new: dict[str, Any]) -> bool:

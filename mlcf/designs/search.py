@@ -139,7 +139,7 @@ class Search:
     ) -> None:
         assert isinstance(fit.inputs, Designed)
         self.fit, self.space, self.seed = fit, fit.inputs, seed
-        self._count = _FINAL_NODES if final else _NODES
+        self._final, self._count = final, _FINAL_NODES if final else _NODES
         sampled = fit.prediction(self.space.sample(_SCREENING_NODES, seed).x)
         spreads = np.where(np.ptp(sampled.mean, axis=0) > 0, sampled.mean.std(axis=0), 1)
         with np.errstate(invalid="ignore"):
@@ -253,6 +253,12 @@ class Search:
         """Say whether the design is within every limit."""
         return not self._rank(choice)[0]
 
+    def is_hopeless(self, design: Floats) -> bool:
+        """Say whether the design is beyond a limit even at the better end of its interval."""
+        return bool(
+            (self.losses(design[None], -1, self.focused(design, -1, self.figures))[0, 1:] > 0).any()
+        )
+
     def negligible(self, choice: Choice) -> float:
         """Give a change in the objective that is not worth a run: 0.2% of its size."""
         return 0.002 * max(abs(choice.losses[0]), 0.1 * self.scales[0])
@@ -272,7 +278,8 @@ class Search:
     def _descend(self, design: Floats, caution: float, figures: Sequence[Figure]) -> Floats:
         """Minimise the objective plus a price on the worst excess, which the last unknown bounds.
 
-        That has a solution even if no design meets the limits, and it is then the nearest.
+        That has a solution even if no design meets the limits, and it is then the nearest. Errors
+        take most of the time, so a search that only plans runs holds them as they are at its start.
         """
         ranged = self.space.ranged
         if not (count := int(ranged.sum())):
@@ -284,15 +291,22 @@ class Search:
             rows[:, ranged] = (low + (high - low) * unit).clip(low, high)
             return rows
 
+        held = self.outcomes(design[None], figures) if caution and not self._final else None
+
+        def losses(unit: Floats) -> Floats:
+            outcomes = self.outcomes(designs(unit), figures, bool(caution) and held is None)
+            for own, start in zip(outcomes, held or (), strict=False):
+                own[:, 1] = start[:, 1]
+            return self._losses(figures, outcomes, caution)
+
         @lru_cache(maxsize=4)
         def values(*unit: float) -> Floats:
-            return self.losses(designs(np.array([unit])), caution, figures)[0]
+            return losses(np.array([unit]))[0]
 
         @lru_cache(maxsize=4)
         def slopes(*unit: float) -> Floats:
             steps = np.where(np.array(unit) > 0.5, -_STEP, _STEP)
-            moved = self.losses(designs(unit + np.diag(steps)), caution, figures)
-            return (moved - values(*unit)).T / steps
+            return (losses(unit + np.diag(steps)) - values(*unit)).T / steps
 
         start = ((design[ranged] - low) / (high - low)).clip(0, 1)
         scales = np.linalg.norm(slopes(*start), axis=1) + 0.01 * self.scales

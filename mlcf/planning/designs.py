@@ -118,10 +118,11 @@ class DesignTarget(Target):
         if not allowed or self.criteria[0].kind != "mean":
             allowed = search.negligible(safe)
         best = search.losses(hoped.design[None], _HOPE, safe.figures[:1])[0, 0]
-        if search.meets(safe):
-            decided = safe.losses[0] - best <= allowed
-        else:
-            decided = not search.meets(hoped) and not search.meets(likely)
+        # The safe design may be the likely one only because no other is safer.
+        shortfall = np.max(safe.losses[1:] / search.scales[1:], initial=0) * search.scales[0]
+        decided = safe.losses[0] + shortfall - best <= allowed
+        if not search.meets(likely):
+            decided = search.is_hopeless(likely.design) and search.is_hopeless(hoped.design)
         questions = []
         for choice in (likely, hoped):
             each = search.outcomes(choice.design[None], choice.figures)

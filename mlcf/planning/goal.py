@@ -31,6 +31,7 @@ class Goal:
     draw_cost           of a posterior draw that is never run.
     measured            the costs are mean seconds so far, and may change.
     confirm             a tolerance counts as met only once drawn points have confirmed the fit.
+    overlap             the share of those points for which an earlier distribution's runs stand.
     curves              says which outputs are the scores of one curve, and share its tolerance.
     """
 
@@ -44,6 +45,7 @@ class Goal:
     measured: bool = False
     confirm: bool = True
     curves: Reduced | None = None
+    overlap: float = 0.0
 
     @property
     def has_tolerance(self) -> bool:

@@ -240,6 +240,7 @@ class StatisticsTarget(Target):
         named = {name for request in self.requests for name in request.outputs(self.outputs)}
         varies = np.ptp(first.values[:, [name in named for name in self.outputs]], axis=0).any()
         least = DRAWN_TO_STOP if varies else DRAWN_IF_CONSTANT
+        least = round(least * (1 - forecaster.goal.overlap))
         lacking = least - np.count_nonzero(np.asarray(first.design) != "chosen")
         if lacking <= 0 or not forecaster.goal.confirm or number >= _MOST_ROUNDS:
             return None

@@ -59,7 +59,7 @@ def confirming_points(forecaster: Forecaster) -> tuple[str, Integers]:
     if (np.ptp(terms[0].values[:, :shown], axis=0) == 0).any():
         least, reason = DRAWN_IF_CONSTANT, "Looking for rare events, as an output has not varied"
     if not surrogate.fits[0].exact:
-        more[0] = max(least - drawn[0].sum(), 0)
+        more[0] = max(round(least * (1 - forecaster.goal.overlap)) - drawn[0].sum(), 0)
     if more.any():
         return reason, more
     return "Drawing further points, as the last ones surprised the fit", _refuted(forecaster, drawn)

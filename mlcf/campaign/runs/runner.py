@@ -187,7 +187,7 @@ def making_runs(snapshot: Snapshot, replicate: str, prefix: str = "reused") -> I
             held.enter_context(in_turn(own[0] / "lock", shared=replicate == MAIN))
             if others:
                 snapshot.dependencies().copy_from_others([*snapshot.simulators, *snapshot.levels])
-            _take(snapshot, replicate, others, prefix)
+            _take(snapshot, replicate, [*others, *snapshot.earlier_folders()], prefix)
         yield
 
 
