@@ -5,7 +5,9 @@ import numpy as np
 LENGTH, TAPER, MODULUS, DENSITY = 800, 0.3, 70_000, 2.7e-6
 
 
-def tube(load, strength, wall, diameter, thickness, elements):
+def tube(
+    load: float, strength: float, wall: float, diameter: float, thickness: float, elements: int
+) -> dict[str, float]:
     """`thickness` is the wall on the drawing, and `wall` is the one that was made."""
     along = (np.arange(elements) + 0.5) / elements
     diameters = diameter * (1 - TAPER * along)

@@ -101,7 +101,8 @@ def measure_doubts(fit: Surrogate, measure: Stated) -> Iterator[str]:
 def point_doubts(fit: Surrogate, x: Floats) -> Iterator[str]:
     """Name each input in which some of the points have left the runs."""
     for column, outside, far, where in _strays(fit, x):
-        if count := round(len(x) * max(outside, far)):
+        if outside or far > _FAR_SHARE:
+            count = round(len(x) * max(outside, far))
             name = fit.inputs.names[column] if fit.inputs.names else f"{column}"
             yield Diagnostic(
                 "far-from-runs",

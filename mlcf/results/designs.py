@@ -223,13 +223,8 @@ class Designs(Feature):
 
     def variables(self, result: Result) -> Variables:
         case = result.extras.get("designs")
-        if case is None or result.basis is None:
+        if case is None or case.design is None or result.basis is None:
             return {}
-        # What plain Monte Carlo would need is known only for the inputs that the runs follow.
-        unknown = "output", np.full(len(result.shown_names), np.nan)
-        variables: Variables = dict.fromkeys(("mlmc_saving", "mc_saving", "mc_runs"), unknown)
-        if case.design is None:
-            return variables
         named, criteria = case.space.named, result.basis.campaign.criteria
         about = {"design": named(case.design), "given": case.given}
         if case.other is not None:
@@ -239,8 +234,9 @@ class Designs(Feature):
         if case.surveyed and criteria:
             about |= {"feasible": case.feasible, "aims": [*map(str, criteria)]}
             about |= {"limits": [(it.name, it.limit) for it in criteria[1:]]}
-        variables["attrs"] = {"designs": json.dumps(about)}
-        return variables | (_survey(result, case) if case.surveyed else {})
+        return {"attrs": {"designs": json.dumps(about)}} | (
+            _survey(result, case) if case.surveyed else {}
+        )
 
     def json(self, dataset: xr.Dataset) -> dict[str, Any]:
         if not (about := _about(dataset)):

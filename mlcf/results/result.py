@@ -219,8 +219,8 @@ class Result:
         >>> import mlcf, numpy as np, scipy.stats
         >>> x = np.random.default_rng(0).normal(size=20)
         >>> result = mlcf.estimate([mlcf.Level(x, x**2)], [scipy.stats.norm()])
-        >>> result.predict([0.5, 2.0]).round(3)
-        array([0.25, 4.  ])
+        >>> result.predict([0.5, 1.0]).round(3)
+        array([0.25, 1.  ])
         """
         if isinstance(self._answer, Curve):
             return self._answer.predict(points)
