@@ -49,10 +49,11 @@ class Refit:
 
 
 def _of(dataset: xr.Dataset, figure: str) -> Any:
-    """The outputs' figure, and then that at each place of the curves."""
-    of_curves = f"curve_{figure.replace('estimate', 'mean')}"
-    values = dataset[figure].values
-    return np.append(values, dataset[of_curves].values) if of_curves in dataset else values
+    """The outputs' figure, and then that at each place of the curves and fields."""
+    from mlcf.results.curves import bands
+
+    places = (band[figure.replace("estimate", "mean")] for band in bands(dataset))
+    return np.concatenate([dataset[figure].values, *places])
 
 
 def refit(archive: Path) -> Iterator[Refit]:

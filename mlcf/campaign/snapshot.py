@@ -137,7 +137,7 @@ class Snapshot:
         # Only a tolerance makes a finished plan depend on a curve's places.
         placed = campaign.tolerance or campaign.relative_tolerance
         curves = {
-            name: [curve.over, placed and key(curve.at)] for name, curve in campaign.curves.items()
+            name: [curve.over, placed and key(curve.at)] for name, curve in campaign.gridded.items()
         }
         observed = {name: it.model_dump_json() for name, it in campaign.observations.items()}
         return campaign.model_dump(include=stated) | {

@@ -158,11 +158,13 @@ def fitted(snapshot: Snapshot, last: RoundFiles) -> xr.Dataset:
 
 
 def result(home: Path, output: Path, fit: str) -> None:
-    """Put the fit where users look for it, and write its report."""
+    """Put the fit where users look for it, and write its report and its fields' meshes."""
+    from mlcf.results.curves import write_meshes
     from mlcf.results.netcdf import read_dataset
     from mlcf.results.page import report_page
 
-    page = report_page(read_dataset(Path(fit)))
+    page = report_page(dataset := read_dataset(Path(fit)))
+    write_meshes(dataset, output.with_name(home.name))
     write_whole(output.with_name(f"{home.name}_report.html"), page.encode())
     write_whole(output, Path(fit).read_bytes())
 

@@ -259,8 +259,10 @@ def _carried_over(state: State, store: RunStore) -> State:
 def _change(name: str, old: Any, new: Any) -> str:
     if name == "levels":
         return f"`levels` changed ({len(set(new) - set(old))} new, {len(set(old) - set(new))} gone)"
-    if name in ("curves", "observations"):
-        return f"`{name}` changed"
+    if name == "curves":
+        return "`curves` or `fields` changed"
+    if name == "observations":
+        return "`observations` changed"
     if name == "statistics":
         return "The tolerances of `statistics` changed"
     before, after = (json.dumps(it) if it else "its default" for it in (old, new))

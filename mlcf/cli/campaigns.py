@@ -84,7 +84,7 @@ def _trial_text(campaign: Campaign, trial: Trial) -> str:
         ["seconds", *(f"{number:.3g}" for number in seconds)],
     ]
     rows += [
-        [name + " (last point)" * (name in campaign.curves), *(f"{number:.6g}" for number in row)]
+        [name + " (last point)" * (name in campaign.gridded), *(f"{number:.6g}" for number in row)]
         for name, row in zip(reading.outputs, values, strict=False)
     ]
     costs = np.array(campaign.costs or seconds)[: len(seconds)]

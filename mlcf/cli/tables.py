@@ -36,6 +36,7 @@ def estimate_command(args: argparse.Namespace) -> int:
     check_target("--save", args.save, (".nc",), read_paths(args))
     campaign = campaign_of(args)
 
+    from mlcf.results.curves import write_meshes
     from mlcf.results.netcdf import write_dataset
     from mlcf.store.files import write_whole
     from mlcf.tables.estimate import estimate_table
@@ -46,6 +47,8 @@ def estimate_command(args: argparse.Namespace) -> int:
     if args.save:
         write_dataset(dataset, args.save)
         print(f"Result: {args.save}", file=sys.stderr)
+        for path in write_meshes(dataset, args.save.with_suffix("")):
+            print(f"Field: {path}", file=sys.stderr)
     if args.report:
         from mlcf.results.page import report_page
 

@@ -288,7 +288,9 @@ def _statistic_fault(name: str, statistic: Statistic, campaign: Campaign) -> str
     # Outputs that the campaign does not list are checked after the first runs.
     if campaign.simulator and (listed := campaign.simulator.outputs):
         try:
-            request.outputs([*listed, *(campaign.simulator.patterns or ()), *elements])
+            request.outputs(
+                [*listed, *campaign.gridded, *(campaign.simulator.patterns or ()), *elements]
+            )
         except InputError as error:
             return str(error)
     return None
@@ -360,12 +362,17 @@ def _source_text(campaign: Campaign) -> str:
 
 
 def _curves(campaign: Campaign, *, study: bool) -> Iterator[str]:
-    if study and campaign.curves:
-        yield "`curves` is not for a study, which compares single numbers. Remove it."
-    for name, curve in campaign.curves.items():
-        key = f"curves.{name}"
-        if curve.over in campaign.curves:
-            yield f"`{key}.over` names a curve. Name the output that holds its grid, such as time."
+    for section in [it for it in ("curves", "fields") if study and getattr(campaign, it)]:
+        yield f"`{section}` is not for a study, which compares single numbers. Remove it."
+    for name, curve in campaign.gridded.items():
+        key = f"fields.{name}" if name in campaign.fields else f"curves.{name}"
+        if name in campaign.fields and name in campaign.curves:
+            yield f"{name} is under both `curves` and `fields`. Remove one of the two."
+        if curve.over in campaign.gridded:
+            yield (
+                f"`{key}.over` names a curve or a field. Name the output that holds its grid, such"
+                " as time or nodes."
+            )
         if curve.at == []:
             yield f"`{key}.at` is empty. List some places, or remove it."
         for first, second in [it for it in pairwise(curve.at or ()) if it[0] >= it[1]][:1]:
@@ -375,13 +382,21 @@ def _curves(campaign: Campaign, *, study: bool) -> Iterator[str]:
             named = statistic.request(name).named
         except (InputError, StopIteration):
             continue
-        if campaign.curves and not named:
+        if campaign.gridded and not named:
             yield f"`statistics.{name}` should say which output it is `of`, as there are several."
         for output in [it for it in named if it.partition("[")[0] in campaign.lists][:1]:
-            yield (
-                f"`statistics.{name}` names {output!r}, which is part of a curve. A statistic is of"
-                " a single number, so have the simulator give one too, such as the curve's peak."
-            )
+            request = statistic.request(name)
+            if output not in campaign.gridded or not request.fits_places:
+                yield (
+                    f"`statistics.{name}` names {output!r}. A whole curve or field has an `sd`, a"
+                    " `quantile`, a `sensitivity`, and a `probability` of lying above, below or"
+                    " between numbers. For more, have the simulator give a single number too."
+                )
+            elif request.steers:
+                yield (
+                    f"`statistics.{name}` is of a curve or a field, so it cannot have a tolerance."
+                    " Remove that, and give the campaign's own `tolerance` or `budget`."
+                )
 
 
 def _limit(campaign: Campaign) -> Iterator[str]:

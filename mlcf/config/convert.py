@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from mlcf.config.input_kinds import input_kind
 from mlcf.config.keys import Campaign, Estimator, Method
+from mlcf.core.runs import Integers
+from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.inference.refinement import Refinement
 from mlcf.inputs.layout import Layout
 from mlcf.planning.goal import Goal
@@ -32,18 +35,29 @@ def input_layout(campaign: Campaign) -> Layout:
 
 
 def simulator_spec(campaign: Campaign) -> Spec:
-    derived = ("folder", "lists", "grids", "reals")
+    derived = ("folder", "lists", "grids", "meshes", "reals")
     names = [field.name for field in fields(Spec) if field.name not in derived]
     keys = {name: getattr(campaign.simulator, name) for name in names}
     listed = dict.fromkeys([*(keys["outputs"] or ()), *campaign.lists])
     # A program's output is searched only for the names that are asked for.
-    if keys["command"] and keys["outputs"] and campaign.curves:
+    if keys["command"] and keys["outputs"] and campaign.gridded:
         keys["outputs"] = list(listed)
     lists = [name for name in listed if name in campaign.lists]
-    grids = [name for name in lists if name not in campaign.curves]
+    grids = [name for name in lists if name not in campaign.gridded]
+    meshes = {name: stated.over for name, stated in campaign.fields.items()}
     settings = (setting for level in campaign.levels for setting in level.items())
     reals = sorted({name for name, value in settings if _has_fraction(value)})
-    return Spec(campaign.folder, **keys, lists=lists, grids=grids, reals=reals)
+    return Spec(campaign.folder, **keys, lists=lists, grids=grids, meshes=meshes, reals=reals)
+
+
+def curve_runs(
+    campaign: Campaign, traces: Sequence[Sequence[Trace]], which: Integers
+) -> list[CurveRuns]:
+    """From each run's `traces`, which has one for each of the campaign's curves and fields."""
+    return [
+        CurveRuns(name, it.over, it.at, [own[j] for own in traces], which, name in campaign.fields)
+        for j, (name, it) in enumerate(campaign.gridded.items())
+    ]
 
 
 def _has_fraction(value: object) -> bool:

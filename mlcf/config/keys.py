@@ -7,7 +7,7 @@ import math
 import operator
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import (
     BaseModel,
@@ -303,6 +303,15 @@ class Curve(Section):
     finest level, as far as all runs cover them. Changing them repeats no run."""
 
 
+class MeshField(Section):
+    """An output with a value at each node of a mesh, or an array of fixed shape."""
+
+    over: str | None = None
+    """The output that holds each run's own nodes, with a row of two or three coordinates for each.
+    For a mesh file, any name. Left out, the field is an array with one shape in all runs."""
+    at: ClassVar[None] = None
+
+
 class Observation(Section):
     """Measurements of one output: exactly one of `value`, `values` and `file`, and their `sd`."""
 
@@ -471,6 +480,8 @@ class Campaign(Section):
     """What makes one setting of the `design_variables` the best."""
     curves: dict[str, Curve] = {}
     """The outputs that are lists over time or space, by name. Each is one output, with a band."""
+    fields: dict[str, MeshField] = {}
+    """The outputs that are maps in two or three dimensions, by name. Each is like a curve."""
     seed: Whole = 0
     """The seed of every random choice."""
     estimator: Estimator = Estimator()
@@ -491,7 +502,25 @@ class Campaign(Section):
 
     @property
     def requests(self) -> list[Request]:
+        """The statistics of single outputs."""
+        return [request for request in self._requests if not self._is_pointwise(request)]
+
+    @property
+    def pointwise_requests(self) -> list[Request]:
+        """The statistics that are wanted at every place of a curve or a field."""
+        return [request for request in self._requests if self._is_pointwise(request)]
+
+    @property
+    def _requests(self) -> list[Request]:
         return [statistic.request(name) for name, statistic in self.statistics.items()]
+
+    def _is_pointwise(self, request: Request) -> bool:
+        return bool(self.gridded) and any(name in self.gridded for name in request.named)
+
+    @property
+    def gridded(self) -> dict[str, Curve | MeshField]:
+        """The curves, and then the fields."""
+        return {**self.curves, **self.fields}
 
     @property
     def criteria(self) -> list[Criterion]:
@@ -507,8 +536,8 @@ class Campaign(Section):
 
     @property
     def lists(self) -> list[str]:
-        """The outputs that are curves or their grids, each grid before its curve."""
-        names = (it for name, curve in self.curves.items() for it in (curve.over, name))
+        """The outputs that are curves, fields or their grids, each grid before its curve."""
+        names = (it for name, curve in self.gridded.items() for it in (curve.over, name))
         return list(dict.fromkeys(filter(None, names)))
 
     def without_function(self) -> Campaign:

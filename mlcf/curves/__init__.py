@@ -1,1 +1,1 @@
-"""A time series or a profile as one output: one grid, a few components, and a band."""
+"""A curve or a field as one output: one grid, a few components, a band, and statistics."""

@@ -1,31 +1,40 @@
-"""A curve's mean and its pointwise interval, from the fit of its components."""
+"""A curve or a field as a user gets it: its mean, its band, and its statistics at every place."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mlcf.core.estimate import Estimate
 from mlcf.core.runs import TINY, Floats
-from mlcf.curves.components import Components
 from mlcf.inference.estimate import Means
+from mlcf.statistics.requests import checked_chance, checked_range
+
+if TYPE_CHECKING:
+    from mlcf.curves.pointwise import Pointwise
+    from mlcf.curves.reduction import Components
+    from mlcf.statistics.sensitivity import Sensitivity
+    from mlcf.statistics.statistic import Statistic
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The mean of a curve. A campaign's ``result["name"]`` gives one.
+    """A curve or a field, with a figure at each of its m places. ``result["name"]`` gives one.
+
+    An array of fixed shape has that shape in place of (m,).
 
     Attributes
     ----------
     name : str
         The output.
     over : str or None
-        The output that held each run's grid.
-    at : (m,) array
-        The places on that axis.
+        The output that held each run's grid or nodes.
+    at : (m,) or (m, d) array
+        A curve's places, or the finest level's nodes.
     mean, std_error : (m,) array
         At each place.
     warnings : list of str
@@ -50,6 +59,7 @@ class Curve:
     over: str | None
     at: Floats
     warnings: list[str]
+    _shape: tuple[int, ...] = field(repr=False)
     _components: Components = field(repr=False)
     # The fit of the scores, the remainder's plain mean, and the error of interpolation.
     _scores: Means = field(repr=False)
@@ -57,15 +67,17 @@ class Curve:
     _doubt: Floats = field(repr=False)
     # Takes a posterior's parameters to the fit's points and their scores.
     _convert: Callable[[ArrayLike], tuple[Floats, Floats]] | None = field(default=None, repr=False)
+    # The planner's curves have no statistics.
+    _pointwise: Pointwise | None = field(default=None, repr=False)
 
     @property
     def mean(self) -> Floats:
-        return self._scores.mean @ self._components.shapes + self._remainder.mean
+        return self._of_scores(self._scores.mean)
 
     @property
     def std_error(self) -> Floats:
         sampling = self._joined(self._scores.std_error, self._remainder.std_error)
-        return np.hypot(sampling, self._doubt / 2)
+        return np.hypot(sampling, self._doubt / 2).reshape(self._shape)
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and the upper end at each place. Each holds for its own place alone.
@@ -89,7 +101,7 @@ class Curve:
         >>> upper.round(2)
         array([2., 4.])
         """
-        half = self._sampling_half_width(confidence) + self._doubt
+        half = (self._sampling_half_width(confidence) + self._doubt).reshape(self._shape)
         return self.mean - half, self.mean + half
 
     def predict(self, points: ArrayLike) -> Floats:
@@ -114,7 +126,79 @@ class Curve:
         array([[1.5, 3. ]])
         """
         given = self._convert(points) if self._convert else (points, None)
-        return self._scores.predict(*given) @ self._components.shapes + self._remainder.mean
+        return self._of_scores(self._scores.predict(*given))
+
+    def sd(self) -> Statistic:
+        """The standard deviation at each place.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> keys = {"inputs": {"x": scipy.stats.norm()}, "costs": [1], "budget": 20}
+        >>> way = mlcf.run(lambda x: {"way": [x, 2 * x]}, curves={"way": {}}, **keys)["way"]
+        >>> way.sd().value.round(2)
+        array([1., 2.])
+        """
+        return self._statistics.sd()
+
+    def quantile(self, p: float) -> Statistic:
+        """At each place, the value that is not exceeded with probability `p`.
+
+        Parameters
+        ----------
+        p : float
+            Between 0 and 1.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> keys = {"inputs": {"x": scipy.stats.norm()}, "costs": [1], "budget": 20}
+        >>> way = mlcf.run(lambda x: {"way": [x, 2 * x]}, curves={"way": {}}, **keys)["way"]
+        >>> way.quantile(0.9).value.round(1)
+        array([1.3, 2.6])
+        """
+        return self._statistics.quantile(checked_chance(p))
+
+    def probability(self, *, above: float | None = None, below: float | None = None) -> Statistic:
+        """At each place, the chance of a value above or below a limit.
+
+        Parameters
+        ----------
+        above, below : float, optional
+            With both, the chance of lying between them.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> keys = {"inputs": {"x": scipy.stats.norm()}, "costs": [1], "budget": 20}
+        >>> way = mlcf.run(lambda x: {"way": [x, 2 * x]}, curves={"way": {}}, **keys)["way"]
+        >>> way.probability(above=1).value.round(2)
+        array([0.16, 0.31])
+        """
+        return self._statistics.probability(*checked_range(above, below))
+
+    def sensitivity(self) -> Sensitivity:
+        """The Sobol indices at each place, with the input last. They are NaN where nothing varies.
+
+        Examples
+        --------
+        >>> import mlcf, scipy.stats
+        >>> keys = {"inputs": dict.fromkeys("ab", scipy.stats.norm()), "costs": [1], "budget": 20}
+        >>> way = mlcf.run(lambda a, b: {"way": [a, a + b]}, curves={"way": {}}, **keys)["way"]
+        >>> way.sensitivity().total.value.round(2)
+        array([[1. , 0. ],
+               [0.5, 0.5]])
+        """
+        return self._statistics.sensitivity()
+
+    @property
+    def _statistics(self) -> Pointwise:
+        assert self._pointwise is not None
+        return self._pointwise
+
+    def _of_scores(self, scores: Floats) -> Floats:
+        values = scores @ self._components.shapes + self._remainder.mean
+        return values.reshape(*scores.shape[:-1], *self._shape)
 
     def _sampling_half_width(self, confidence: float = 0.95) -> Floats:
         """The part that more runs would cut."""
@@ -124,7 +208,7 @@ class Curve:
     def _joined(self, of_scores: Floats, of_remainder: Floats) -> Floats:
         """The scores' errors may add up at a place. They are not trusted to cancel."""
         if np.isinf(of_scores).any():
-            return np.full(len(self.at), np.inf)
+            return np.full(len(of_remainder), np.inf)
         if self._scores.extrapolated:
             # One discretisation error is behind those of all the scores.
             fitted = of_scores @ np.abs(self._components.shapes)
@@ -149,6 +233,6 @@ def _correlations(result: Means) -> Floats:
         length = np.maximum(np.linalg.norm(influence, axis=0), TINY)
         directions.append(influence / length * np.sqrt(level.share))
     stacked = np.vstack(directions)
-    found = stacked.T @ stacked
-    np.fill_diagonal(found, 1)
-    return found
+    correlations = stacked.T @ stacked
+    np.fill_diagonal(correlations, 1)
+    return correlations

@@ -1,42 +1,76 @@
-"""From each run's curve on its own grid to all of them on one."""
+"""From each run's curve or field on its own grid to all of them on one, and the error of that.
+
+A curve's grid is a list of increasing places. A field's is a cloud of nodes in any order.
+"""
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mlcf.core.errors import Diagnostic, InputError
-from mlcf.core.runs import Floats, Integers, binary_unit
+from mlcf.core.runs import TINY, Floats, Integers, Mask, binary_unit
 
 # A grid may fall short by this share of its length, as a sum of steps does through rounding.
 _SHORTFALL = 1e-6
 # A place this near to a point of a grid, in steps, is that point.
 _SAME_PLACE = 1e-9
-_RUNS_JUDGED = 32
+# By dimension, the nodes of a stencil: over twice as many as a quadratic has coefficients.
+_STENCIL = {1: 6, 2: 14, 3: 26}
+_STENCILS_AT_ONCE = 2048
+# This keeps a stencil solvable whose nodes coincide, or lie on a line or a plane.
+_RIDGE = 1e-10
+# A node is named in a warning if over this share of the finest runs do not reach it.
+_OFTEN_OUTSIDE = 0.05
 
 
 @dataclass(frozen=True)
 class Trace:
-    """One run's curve. `axis` is None if the curve is a bare list."""
+    """One run's curve or field.
+
+    axis    a curve's (m,) grid or a field's (m, d) nodes. None for a bare list or array.
+    values  (m,) at those places, or the bare array in its own shape.
+    memo    what was computed for other grids, as every round of a campaign asks again.
+    """
 
     axis: Floats | None
     values: Floats
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @classmethod
+    def of_field(cls, nodes: Floats | None, values: Floats) -> Trace:
+        """Take the coordinates along the last axis or the first, as solvers differ in that."""
+        if nodes is None:
+            return cls(None, values)
+        if nodes.ndim > 1 and nodes.shape[-1] * values.size != nodes.size:
+            first = len(nodes) * values.size == nodes.size or len(nodes) <= 3 < nodes.shape[-1]
+            nodes = np.moveaxis(nodes, 0, -1) if first else nodes
+        nodes = nodes.reshape(-1, nodes.shape[-1] if nodes.ndim > 1 else 1)
+        return cls(nodes, values.ravel())
 
     def fault(self, name: str, over: str | None) -> str | None:
-        """Why it is no curve, as words that follow "the run"."""
-        if not np.isfinite(self.values).all():
-            return f"gave no finite number for {name}[{np.isfinite(self.values).argmin() + 1}]"
+        """Why it is no curve or field, as words that follow "the run"."""
+        for output, numbers in ((name, self.values), (over, self.axis)):
+            if numbers is not None and not np.isfinite(numbers).all():
+                place = np.argwhere(~np.isfinite(numbers))[0] + 1
+                return f"gave no finite number for {output}[{','.join(map(str, place))}]"
         if self.axis is None:
             return None
         if len(self.axis) != len(self.values):
             return (
-                f"gave {len(self.values)} values of {name} for {len(self.axis)} of {over}. A curve"
-                " needs one finite value at each point of its grid."
+                f"gave {len(self.values)} values of {name} for {len(self.axis)} of {over}. It"
+                " needs one finite value at each point of its grid. Give each component of a"
+                " vector as an output of its own."
             )
-        if not np.isfinite(self.axis).all():
-            return f"gave no finite number for {over}[{np.isfinite(self.axis).argmin() + 1}]"
+        if self.axis.ndim > 1:
+            width = self.axis.shape[1]
+            wide = f"gave {width} coordinates for each of {over}, and a node has two or three"
+            return wide if width not in _STENCIL else None
         if len(back := np.flatnonzero(np.diff(self.axis) <= 0)):
             first, second = self.axis[back[0] : back[0] + 2]
             return (
@@ -46,10 +80,18 @@ class Trace:
             )
         return None
 
+    @cached_property
+    def grid_key(self) -> bytes:
+        """Runs on the same grid have the same key."""
+        return _key(np.empty(0) if self.axis is None else self.axis)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "memo": {}}
+
 
 @dataclass(frozen=True)
 class CurveRuns:
-    """One curve of all runs.
+    """One curve or field of all runs.
 
     over, at  as the campaign states them.
     which     (points, levels) each run's place in `traces`, or -1.
@@ -60,60 +102,111 @@ class CurveRuns:
     at: Sequence[float] | None
     traces: Sequence[Trace]
     which: Integers
+    is_field: bool = False
+
+    @property
+    def finest(self) -> Integers:
+        """For each point, its trace at the finest level that has any, or -1."""
+        return self.which[:, np.flatnonzero((self.which >= 0).any(axis=0))[-1]]
 
 
 @dataclass(frozen=True)
 class Gridded:
-    """values  (traces, places) at the places `at`.
+    """All runs on one grid.
+
+    at      (places,) or (places, d). A bare array has its indices here, counted from 1.
+    values  (traces, places)
     doubt   (places,) how far interpolation may have moved the finest level's mean.
+    shape   that in which a user gets the places.
     """
 
     at: Floats
     values: Floats
     doubt: Floats
     warnings: list[str]
+    shape: tuple[int, ...]
 
 
 def on_one_grid(curve: CurveRuns) -> Gridded:
-    """Nothing is extrapolated: a place that some run does not reach is refused."""
+    """Move every run to the wanted places, or to the grid of the finest level's first run.
+
+    Only the finest level's error of interpolation counts. That of a coarser level is in two terms
+    of the telescoping sum, and cancels.
+    """
     if curve.over is None:
-        at = _positions(curve)
-        return Gridded(at, np.array([it.values for it in curve.traces]), np.zeros(len(at)), [])
-    axes = [it.axis for it in curve.traces if it.axis is not None]
-    ran = curve.which >= 0
-    finest = curve.which[:, np.flatnonzero(ran.any(axis=0))[-1]]
-    finest = finest[finest >= 0]
-    warnings: list[str] = []
-    if curve.at is None:
-        at, warnings = _shared_grid(curve, axes, axes[finest[0]])
-    else:
-        at = np.array(curve.at, dtype=float)
-        _check_covered(curve, axes, at)
-    alike: dict[bytes, list[int]] = {}
-    for number, axis in enumerate(axes):
-        alike.setdefault(axis.tobytes(), []).append(number)
-    values, doubt = np.empty((len(axes), len(at))), np.zeros(len(at))
-    for numbers in alike.values():
-        own = np.array([curve.traces[number].values for number in numbers])
-        values[numbers] = _interpolated(axes[numbers[0]], own, at)
-    for number in (judged := finest[:_RUNS_JUDGED]):
-        doubt += _doubt(axes[number], curve.traces[number].values, at, values[number])
-    return Gridded(at, values, doubt / len(judged), warnings)
+        at, shape = _positions(curve), curve.traces[0].values.shape
+        values = np.array([trace.values.ravel() for trace in curve.traces])
+        return Gridded(at, values, np.zeros(len(at)), [], shape)
+    finest = curve.finest[curve.finest >= 0].tolist()
+    at, warnings = _places(curve, curve.traces[finest[0]])
+    alike: dict[tuple[bytes, bool], list[int]] = {}
+    for number, trace in enumerate(curve.traces):
+        alike.setdefault((trace.grid_key, number in finest), []).append(number)
+    target, values = _key(at), np.empty((len(curve.traces), len(at)))
+    doubt, outside = np.zeros((2, len(at)))
+    for (grid, judged), numbers in alike.items():
+        traces = [curve.traces[number] for number in numbers]
+        if grid != target:
+            _move(traces, at, (target, judged))
+        for number, trace in zip(numbers, traces, strict=True):
+            moved = (trace.values, 0, 0) if grid == target else trace.memo[target, judged]
+            values[number] = moved[0]
+            if judged and grid != target:
+                doubt += moved[1] / len(finest)
+                outside += moved[2] / len(finest)
+    if count := np.count_nonzero(outside > _OFTEN_OUTSIDE):
+        warnings.append(
+            Diagnostic(
+                "field-range",
+                f"{count:,} of the {len(at):,} nodes of {curve.name} lie outside the mesh of other"
+                " runs, where it has no value, so the band is wide there. If the shape varies with"
+                f" the inputs, give {curve.over} on a shape that all runs share.",
+            )
+        )
+    return Gridded(at, values, doubt, warnings, (len(at),))
+
+
+def _key(grid: Floats) -> bytes:
+    return hashlib.sha256(np.ascontiguousarray(grid).data).digest()
 
 
 def _positions(curve: CurveRuns) -> Floats:
-    lengths = sorted({len(it.values) for it in curve.traces})
-    if len(lengths) > 1:
+    """The places of a bare list or array, which must have one shape in all runs."""
+    shapes = sorted({trace.values.shape for trace in curve.traces})
+    if len(shapes) > 1:
+        least, most = (" × ".join(map(str, shape)) for shape in (shapes[0], shapes[-1]))
+        key, grid = ("fields", "nodes") if curve.is_field else ("curves", "grid")
         raise InputError(
-            f"{curve.name} has {lengths[0]} values in one run and {lengths[-1]} in another. Name"
-            f" the output that holds each run's grid in `curves.{curve.name}.over`."
+            f"{curve.name} has {least} values in one run and {most} in another. Name"
+            f" the output that holds each run's {grid} in `{key}.{curve.name}.over`."
         )
-    if curve.at is not None and len(curve.at) != lengths[0]:
+    (shape,) = shapes
+    if len(shape) > 1:
+        return np.indices(shape).reshape(len(shape), -1).T + 1.0
+    if curve.at is not None and len(curve.at) != shape[0]:
         raise InputError(
             f"`curves.{curve.name}.at` lists {len(curve.at)} places, and each run gives"
-            f" {lengths[0]} values. Without `over`, list the place of every value."
+            f" {shape[0]} values. Without `over`, list the place of every value."
         )
-    return np.array(curve.at or range(1, lengths[0] + 1), dtype=float)
+    return np.array(curve.at or range(1, shape[0] + 1), dtype=float)
+
+
+def _places(curve: CurveRuns, finest: Trace) -> tuple[Floats, list[str]]:
+    """Where the result is given. A curve is never extrapolated, so all runs must cover that."""
+    axes = [trace.axis for trace in curve.traces if trace.axis is not None]
+    assert finest.axis is not None
+    if curve.is_field:
+        if len(widths := sorted({axis.shape[1] for axis in axes})) > 1:
+            raise InputError(
+                f"{curve.over} has {widths[0]} coordinates in one run and {widths[-1]} in another."
+                " Give the nodes of all levels in the same space."
+            )
+        return finest.axis, []
+    if curve.at is None:
+        return _shared_grid(curve, axes, finest.axis)
+    at = np.array(curve.at, dtype=float)
+    _check_covered(curve, axes, at)
+    return at, []
 
 
 def _reaches(axis: Floats, low: float, high: float) -> bool:
@@ -159,9 +252,29 @@ def _shared_grid(curve: CurveRuns, axes: list[Floats], grid: Floats) -> tuple[Fl
     return np.unique([low, *grid[(low < grid) & (grid < high)], high]), [warning]
 
 
-def _interpolated(axis: Floats, values: Floats, at: Floats) -> Floats:
+def _move(traces: Sequence[Trace], at: Floats, key: tuple[bytes, bool]) -> None:
+    """Give each of these runs on one grid a memo of its values, doubt and reach at other places."""
+    axis, (target, judged) = traces[0].axis, key
+    if not (new := [trace for trace in traces if key not in trace.memo]):
+        return
+    assert axis is not None
+    if axis.ndim == 1:
+        table = _cubics(axis, np.array([trace.values for trace in new]), at)
+        for trace, values in zip(new, table, strict=True):
+            doubt = _cubics_doubt(axis, trace.values, at, values) if judged else 0
+            trace.memo[key] = values, doubt, 0
+        return
+    stencils = traces[0].memo.get(target) or Stencils(axis, at)
+    if len(traces) > 1:
+        traces[0].memo[target] = stencils
+    for trace in new:
+        doubt = stencils.doubt(trace.values) if judged else 0
+        trace.memo[key] = stencils.read(trace.values), doubt, stencils.outside
+
+
+def _cubics(axis: Floats, values: Floats, at: Floats) -> Floats:
     """(runs, places) by monotone cubics, which do not ring at a jump."""
-    if len(axis) == 1 or np.array_equal(axis, at):
+    if len(axis) == 1:
         return values
     from scipy.interpolate import PchipInterpolator
 
@@ -169,24 +282,131 @@ def _interpolated(axis: Floats, values: Floats, at: Floats) -> Floats:
     unit = binary_unit(np.abs(values).max())
     at, axis = ((it - axis[0]) / (axis[-1] - axis[0]) for it in (at.clip(*axis[[0, -1]]), axis))
     with np.errstate(over="ignore"):
-        found = PchipInterpolator(axis, values.T / unit)(at).T * unit
+        moved = PchipInterpolator(axis, values.T / unit)(at).T * unit
     position = np.interp(at, axis, np.arange(len(axis)))
     same = np.abs(position - position.round()) < _SAME_PLACE
-    found[:, same] = values[:, position[same].round().astype(int)]
-    return found
+    moved[:, same] = values[:, position[same].round().astype(int)]
+    return moved
 
 
-def _doubt(axis: Floats, values: Floats, at: Floats, found: Floats) -> Floats:
+def _cubics_doubt(axis: Floats, values: Floats, at: Floats, moved: Floats) -> Floats:
     """How far one run's interpolated values may be off.
 
     The cubic through the four nearest points is better by an order where the curve is smooth.
     """
-    if len(axis) == 1 or np.array_equal(axis, at):
+    if len(axis) == 1:
         return np.zeros(len(at))
     at, count = at.clip(*axis[[0, -1]]), min(len(axis), 4)
     near = (np.searchsorted(axis, at) - 2).clip(0, len(axis) - count) + np.arange(count)[:, None]
-    nodes, gaps, gap = axis[near], values[near] - found, np.zeros(len(at))
+    nodes, gaps, gap = axis[near], values[near] - moved, np.zeros(len(at))
     for one in range(count):
         others = np.delete(nodes, one, axis=0)
         gap += ((at - others) / (nodes[one] - others)).prod(axis=0) * gaps[one]
     return np.minimum(2 * np.abs(gap), np.ptp(gaps, axis=0))
+
+
+class Stencils:
+    """They read values on a cloud of (m, d) nodes at other places, and need no cells.
+
+    Each place takes a cubic polyharmonic spline with a quadratic through its nearest nodes, as in
+    Flyer et al. (2016), doi:10.1016/j.jcp.2016.05.026. A place that is further from its nearest
+    node than that node's own stencil reaches is `outside`, and takes that node's value.
+    """
+
+    def __init__(self, nodes: Floats, at: Floats) -> None:
+        from scipy.spatial import KDTree
+
+        axes, extent = varying_axes(np.vstack([nodes, at])), max(np.ptp(nodes - nodes[0]), TINY)
+        nodes, at = ((each - nodes[0])[:, axes] / extent for each in (nodes, at))
+        # A mesh of several blocks has the nodes at their seams twice.
+        distinct = np.unique(nodes.round(12), axis=0, return_index=True)[1]
+        nodes = nodes[distinct]
+        count = min(_STENCIL[nodes.shape[1]], len(nodes))
+        searched, sought = for_search(nodes, at, count)
+        tree = KDTree(searched)
+        distances, self._near = tree.query(sought, range(1, count + 1))
+        nearest, inverse = np.unique(self._near[:, 0], return_inverse=True)
+        reach = tree.query(searched[nearest], [count])[0][inverse, 0]
+        self.outside = distances[:, 0] > reach
+        self._weights = np.zeros((3, *self._near.shape))
+        self._weights[0, :, 0] = 1
+        between = np.flatnonzero(~self.outside & (distances[:, 0] > _SAME_PLACE * reach))
+        for start in range(0, len(between), _STENCILS_AT_ONCE):
+            rows = between[start : start + _STENCILS_AT_ONCE]
+            self._weights[:, rows] = _spline_weights(nodes[self._near[rows]] - at[rows, None])
+        self._near = distinct[self._near]
+
+    def read(self, values: Floats) -> Floats:
+        """The values at the places. Where a whole stencil agrees, its value is kept exactly."""
+        return values[self._near[:, 0]] + np.einsum(
+            "ij,ij->i", self._weights[0], self._gaps(values)
+        )
+
+    def doubt(self, values: Floats) -> Floats:
+        """How far those may be off: thrice their move without one of the two nearest nodes."""
+        moves = np.abs(np.einsum("cij,ij->ci", self._weights[1:], self._gaps(values)))
+        return np.where(self.outside, np.ptp(values), 3 * moves.max(axis=0))
+
+    def _gaps(self, values: Floats) -> Floats:
+        near = values[self._near]
+        return near - near[:, :1]
+
+
+def varying_axes(nodes: Floats) -> Mask:
+    """A flat mesh is often stored with a third coordinate that never varies."""
+    extent = np.ptp(nodes, axis=0)
+    return extent >= _SAME_PLACE * extent.max()
+
+
+def for_search(nodes: Floats, at: Floats, count: int) -> tuple[Floats, Floats]:
+    """The nodes and places in coordinates in which a node has neighbours on all sides.
+
+    Those are the given ones, unless the cells are so stretched that ranks on each axis do better.
+    """
+    from scipy.spatial import KDTree
+
+    def roundness(points: Floats) -> float:
+        some = points[np.random.default_rng(0).integers(len(points), size=256)]
+        offsets = points[KDTree(points).query(some, range(1, count + 1))[1]] - some[:, None]
+        sizes = np.linalg.svd(offsets, compute_uv=False)
+        return float(np.quantile(sizes[:, -1] / np.maximum(sizes[:, 0], TINY), 0.25))
+
+    if (plain := roundness(nodes)) > 0.4:
+        return nodes, at
+    both = np.vstack([nodes, at])
+    for column, own in zip(both.T, nodes.T, strict=True):
+        marks = np.unique(own.round(9))
+        beyond = column - column.clip(marks[0], marks[-1])
+        step = np.diff(marks).mean() if len(marks) > 1 else 1
+        column[:] = np.interp(column, marks, np.arange(len(marks))) + beyond / step
+    ranked = both[: len(nodes)], both[len(nodes) :]
+    return ranked if roundness(ranked[0]) > 1.5 * plain else (nodes, at)
+
+
+def _spline_weights(offsets: Floats) -> Floats:
+    """(3, places, nodes) weights, from the (places, nodes, d) offsets of each place's stencil.
+
+    The first set interpolates. The others give its change without the nearest node and without
+    the next, by the formula of Rippa (1999), doi:10.1023/A:1018975909870.
+    """
+    places, count, d = offsets.shape
+    sizes = np.abs(offsets).max(axis=1, keepdims=True)
+    offsets = offsets / np.maximum(sizes, 1e-4 * sizes.max(axis=2, keepdims=True))
+    first, second = np.triu_indices(d + 1)
+    linear = np.concatenate([np.ones((places, count, 1)), offsets], axis=2)
+    quadratics, squares = linear[..., first] * linear[..., second], (offsets**2).sum(axis=2)
+    apart = np.abs(squares[:, None] + squares[..., None] - 2 * offsets @ offsets.swapaxes(1, 2))
+    size = count + len(first)
+    system = np.zeros((places, size, size))
+    system[:, :count, :count] = apart * np.sqrt(apart)
+    system[:, :count, count:], system[:, count:, :count] = quadratics, quadratics.swapaxes(1, 2)
+    # The ridge grows with the degree, so a stencil that cannot fix all terms drops the highest.
+    ridges = np.append(np.ones(count), -(100.0 ** (np.sign(first) + np.sign(second) - 1)))
+    system[:, range(size), range(size)] = _RIDGE * ridges
+    wanted = np.zeros((places, size, 3))
+    wanted[:, :count, 0], wanted[:, count, 0] = squares**1.5, 1
+    wanted[:, 0, 1] = wanted[:, 1, 2] = 1
+    weights = np.linalg.solve(system, wanted)[:, :count].transpose(2, 0, 1)
+    for node in (0, 1):
+        weights[1 + node] *= (weights[0, :, node] / weights[1 + node, :, node])[:, None]
+    return weights

@@ -42,7 +42,7 @@ def dataset_of(result: Result) -> xr.Dataset:
             dataset = with_variables(dataset, feature.variables(whole))
     if result.parent:
         dataset = dataset.isel(output=result.columns)
-        dataset = dataset.drop_dims(["curve", "place", "run"], errors="ignore")
+        dataset = dataset.drop_dims(["run"], errors="ignore")
     for feature in features():
         if feature.follows_selection:
             dataset = with_variables(dataset, feature.variables(result))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -258,7 +260,9 @@ def run_variables(runs: Runs, outputs: Sequence[str], curves: Sequence[CurveRuns
     """The runs as variables of a dataset, from which `refitted` reads them."""
     traces = [trace for curve in curves for trace in curve.traces]
     size = runs.tried.sum() * len(outputs) + runs.points.x.size
-    if size + 2 * sum(len(trace.values) for trace in traces) > MOST_STORED:
+    axes = [np.empty(0) if trace.axis is None else trace.axis for trace in traces]
+    arrays = [*axes, *(trace.values for trace in traces)]
+    if size + sum(array.size for array in arrays) > MOST_STORED:
         return {}
     variables: Variables = {
         f"site_{key}": (("site", _POINT_DIMS.get(key))[: column.ndim], column)
@@ -276,12 +280,10 @@ def run_variables(runs: Runs, outputs: Sequence[str], curves: Sequence[CurveRuns
             np.where(curve.which < 0, -1, curve.which + first)[runs.tried]
             for curve, first in zip(curves, firsts, strict=False)
         ]
-        axes = [it.values * np.nan if it.axis is None else it.axis for it in traces]
         variables |= {
-            "run_trace": (("run", "curve"), np.column_stack(places)),
-            "trace_length": ("trace", [len(trace.values) for trace in traces]),
-            "trace_at": ("trace_point", np.concatenate(axes)),
-            "trace_value": ("trace_point", np.concatenate([trace.values for trace in traces])),
+            "run_trace": (("run", "run_curve"), np.column_stack(places)),
+            "trace_shape": ("trace_array", text_array([json.dumps(it.shape) for it in arrays])),
+            "trace_value": ("trace_point", np.concatenate([it.ravel() for it in arrays])),
         }
     return variables
 
@@ -344,12 +346,17 @@ def refitted(dataset: xr.Dataset, inputs: Any = None) -> Result:
 
 
 def _stored_curves(stored: Mapping[str, Any], campaign: Campaign, tried: Any) -> list[CurveRuns]:
-    ends = np.cumsum(stored["trace_length"])[:-1]
-    pairs = zip(*(np.split(stored[key], ends) for key in ("trace_at", "trace_value")), strict=True)
-    traces = [Trace(None if np.isnan(axis).all() else axis, values) for axis, values in pairs]
+    """The file has the grids of all traces, and then their values."""
+    shapes = [json.loads(shape) for shape in stored["trace_shape"]]
+    parts = np.split(stored["trace_value"], np.cumsum([*map(math.prod, shapes)])[:-1])
+    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    pairs = zip(arrays, arrays[len(arrays) // 2 :], strict=False)
+    traces = [Trace(axis if axis.size else None, values) for axis, values in pairs]
     curves = []
-    for name, places in zip(stored["curve"], stored["run_trace"].T, strict=True):
-        which, stated = np.full(tried.shape, -1), campaign.curves[name]
+    for (name, stated), places in zip(campaign.gridded.items(), stored["run_trace"].T, strict=True):
+        which = np.full(tried.shape, -1)
         which[tried] = places
-        curves.append(CurveRuns(name, stated.over, stated.at, traces, which))
+        curves.append(
+            CurveRuns(name, stated.over, stated.at, traces, which, name in campaign.fields)
+        )
     return curves

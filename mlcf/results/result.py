@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +30,7 @@ from mlcf.statistics.events import Comparison, Event, Joined, parse_event
 from mlcf.statistics.predictive import FULL, Effort, Predictive
 from mlcf.statistics.probability import probability
 from mlcf.statistics.quantile import quantile
-from mlcf.statistics.requests import check_outputs
+from mlcf.statistics.requests import check_outputs, checked_chance, checked_range
 from mlcf.statistics.sd import sd
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
 from mlcf.statistics.source import Source
@@ -72,7 +72,8 @@ class Result:
     statistics : dict
         Those that a campaign asked for under `statistics`, by name.
     curves : dict
-        A campaign's `curves`, which are not among `outputs`. ``result["name"]`` gives one too.
+        A campaign's `curves` and `fields`, which are not among `outputs`. ``result["name"]``
+        gives one too.
     optimum : dict or None
         With `optimize`: the best design, which the campaign's own figures are for.
     posterior : Posterior or None
@@ -165,9 +166,10 @@ class Result:
 
     @cached_property
     def statistics(self) -> Mapping[str, Statistic | Sensitivity]:
+        from mlcf.results.curves import asked_at_places
         from mlcf.results.statistics import asked
 
-        return self.parent.statistics if self.parent else asked(self)
+        return self.parent.statistics if self.parent else asked(self) | asked_at_places(self)
 
     @cached_property
     def curves(self) -> Mapping[str, Curve]:
@@ -222,8 +224,8 @@ class Result:
         >>> result.predict([0.5, 1.0]).round(3)
         array([0.25, 1.  ])
         """
-        if isinstance(self._answer, Curve):
-            return self._answer.predict(points)
+        if curve := self._lone_curve:
+            return curve.predict(points)
         if self.basis and self.basis.record.unconstrained:
             points, scores = self.basis.record.unconstrained(points)
         designs.name_strays(self, points)
@@ -324,7 +326,7 @@ class Result:
         >>> round(result.sd().value, 2)
         3.0
         """
-        return self._each(sd)
+        return curve.sd() if (curve := self._lone_curve) else self._each(sd)
 
     def quantile(self, p: float) -> Statistic:
         """The value that the output stays at or below with probability `p`.
@@ -342,9 +344,10 @@ class Result:
         >>> round(result.quantile(0.95).value, 2)
         4.93
         """
-        if not 0 < (p := _number("p", p)) < 1:
-            raise InputError(f"p should be between 0 and 1, such as 0.95 for 95%, not {p:g}.")
-        return self._each(functools.partial(quantile, p=p), lambda it: Comparison("y", it.value))
+        if curve := self._lone_curve:
+            return curve.quantile(p)
+        compute = functools.partial(quantile, p=checked_chance(p))
+        return self._each(compute, lambda it: Comparison("y", it.value))
 
     def probability(
         self, event: str | None = None, *, above: float | None = None, below: float | None = None
@@ -379,13 +382,9 @@ class Result:
             places_of = dict(zip(parsed.outputs, places, strict=True))
             chance = probability(predictive, parsed, places_of)
             return self._remarked(self._doubted(chance, parsed))
-        low = -math.inf if above is None else _number("above", above)
-        high = math.inf if below is None else _number("below", below)
-        if not low < high or (math.isinf(low) and math.isinf(high)):
-            raise InputError(
-                f"above={above} and below={below} leave no range for the output to lie in, or no"
-                " finite limit. For the chance of lying outside a range, add its two tails."
-            )
+        if curve := self._lone_curve:
+            return curve.probability(above=above, below=below)
+        low, high = checked_range(above, below)
         ends = (Comparison("y", low), low), (Comparison(high, "y"), high)
         between = Joined(tuple(side for side, limit in ends if math.isfinite(limit)), every=True)
         return self._each(
@@ -407,6 +406,8 @@ class Result:
         >>> result.sensitivity().first.value.round(2)
         array([0.2, 0.8])
         """
+        if curve := self._lone_curve:
+            return curve.sensitivity()
         each = [self._doubted(it) for it in sensitivities(*self.predictive())]
         each = [replace(it, first=self._remarked(it.first)) for it in each]
         each = [replace(it, total=self._remarked(it.total)) for it in each]
@@ -505,8 +506,8 @@ class Result:
         """What the statistics of these outputs rest on, and their places in it."""
         if not self.outputs:
             raise InputError(
-                "A statistic is of a single number, and this campaign has only curves. Have the"
-                " simulator give one too, such as a curve's peak."
+                "This campaign has only curves and fields. Pick one for its statistics at every"
+                ' place, as in result["name"].sd(), or have the simulator give a single number too.'
             )
         columns = [self.columns[j] for j in outputs] if outputs else self.columns
         return self.source.predictive(columns, effort)
@@ -540,10 +541,13 @@ class Result:
         warnings = self.basis.failures_near(event, columns if column is None else {"y": column})
         return replace(statistic, warnings=[*statistic.warnings, *warnings])
 
+    @property
+    def remarks(self) -> list[str]:
+        """The warnings that every statistic gets."""
+        return [_OF_FINEST] if self.means.extrapolated else []
+
     def _remarked(self, statistic: Statistic) -> Statistic:
-        if not self.means.extrapolated:
-            return statistic
-        return replace(statistic, warnings=[*statistic.warnings, _OF_FINEST])
+        return replace(statistic, warnings=[*statistic.warnings, *self.remarks])
 
     def _picked(self, outputs: list[int], flat: bool) -> Result:
         names, columns = [self.outputs[j] for j in outputs], [self.columns[j] for j in outputs]
@@ -555,9 +559,13 @@ class Result:
 
     @property
     def _answer(self) -> Means | Curve:
-        """A curve that is the only output stands for the result."""
+        return self._lone_curve or self._own_means
+
+    @property
+    def _lone_curve(self) -> Curve | None:
+        """A curve or a field that is the only output stands for the result."""
         alone = not self.outputs and len(self.curves) == 1
-        return next(iter(self.curves.values())) if alone else self._own_means
+        return next(iter(self.curves.values())) if alone else None
 
     @property
     def _campaign_basis(self) -> Basis:
@@ -575,10 +583,3 @@ def estimate(levels: Sequence[Level], inputs: Any = None, **options: Any) -> Res
     columns, flat = list(range(np.size(means.mean))), not np.ndim(means.mean)
     names = ["value"] if flat else [f"value[{j + 1}]" for j in columns]
     return Result(means, Source(means, given), means.fit.inputs, names, columns, flat)
-
-
-def _number(name: str, given: Any) -> float:
-    value = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
-    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
-        raise InputError(f"{name} should be a single number, not {given!r}.")
-    return float(value)

@@ -12,6 +12,7 @@ from mlcf.simulators import checks
 from mlcf.simulators.function import Function
 from mlcf.simulators.in_process import InProcess, check_callable
 from mlcf.simulators.program.command import program_mistakes
+from mlcf.simulators.program.meshes import missing_reader
 from mlcf.simulators.program.runs import Program
 from mlcf.simulators.protocol import Simulator, Spec
 from mlcf.simulators.server import Server
@@ -58,6 +59,8 @@ def mistakes(
         if getattr(spec, key) and form != owner:
             yield f"simulator.{key}: applies to `{owner}` only; remove it"
     yield from fails_if_mistakes(spec)
+    if advice := missing_reader(spec.result_file):
+        yield f"simulator.result_file: {advice}"
     if spec.outputs is not None and not 0 < len(set(spec.outputs)) == len(spec.outputs):
         yield "simulator.outputs: should list one or more names, each once"
     for number, settings in enumerate(levels):

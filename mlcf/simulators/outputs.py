@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import re
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Number
@@ -19,23 +20,27 @@ Value = TypeVar("Value")
 
 # This leaves room for a mesh of 100,000 nodes with its coordinates and 17 values at each node.
 MOST_OUTPUTS = 2_000_000
+# An array of so many numbers is kept whole, under a name with its shape, such as `nodes[:5000,:2]`.
+_FEWEST_KEPT_WHOLE = 1024
+WHOLE = "[:"
+_ELEMENT = re.compile(r"(.*)\[(\d+(?:,\d+)*)\]")
 
 
-def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
+def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, Any]:
     """Every finite number in a result. Unnamed, they are `value`, or `value[1]` and so on.
 
     Those that `names` selects must be there and finite. The others are kept too, so that another
-    selection needs no new run.
+    selection needs no new run. A large array is kept whole, as naming its elements is slow.
     """
     result = _within_limit(labelled(result, names), names)
     # A tuple may hold a list for each name, as `return time, level` does.
-    if names and isinstance(result, tuple) and len(result) == len(names):
-        parts = [[cell for _, cell in _cells("", part)] for part in result]
-        if any(len(part) > 1 for part in parts):
-            result = dict(zip(names, (it[0] if len(it) == 1 else it for it in parts), strict=True))
+    if names and isinstance(result, tuple) and _count(result) > len(result) == len(names):
+        result = dict(zip(names, map(_squeezed, result), strict=True))
     if isinstance(result, Mapping):
-        each = (_cells(str(key), value) for key, value in result.items())
+        each = (_whole(str(key), it, names) or _cells(str(key), it) for key, it in result.items())
         cells = dict(itertools.chain.from_iterable(each))
+    elif "value" in (names or ["value"]) and (whole := _whole("value", result, names)):
+        return dict(whole)
     else:
         cells = dict(_cells("value", result))
         cells = {"value": cells.popitem()[1]} if len(cells) == 1 else cells
@@ -45,14 +50,66 @@ def named_outputs(result: Any, names: Sequence[str] | None) -> dict[str, float]:
     if {*map(type, cells.values())} == {float} and all(map(math.isfinite, cells.values())):
         return cells
     for name, value in chosen.items():
-        if not math.isfinite(_number(value)):
+        if WHOLE not in name and not math.isfinite(_number(value)):
             hint = names is None and len(cells) > 1 and not isinstance(value, Number)
             raise RunError(
                 f"gave {reprlib.repr(value)} for {name}, which is not a finite number"
                 + ". List the outputs that you want in `simulator.outputs`." * hint
             )
-    numbers = {name: _number(value) for name, value in cells.items()}
-    return {name: number for name, number in numbers.items() if math.isfinite(number)}
+    numbers = {name: it if WHOLE in name else _number(it) for name, it in cells.items()}
+    return {name: it for name, it in numbers.items() if WHOLE in name or math.isfinite(it)}
+
+
+def _whole(name: str, value: Any, names: Sequence[str] | None) -> list[tuple[str, Any]]:
+    """A copy of a large array of finite numbers with its name, unless an element is asked for."""
+    if _count(value) < _FEWEST_KEPT_WHOLE or any(it.startswith(f"{name}[") for it in names or ()):
+        return []
+    import numpy as np
+
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        return []
+    if array.dtype.kind not in "fiub" or np.ma.is_masked(value) or not np.isfinite(array).all():
+        return []
+    shape = ",:".join(map(str, array.shape))
+    return [(f"{name}{WHOLE}{shape}]", np.array(array, dtype="<f8", order="C"))]
+
+
+def _squeezed(part: Any) -> Any:
+    """A part of a tuple that has one row or column is a list, and one of one element a number."""
+    count = _count(part)
+    if count >= _FEWEST_KEPT_WHOLE or (count > 1 and 1 < len(part) < count):
+        return part
+    cells = [cell for _, cell in _cells("", part)]
+    return cells[0] if len(cells) == 1 else cells
+
+
+def element_names(name: str) -> list[str]:
+    """The names of the elements of an array that was kept whole, with the last index fastest."""
+    stem, _, shape = name.rpartition(WHOLE)
+    axes = (map(str, range(1, int(size) + 1)) for size in shape[:-1].split(",:"))
+    return [f"{stem}[{','.join(index)}]" for index in itertools.product(*axes)]
+
+
+def by_element(outputs: Mapping[str, Any]) -> dict[str, float]:
+    """The outputs with a name for every number."""
+    each = (
+        zip(element_names(name), it.ravel().tolist(), strict=True)
+        if WHOLE in name
+        else [(name, it)]
+        for name, it in outputs.items()
+    )
+    return dict(itertools.chain.from_iterable(each))
+
+
+def arrays_among(names: Iterable[str]) -> dict[str, dict[str, tuple[int, ...]]]:
+    """For each array among the names of single numbers, each element's index from 0."""
+    arrays: dict[str, dict[str, tuple[int, ...]]] = {}
+    for name in names:
+        if match := _ELEMENT.fullmatch(name):
+            arrays.setdefault(match[1], {})[name] = tuple(int(it) - 1 for it in match[2].split(","))
+    return arrays
 
 
 def labelled(result: Any, names: Sequence[str] | None) -> Any:
@@ -147,7 +204,8 @@ def summarised(names: Iterable[str]) -> str:
     """For a message: the names, with a long list's elements as its first and its last."""
     stems: dict[str, list[str]] = {}
     for name in names:
-        stems.setdefault(name.partition("[")[0], []).append(name)
+        stem = name.partition("[")[0]
+        stems.setdefault(stem, []).append(name.replace(WHOLE, "[1:").replace(",:", ",1:"))
     each = (", ".join(it) if len(it) < 5 else f"{it[0]} to {it[-1]}" for it in stems.values())
     return ", ".join(each)
 

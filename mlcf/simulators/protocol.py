@@ -29,9 +29,11 @@ class Spec:
     seed: bool = False
     depends_on: Sequence[str] = ()
     timeout: float | None = None
-    # The outputs that are curves or their grids, and the grids alone.
+    # The outputs that are curves, fields or their grids, and the grids alone.
     lists: Sequence[str] = ()
     grids: Sequence[str] = ()
+    # For each field, the output that holds its nodes.
+    meshes: Mapping[str, str | None] = field(default_factory=dict)
     # The settings that are not whole numbers at some level.
     reals: Sequence[str] = ()
     # From `mlcf.run`, in place of `python`.
@@ -58,7 +60,7 @@ class Outcome:
     `uses` holds the files that a function was seen to use since the outcome before.
     """
 
-    outputs: dict[str, float] | None
+    outputs: dict[str, Any] | None
     seconds: float
     message: str = ""
     log: str = ""

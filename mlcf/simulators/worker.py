@@ -134,14 +134,15 @@ def _split(result: Any, n: int, spec: Spec, name: str = "") -> list[Any]:
     if name in spec.lists and np.iterable(result):
         # Curves may differ in length, and one grid may stand for all runs.
         rows = list(result)
-        if name in spec.grids and not any(map(np.ndim, rows[:1])):
-            return [rows] * n
+        depth = int(name in spec.meshes.values())
+        if name in spec.grids and all(np.ndim(row) <= depth for row in rows[:1]):
+            return [result if isinstance(result, np.ndarray) else rows] * n
         if len(rows) == n:
             return rows
     array = np.atleast_1d(np.asanyarray(result))
     if len(array) != n:
         raise RunError(f"gave an array of shape {array.shape} for {n} runs, not one row a run")
-    return array.tolist()
+    return list(array) if array.ndim > 1 and array.dtype == float else array.tolist()
 
 
 def _report(error: BaseException) -> RunError:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.core.wording import did_you_mean, listing
-from mlcf.statistics.events import parse_event
+from mlcf.statistics.events import Comparison, Joined, parse_event
 
 Kind = Literal["sd", "quantile", "probability", "sensitivity"]
 
@@ -40,6 +42,31 @@ class Request:
             return []
         return parse_event(self.subject).outputs if self.kind == "probability" else [self.subject]
 
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """Those of an event that one output lies above, below or between numbers."""
+        event = parse_event(self.subject or "")
+        parts = event.parts if isinstance(event, Joined) and event.every else (event,)
+        sides = [(it.smaller, it.larger) for it in parts if isinstance(it, Comparison)]
+        lows, highs = ([it[j] for it in sides if not isinstance(it[j], str)] for j in (0, 1))
+        if len(event.outputs) > 1 or len(lows) + len(highs) != len(parts):
+            return None
+        low, high = (
+            max(map(float, lows), default=-math.inf),
+            min(map(float, highs), default=math.inf),
+        )
+        # A limit that may be met lies one step further out.
+        closed = [it for it in parts if isinstance(it, Comparison) and it.or_equal]
+        met = {side for it in closed for side in (it.smaller, it.larger)}
+        low = math.nextafter(low, -math.inf) if low in met else low
+        return low, math.nextafter(high, math.inf) if high in met else high
+
+    @property
+    def fits_places(self) -> bool:
+        """Whether it can be given at every place of a curve or a field."""
+        plain = self.kind in ("sd", "quantile", "sensitivity")
+        return plain or (self.kind == "probability" and self.limits is not None)
+
     def allowed(self, value: Floats | float) -> Floats:
         """The widest half-width that meets the tolerance. With both kinds, the looser counts."""
         return np.maximum(self.tolerance or 0.0, (self.relative_tolerance or 0.0) * np.abs(value))
@@ -64,6 +91,32 @@ class Request:
             "probability": f"probability of {subject}",
             "sensitivity": f"Sobol indices of {subject}",
         }[self.kind]
+
+
+def checked_chance(p: Any) -> float:
+    """The probability of a quantile, as a user gave it."""
+    if not 0 < (chance := _number("p", p)) < 1:
+        raise InputError(f"p should be between 0 and 1, such as 0.95 for 95%, not {chance:g}.")
+    return chance
+
+
+def checked_range(above: Any, below: Any) -> tuple[float, float]:
+    """The limits of a probability as a user gave them, with infinity for one that is left out."""
+    low = -math.inf if above is None else _number("above", above)
+    high = math.inf if below is None else _number("below", below)
+    if not low < high or (math.isinf(low) and math.isinf(high)):
+        raise InputError(
+            f"above={above} and below={below} leave no range for the output to lie in, or no"
+            " finite limit. For the chance of lying outside a range, add its two tails."
+        )
+    return low, high
+
+
+def _number(name: str, given: Any) -> float:
+    value = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise InputError(f"{name} should be a single number, not {given!r}.")
+    return float(value)
 
 
 def check_outputs(named: Sequence[str], known: Sequence[str], who: str) -> None:

@@ -6,6 +6,7 @@ and only one process writes.
 
 from __future__ import annotations
 
+import base64
 import contextlib
 import hashlib
 import io
@@ -206,6 +207,7 @@ class Segment:
         self._header = {**STAMP, **header}
         self._descriptor: int | None = None
         self._synced = time.monotonic()
+        self._written: set[str] = set()
 
     def append(self, line: Line) -> None:
         lines = [line]
@@ -214,13 +216,21 @@ class Segment:
             self._descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
             lines = [self._header, line]
         content = "".join(
-            json.dumps(entry, separators=(",", ":")) + "\n" for entry in lines
+            json.dumps(entry, separators=(",", ":"), default=self._array) + "\n" for entry in lines
         ).encode()
         while content:
             content = content[os.write(self._descriptor, content) :]
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             os.fsync(self._descriptor)
             self._synced = time.monotonic()
+
+    def _array(self, array: NDArray[Any]) -> dict[str, Any]:
+        """An array's numbers are written once in a segment, as most runs repeat their mesh."""
+        entry = {"shape": array.shape, "sha256": (digest := array_key(array))}
+        if digest not in self._written:
+            entry["base64"] = base64.b64encode(array.data).decode()
+            self._written.add(digest)
+        return entry
 
     def __enter__(self) -> Self:
         return self
@@ -233,6 +243,11 @@ class Segment:
                 os.close(self._descriptor)
 
 
+def array_key(array: NDArray[Any]) -> str:
+    """Return the checksum of a contiguous array's numbers."""
+    return hashlib.sha256(array.data).hexdigest()
+
+
 def segments(folders: Iterable[Path], prefix: str = "*") -> list[Path]:
     return [path for folder in folders for path in sorted(folder.glob(f"{prefix}.*.jsonl"))]
 
@@ -242,11 +257,21 @@ def read_lines(path: Path, header: dict[str, Any] | None = None) -> Iterator[Lin
 
     `header` is filled with the segment's own before the first run is given.
     """
+    arrays: dict[str, NDArray[Any]] = {}
+
+    def decoded(entry: dict[str, Any]) -> Any:
+        if not isinstance(entry.get("sha256"), str) or "shape" not in entry:
+            return entry
+        if "base64" in entry:
+            array = np.frombuffer(base64.b64decode(entry["base64"]), "<f8")
+            arrays[array_key(array)] = array
+        return arrays[entry["sha256"]].reshape(entry["shape"])
+
     with path.open(encoding="ascii", errors="replace") as file:
         for text in file:
             try:
-                line = json.loads(text)
-            except ValueError:
+                line = json.loads(text, object_hook=decoded if '"sha256":' in text else None)
+            except (ValueError, KeyError):
                 continue
             if isinstance(line, dict) and "key" in line:
                 yield line

@@ -35,7 +35,7 @@ def over_time(at=AT):
 def holds(curve, truth, within):
     """Neighbouring places miss together, so one curve's share scatters widely around 95%."""
     lower, upper = curve.interval()
-    assert ((lower - 1e-15 <= truth) & (truth <= upper + 1e-15)).mean() > 0.8
+    assert ((lower - 1e-15 <= truth) & (truth <= upper + 1e-15)).mean() > 0.9
     assert np.abs(curve.mean - truth).max() <= (upper - lower).max() / 2 + 1e-15
     assert (upper - lower).max() / 2 <= within
 

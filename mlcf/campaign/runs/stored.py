@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -17,16 +18,22 @@ from mlcf.config import convert
 from mlcf.config.keys import Campaign
 from mlcf.core.errors import CampaignError, Diagnostic, InputError
 from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
-from mlcf.curves.elements import lists
 from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.planning.goal import Goal
-from mlcf.simulators.outputs import select_outputs, split_events, summarised
+from mlcf.simulators.outputs import (
+    WHOLE,
+    arrays_among,
+    element_names,
+    select_outputs,
+    split_events,
+    summarised,
+)
 from mlcf.simulators.program.command import fixed_fields, missed_a_field
 from mlcf.simulators.program.placeholders import Placeholder, with_reals
 from mlcf.simulators.program.results import by_header
 from mlcf.simulators.protocol import RunError, Spec
 from mlcf.simulators.symptoms import as_patterns, still_judged, symptom_warnings
-from mlcf.store.files import OK, Ledger, Line, Segment, read_lines, segments
+from mlcf.store.files import OK, Ledger, Line, Segment, array_key, read_lines, segments
 
 # A quicker run is charged this, which is about what it takes to start and store one.
 _LEAST_SECONDS = 1e-4
@@ -89,7 +96,8 @@ class RunStore:
         """Read the segments with these `prefixes`, or all."""
         self.snapshot = snapshot
         self.replicate = replicate
-        self._names: dict[Names, Names] = {}
+        self._names: dict[Names, tuple[Names, list[str]]] = {}
+        self._arrays: dict[tuple[str, str], Floats] = {}
         # Flat tuples, as there may be millions: the outputs' names, the seconds, the outputs.
         self._succeeded: dict[str, tuple[Any, ...]] = {}
         self._failed: dict[str, list[Line]] = {}
@@ -140,8 +148,13 @@ class RunStore:
             self._symptoms.setdefault(line["key"], line["symptoms"])
         if "planned" in line:
             self._rounded[line["key"]] = line["inputs"]
-        names = self._names.setdefault(tuple(line["outputs"]), tuple(line["outputs"]))
-        self._succeeded.setdefault(line["key"], (names, line["seconds"], *line["outputs"].values()))
+        if (own := tuple(outputs := line["outputs"])) not in self._names:
+            self._names[own] = own, [name for name in own if WHOLE in name]
+        names, arrays = self._names[own]
+        # Runs on one mesh share its array.
+        for name in arrays:
+            outputs[name] = self._arrays.setdefault((name, array_key(outputs[name])), outputs[name])
+        self._succeeded.setdefault(line["key"], (names, line["seconds"], *outputs.values()))
 
     def attempts_left(self, key: str) -> int:
         """A failure stops counting when the user has had the chance to remove its cause."""
@@ -253,7 +266,7 @@ class RunStore:
         shape: tuple[int, ...],
     ) -> tuple[list[str], Floats, list[CurveRuns], dict[tuple[int, int], RunError]]:
         """Return the outputs' names and values, the curves, and the other runs' faults."""
-        singles, stated = self._chosen.usual(groups), self.snapshot.campaign.curves
+        singles, stated = self._chosen.usual(groups), self.snapshot.campaign.gridded
         values = np.full((*shape, len(singles) + len(stated)), np.nan)
         which, faults = np.full(shape, -1), dict[tuple[int, int], RunError]()
         traces: list[list[Trace]] = []
@@ -272,11 +285,8 @@ class RunStore:
                     faults[row, level] = fault
                     continue
                 which[row, level] = len(traces) - 1
-                values[row, level, len(singles) :] = [trace.values[-1] for trace in traces[-1]]
-        curves = [
-            CurveRuns(name, curve.over, curve.at, [own[number] for own in traces], which)
-            for number, (name, curve) in enumerate(stated.items())
-        ]
+                values[row, level, len(singles) :] = [it.values.flat[-1] for it in traces[-1]]
+        curves = convert.curve_runs(self.snapshot.campaign, traces, which)
         return [*singles, *stated], values, curves, faults
 
     def _hashes(self, points: Points, more: list[Integers], start: bytes) -> list[str]:
@@ -380,18 +390,29 @@ _WHOLE_FILE = (
     " `simulator.version`."
 )
 _OWN_GRIDS = (
-    " A list whose length differs from run to run goes under `curves`, with its grid as `over`."
+    " A list whose length differs from run to run goes under `curves`, with its grid as `over`, and"
+    " values on a mesh go under `fields`."
 )
 
 
 @dataclass(frozen=True)
 class _Places:
-    """singles  None if `simulator.outputs` does not fit the run.
-    lists    of each curve and axis that the run has; -1 for an element that was not finite.
+    """Where the outputs are among the `numbers` of runs with the same names.
+
+    singles  None if `simulator.outputs` does not fit the run.
+    lists    of each curve, field and grid that the run has; -1 for an element that was not finite.
+             An array that was kept whole has its own place in the run instead.
+    spread   the places of the whole arrays whose elements are single outputs.
     """
 
     singles: dict[str, int] | None
-    lists: dict[str, Integers]
+    lists: dict[str, Integers | int]
+    spread: list[int]
+
+    def numbers(self, run: StoredRun) -> Floats:
+        """The run with NaN for all but its single numbers, and then the spread arrays."""
+        own = [np.nan if isinstance(it, np.ndarray) else it for it in run[1:]]
+        return np.concatenate([[np.nan], own, *(run[it].ravel() for it in self.spread), [np.nan]])
 
 
 class ChosenOutputs:
@@ -400,6 +421,8 @@ class ChosenOutputs:
         self._campaign, self._simulator = campaign, campaign.simulator
         self._found: dict[Names, _Places] = {}
         self._listed = campaign.simulator.outputs
+        # By the identity of a run, which the store keeps. A trace remembers its interpolation.
+        self._traces: dict[int, list[Trace]] = {}
 
     def usual(self, groups: dict[tuple[int, Names], list[int]]) -> list[str]:
         """Name the single outputs that most runs give, which must be the same at every level."""
@@ -425,9 +448,9 @@ class ChosenOutputs:
             )
             raise CampaignError(
                 f"The levels give different outputs: {listed}. List the ones that they share in"
-                f" `simulator.outputs`.{_OWN_GRIDS * any(map(lists, given.values()))}"
+                f" `simulator.outputs`.{_OWN_GRIDS * any(map(arrays_among, given.values()))}"
             )
-        return list(next(iter(given.values()), [] if self._campaign.curves else ["value"]))
+        return list(next(iter(given.values()), [] if self._campaign.gridded else ["value"]))
 
     def singles(self, runs: Sequence[StoredRun], outputs: Sequence[str]) -> Floats:
         """Give (runs, outputs) of runs with the same names, or raise if they lack an output."""
@@ -444,38 +467,67 @@ class ChosenOutputs:
             elif "[" in missing[0]:
                 message += f".{_OWN_GRIDS}"
             raise RunError(message)
+        if located.spread:
+            columns = np.array([places[name] for name in outputs], dtype=np.int64)
+            return np.array([located.numbers(run)[columns] for run in runs])
         return np.array([[run[places[name]] for run in runs] for name in outputs]).T
 
     def traces(self, run: StoredRun) -> list[Trace]:
-        """Give a run's trace of each curve, or raise if any of them is no curve."""
-        numbers, places = np.array([np.nan, *run[1:], np.nan]), self._places(run[0]).lists
-        traces = []
-        for name, curve in self._campaign.curves.items():
-            axis = None if curve.over is None else numbers[places[curve.over]]
-            traces.append(Trace(*split_events(axis, numbers[places[name]])))
+        """Give a run's trace of each curve and field, or raise if any of them is none."""
+        if id(run) in self._traces:
+            return self._traces[id(run)]
+        places, traces = self._places(run[0]), []
+        numbers = places.numbers(run)
+        arrays = {
+            name: run[place] if isinstance(place, int) else numbers[place]
+            for name, place in places.lists.items()
+        }
+        for name, curve in self._campaign.gridded.items():
+            axis, values = None if curve.over is None else arrays[curve.over], arrays[name]
+            if name in self._campaign.fields:
+                traces.append(Trace.of_field(axis, values))
+            elif any(it is not None and it.size not in it.shape for it in (axis, values)):
+                raise RunError(f"gave a matrix for {name} or its grid. Name it under `fields`.")
+            else:
+                traces.append(
+                    Trace(*split_events(axis if axis is None else axis.ravel(), values.ravel()))
+                )
             if fault := traces[-1].fault(name, curve.over):
                 raise RunError(fault)
-        return traces
+        return self._traces.setdefault(id(run), traces)
 
     def _places(self, names: Names) -> _Places:
         if (known := self._found.get(names)) is not None:
             return known
         places: dict[str, Any] = {name: place for place, name in enumerate(names, start=_FIRST)}
-        wanted, listed = self._campaign.lists, self._listed
-        stored, located = lists(names) if wanted else {}, {}
+        wanted, lists = self._campaign.lists, dict[str, Integers | int]()
+        arrays = arrays_among(names) if wanted else {}
+        whole = {name.rpartition(WHOLE)[0]: name for name in names if WHOLE in name}
         for name in wanted:
             # A program's run keeps in lower case the names that nobody asked for.
-            if elements := stored.get(name) or stored.get(name.lower()):
-                located[name] = np.full(max(elements) + 1, -1)
-                located[name][list(elements)] = [
-                    places.pop(element, -1) for element in elements.values()
-                ]
+            stem = name if name in whole or name in arrays else name.lower()
+            if stem in whole:
+                lists[name] = places.pop(whole.pop(stem))
+            elif len({*map(len, (elements := arrays.get(stem, {})).values())}) == 1:
+                indices = np.array(list(elements.values()))
+                lists[name] = table = np.full(indices.max(axis=0) + 1, -1)
+                table[tuple(indices.T)] = [places.pop(it, -1) for it in elements]
+        others = None if self._listed is None else [it for it in self._listed if it not in wanted]
+        stems = {"value", *(name.partition("[")[0].lower() for name in others or ())}
+        spread = {it for stem, it in whole.items() if others is None or stem.lower() in stems}
+        further, each = itertools.count(_FIRST + len(names)), dict[str, int]()
+        for name, place in places.items():
+            each.update(
+                zip(element_names(name), further, strict=False)
+                if name in spread
+                else [(name, place)]
+            )
         try:
-            others = None if listed is None else [name for name in listed if name not in wanted]
-            singles = select_outputs(places, others)
+            singles = select_outputs(each, others)
         except RunError:
             singles = None
-        return self._found.setdefault(names, _Places(singles, located))
+        rows = sorted(places[name] for name in spread)
+        return self._found.setdefault(names, _Places(singles, lists, rows))
 
     def _label_earlier_lists(self, stored: set[Names]) -> None:
         """Earlier releases stored a pandas Series as a list. Newer runs show its labels."""
@@ -494,11 +546,12 @@ class ChosenOutputs:
 
     def _check_curves(self, stored: Iterable[Names]) -> None:
         each = {names: self._places(names).lists for names in stored}
-        for name, curve in self._campaign.curves.items() if each else ():
+        for name, curve in self._campaign.gridded.items() if each else ():
+            section = "fields" if name in self._campaign.fields else "curves"
             for key, output in ((name, name), (f"{name}.over", curve.over)):
                 if output is not None and not any(output in found for found in each.values()):
                     raise InputError(
-                        f"`curves.{key}` needs a list named {output!r}, but the runs give:"
+                        f"`{section}.{key}` needs a list named {output!r}, but the runs give:"
                         f" {summarised(next(iter(each)))}. Correct the name, which repeats no run."
                         " If the simulator would now give that list, change `simulator.version`."
                     )

@@ -37,7 +37,7 @@ from mlcf.planning.fixed import Rule, term_statistics
 from mlcf.planning.goal import Goal, spent
 from mlcf.results.formatting import text_array
 from mlcf.simulators.factory import open_simulator
-from mlcf.simulators.outputs import select_outputs
+from mlcf.simulators.outputs import by_element, select_outputs
 from mlcf.simulators.protocol import Request, RunError, Spec
 from mlcf.store.files import (
     Arrays,
@@ -211,7 +211,7 @@ def reference(home: Path, output: Path) -> None:
         (outcome,) = function.run(campaign.levels[-1], [Request({})])
     if outcome.outputs is None:
         raise CampaignError(f"`study.reference.python` failed: {outcome.message}\n{outcome.log}")
-    write_json(output, {"outputs": outcome.outputs})
+    write_json(output, {"outputs": by_element(outcome.outputs)})
 
 
 def study_goal(snapshot: Snapshot) -> Goal:

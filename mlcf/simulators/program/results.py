@@ -35,6 +35,7 @@ from mlcf.formats.printed import (
 )
 from mlcf.formats.table import Table
 from mlcf.simulators.outputs import named_outputs, select_outputs
+from mlcf.simulators.program import meshes
 from mlcf.simulators.program.streams import LONGEST_TEXT, Stream, named_value, unit_of
 from mlcf.simulators.protocol import RunError, Spec
 
@@ -47,12 +48,11 @@ _SETTLED = 0.05
 
 
 def read_result_file(path: Path, stream: Stream, spec: Spec) -> Mapping[str, Any] | None:
-    """Feed a text file to `stream`, or return the named arrays of a file of another kind.
-
-    A reader for a further kind, such as a mesh with its fields, belongs here.
-    """
+    """Feed a text file to `stream`, or return the named arrays of a file of another kind."""
     kind = kind_of_file(path)
     if kind and not (spec.outputs and set(spec.outputs) <= set(spec.patterns)):
+        if kind in (meshes.VTK, meshes.HDF5):
+            return meshes.read_arrays(path, kind, spec)
         raise RunError(
             f"wrote {stream.source}, which is {kind}, and cannot be read as a result. Have the"
             " program or a script write its results as JSON, a table of text, or `name = value`."
