@@ -9,6 +9,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,8 @@ class Trace:
         if nodes is None:
             return cls(None, values)
         if nodes.ndim > 1 and nodes.shape[-1] * values.size != nodes.size:
-            first = len(nodes) * values.size == nodes.size or len(nodes) <= 3 < nodes.shape[-1]
-            nodes = np.moveaxis(nodes, 0, -1) if first else nodes
+            first = len(nodes) * values.size == nodes.size or nodes.shape[-1] > 3
+            nodes = np.moveaxis(nodes, 0, -1) if first and len(nodes) <= 3 else nodes
         nodes = nodes.reshape(-1, nodes.shape[-1] if nodes.ndim > 1 else 1)
         return cls(nodes, values.ravel())
 
@@ -328,7 +329,7 @@ class Stencils:
         nearest, inverse = np.unique(self._near[:, 0], return_inverse=True)
         reach = tree.query(searched[nearest], [count])[0][inverse, 0]
         self.outside = distances[:, 0] > reach
-        self._weights = np.zeros((3, *self._near.shape))
+        self._weights = np.zeros((4, *self._near.shape))
         self._weights[0, :, 0] = 1
         between = np.flatnonzero(~self.outside & (distances[:, 0] > _SAME_PLACE * reach))
         for start in range(0, len(between), _STENCILS_AT_ONCE):
@@ -343,7 +344,7 @@ class Stencils:
         )
 
     def doubt(self, values: Floats) -> Floats:
-        """How far those may be off: thrice their move without one of the two nearest nodes."""
+        """How far those may be off: thrice the largest of the signs of their error."""
         moves = np.abs(np.einsum("cij,ij->ci", self._weights[1:], self._gaps(values)))
         return np.where(self.outside, np.ptp(values), 3 * moves.max(axis=0))
 
@@ -384,10 +385,11 @@ def for_search(nodes: Floats, at: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def _spline_weights(offsets: Floats) -> Floats:
-    """(3, places, nodes) weights, from the (places, nodes, d) offsets of each place's stencil.
+    """(4, places, nodes) weights, from the (places, nodes, d) offsets of each place's stencil.
 
-    The first set interpolates. The others give its change without the nearest node and without
-    the next, by the formula of Rippa (1999), doi:10.1023/A:1018975909870.
+    The first set interpolates, and the others give signs of its error. Two are its change without
+    one of the two nearest nodes, by the formula of Rippa (1999), doi:10.1023/A:1018975909870. The
+    last is its error on the cubic that fits the stencil best.
     """
     places, count, d = offsets.shape
     sizes = np.abs(offsets).max(axis=1, keepdims=True)
@@ -409,4 +411,10 @@ def _spline_weights(offsets: Floats) -> Floats:
     weights = np.linalg.solve(system, wanted)[:, :count].transpose(2, 0, 1)
     for node in (0, 1):
         weights[1 + node] *= (weights[0, :, node] / weights[1 + node, :, node])[:, None]
-    return weights
+    factors = np.array([*combinations_with_replacement(range(d + 1), 3)]).T
+    cubics = linear[..., factors[0]] * linear[..., factors[1]] * linear[..., factors[2]]
+    missed = np.einsum("pn,pnc->pc", weights[0], cubics) * factors.all(axis=0)
+    normal = cubics.swapaxes(1, 2) @ cubics + np.sqrt(_RIDGE) * np.eye(cubics.shape[2])
+    return np.concatenate(
+        [weights, (cubics @ np.linalg.solve(normal, missed[..., None])).T.swapaxes(1, 2)]
+    )

@@ -28,6 +28,8 @@ from mlcf.statistics.source import Source
 from mlcf.statistics.statistic import Statistic
 
 _BLOCKS = 8
+# All places share the nodes and so miss together, which this factor on their error makes rare.
+_NODE_MARGIN = 1.5
 # The most runs of a term that test the surrogate.
 _MOST_RUNS = 512
 # A quantile or a probability takes this many values in all, but never fewer nodes than these.
@@ -78,7 +80,7 @@ class _Stretch:
         """How far the surrogate may be off on average, where it predicts about this limit."""
         squares = np.zeros(len(limit))
         for predicted, residuals in zip(self.predicted, self.residuals, strict=True):
-            distances = np.square(((predicted - limit) / (_NEAR * sd + TINY**0.25)).clip(-1e3, 1e3))
+            distances = np.square(((predicted - limit) / (_NEAR * sd + 1e-30)).clip(-1e3, 1e3))
             weights = np.exp((distances.min(axis=0) - distances) / 2)
             total = weights.sum(axis=0)
             near = total * np.exp(-distances.min(axis=0) / 2)
@@ -150,7 +152,7 @@ class Pointwise:
         blocks = _quadratic(self._covariances, stretch.shapes)
         fitted, unexplained = blocks.mean(axis=0), np.array([*map(_mean_square, stretch.residuals)])
         variance = fitted + unexplained.sum(axis=0)
-        errors = _student(_BLOCKS - 1, confidence) ** 2 * blocks.var(axis=0, ddof=1) / _BLOCKS
+        errors = _between_blocks(blocks, 0, confidence) ** 2
         if np.isfinite(effective := self._nodes[1]):
             squares = np.square(self._nodes[0][:_MOST_RUNS] @ stretch.shapes)
             dof = effective_count(np.square(squares - fitted))
@@ -221,8 +223,8 @@ class Pointwise:
         spreads, sums = _quadratic(whole, stretch.shapes), _quadratic(parts, stretch.shapes)
         fitted = np.maximum(spreads.mean(axis=0), TINY)
         index = sums.mean(axis=1) / fitted
-        error = (sums - index[:, None] * spreads).std(axis=1, ddof=1) / fitted / _BLOCKS**0.5
-        index, squares = index.clip(0, 1), (_student(_BLOCKS - 1, confidence) * error) ** 2
+        squares = _between_blocks((sums - index[:, None] * spreads) / fitted, 1, confidence) ** 2
+        index = index.clip(0, 1)
         variance = fitted + sum(map(_mean_square, stretch.residuals))
         unexplained = np.square(np.minimum(stretch.doubt / np.sqrt(variance), 1))
         squares += 4 * unexplained * index * (1 - index)
@@ -274,7 +276,7 @@ class Pointwise:
         """The half-width for a share of the (p, nodes) `hits`, which is at least a few nodes'."""
         count, effective = hits.shape[1], self._nodes[1]
         blocks = _share(hits.reshape(len(hits), _BLOCKS, -1))
-        half = _student(_BLOCKS - 1, confidence) * blocks.std(axis=1, ddof=1) / _BLOCKS**0.5
+        half = _between_blocks(blocks, 1, confidence)
         sampled = _student(1e6, confidence) * np.sqrt(chance * (1 - chance) / effective)
         return np.hypot(np.maximum(half, sampled), np.log(1 - confidence) / min(count, effective))
 
@@ -399,6 +401,12 @@ class _Bounds:
 
 def _student(dof: Floats | float, confidence: float) -> Floats:
     return special.stdtrit(dof, (1 + confidence) / 2)
+
+
+def _between_blocks(blocks: Floats, axis: int, confidence: float) -> Floats:
+    """The half-width for the mean of the blocks along this axis."""
+    error = blocks.std(axis=axis, ddof=1) / _BLOCKS**0.5
+    return _NODE_MARGIN * _student(_BLOCKS - 1, confidence) * error
 
 
 def _mean_square(values: Floats) -> Floats:

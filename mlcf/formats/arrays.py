@@ -75,6 +75,9 @@ def table_of_arrays(source: str, arrays: Arrays, reading: Reading) -> Table:
             array = (
                 array if _rows_are_points(arrays, length, reading) else np.tile(array, (length, 1))
             )
+        elif length and array.ndim == 2 and any(matches(it, [name]) for it in reading.grids):
+            # One mesh may stand for all runs.
+            array = array if length in array.shape else np.tile(array, (length, 1, 1))
         if length is None or length not in array.shape:
             _check_unneeded(source, name, array, length or count, reading)
             continue

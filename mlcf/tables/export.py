@@ -10,6 +10,7 @@ import numpy as np
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Points
 from mlcf.formats.names import LEVEL, SECONDS, SEED
+from mlcf.inputs.layout import Layout
 from mlcf.tables.coordinates import Coordinates
 from mlcf.tables.labels import check_names, level_cells, made_cells
 from mlcf.tables.levels import campaign_levels
@@ -49,17 +50,17 @@ def _curves(stored: Stored, point: Integers, level: Integers) -> Columns:
     """A column for each point of a run's own grid. Empty cells pad the shorter ones."""
     columns: dict[str, Floats] = {}
     for curve in stored.curves:
-        longest = max((len(it.values) for it in curve.traces), default=0)
-        table = np.full((2, len(point), longest), np.nan)
-        for row, number in enumerate(curve.which[point, level]):
-            if number >= 0:
-                trace = curve.traces[number]
-                table[:, row, : len(trace.values)] = (
-                    trace.values if trace.axis is None else (trace.axis, trace.values)
-                )
-        for name, cells in zip((curve.over, curve.name), table, strict=True):
-            if name is not None:
-                columns |= {f"{name}[{at}]": it for at, it in enumerate(cells.T, start=1)}
+        grids = [trace.axis for trace in curve.traces if trace.axis is not None]
+        for name, arrays in ((curve.over, grids), (curve.name, [it.values for it in curve.traces])):
+            if name is None or not arrays:
+                continue
+            shape = tuple(np.max([array.shape for array in arrays], axis=0))
+            table = np.full((len(point), *shape), np.nan)
+            for row, number in zip(table, curve.which[point, level], strict=True):
+                if number >= 0:
+                    row[tuple(map(slice, arrays[number].shape))] = arrays[number]
+            names = Layout({name: shape}).columns
+            columns |= dict(zip(names, table.reshape(len(point), -1).T, strict=True))
     return columns
 
 

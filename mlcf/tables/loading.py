@@ -131,10 +131,10 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     values, fill_warnings = np.empty((len(table), 0)), list[str]()
     if outputs.columns:
         values, fill_warnings = without_fill_values(table, outputs.columns, request.missing)
-    if campaign.curves:
+    if campaign.gridded:
         values = np.hstack([values, curves.averages(table)])
-        columns_too = [*outputs.columns, *[NUMBER] * len(campaign.curves)]
-        outputs = replace(outputs, names=[*outputs.names, *campaign.curves], columns=columns_too)
+        columns_too = [*outputs.columns, *[NUMBER] * len(campaign.gridded)]
+        outputs = replace(outputs, names=[*outputs.names, *campaign.gridded], columns=columns_too)
     if not request.missing:
         way_out = " If it is the real input, add --missing none."
         refuse_fill_values(table, coordinates.unbounded(table), way_out)
@@ -198,7 +198,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     )
     runs = Runs(points, results, tried)
     which = np.full(shape, -1)
-    if campaign.curves:
+    if campaign.gridded:
         numbers = curves.numbers(table)
         for rows in (more & (numbers >= 0), kept & (numbers >= 0)):
             which[pairing.point[rows], level[rows]] = numbers[rows]
@@ -237,7 +237,7 @@ def _reading(campaign: Campaign, request: Request) -> Reading:
     expected += [name for name in campaign.lists if name not in expected]
     names, grids = (
         campaign.level_names or (),
-        [it.over for it in campaign.curves.values() if it.over],
+        [it.over for it in campaign.gridded.values() if it.over],
     )
     # Only a file of outputs beside a file of inputs can do without a header.
     unnamed = stated_outputs(campaign, request.outputs) if len(request.tables) > 1 else ()

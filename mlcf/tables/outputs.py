@@ -7,7 +7,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from mlcf.config.convert import curve_runs
 from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers
@@ -16,7 +18,7 @@ from mlcf.curves.grids import CurveRuns, Trace
 from mlcf.formats.cells import DOUBTFUL, Column
 from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, matches
 from mlcf.formats.table import Table, without_fill_values
-from mlcf.simulators.outputs import split_events
+from mlcf.simulators.outputs import arrays_among, split_events
 from mlcf.tables.pairing import first_rows, group_ids
 
 # Stands in for a run's curves: their place in `TableCurves.traces`, or NaN if the run failed.
@@ -55,7 +57,7 @@ def find_outputs(
             left_out.append(f"{name} ({reason})")
         else:
             columns.append(name)
-    if not columns and not campaign.curves:
+    if not columns and not campaign.gridded:
         others = f" Left out are: {listing(left_out)}." if left_out else ""
         raise InputError(
             f"{table.source} has no column of outputs.{others} Fill in each run's result, or name "
@@ -106,10 +108,7 @@ class TableCurves:
         return numbers
 
     def of_runs(self, campaign: Campaign, which: Integers) -> list[CurveRuns]:
-        return [
-            CurveRuns(name, curve.over, curve.at, [own[number] for own in self.traces], which)
-            for number, (name, curve) in enumerate(campaign.curves.items())
-        ]
+        return curve_runs(campaign, self.traces, which)
 
 
 def take_curves(
@@ -119,14 +118,19 @@ def take_curves(
 
     `identifying` names columns that are the same in all the rows of one run, as its inputs are.
     """
-    if not campaign.curves:
+    if not campaign.gridded:
         return table, TableCurves()
     spread = _numbered_columns(table, campaign.lists, identifying)
-    if wide := any(name in spread for name in campaign.curves):
+    matrices = _matrix_columns(table, campaign.lists)
+    spread |= {name: columns.ravel().tolist() for name, columns in matrices.items()}
+    if wide := any(name in spread for name in campaign.gridded):
         columns = {name: _required(table, campaign, name, spread) for name in campaign.lists}
     else:
-        found = table.require(campaign.lists, "curve or grid")
-        columns = {name: [it] for name, it in zip(campaign.lists, found, strict=True)}
+        # With a row for each node, a field's coordinates are columns such as nodes[1] and nodes[2].
+        meshes = {it.over: spread[it.over] for it in campaign.fields.values() if it.over in spread}
+        plain = [name for name in campaign.lists if name not in meshes]
+        found = table.require(plain, "curve or grid")
+        columns = meshes | {name: [it] for name, it in zip(plain, found, strict=True)}
     values = {}
     for name, own in columns.items():
         values[name], warnings = without_fill_values(table, own, missing)
@@ -138,7 +142,8 @@ def take_curves(
 
     traces, numbers = list[list[Trace]](), np.full(len(runs), np.nan)
     for run, own_rows in enumerate(runs):
-        lists = {name: it[own_rows].ravel() for name, it in values.items()}
+        lists = {name: np.atleast_1d(it[own_rows].squeeze()) for name, it in values.items()}
+        lists |= {name: lists[name].reshape(it.shape) for name, it in matrices.items() if wide}
         if found_traces := _traces(campaign, lists, table.place(own_rows[0])):
             numbers[run] = len(traces)
             traces.append(found_traces)
@@ -159,6 +164,19 @@ def _numbered_columns(
     return {name: [column for _, column in sorted(own)] for name, own in found.items()}
 
 
+def _matrix_columns(table: Table, names: Sequence[str]) -> dict[str, NDArray[np.object_]]:
+    """Map each name that has columns such as nodes[7,2] to them, in the shape of their indices."""
+    stems, matrices = {key(name): name for name in names}, {}
+    for stem, elements in arrays_among(table.columns).items():
+        if key(stem) in stems and min(map(len, elements.values())) > 1:
+            shape = [len({*axis}) for axis in zip(*elements.values(), strict=False)]
+            if np.prod(shape) != len(elements):
+                raise InputError(f"{table.source} lacks some of the columns of {stem}. Add them.")
+            ordered = sorted(elements, key=elements.__getitem__)
+            matrices[stems[key(stem)]] = np.array(ordered, dtype=object).reshape(shape)
+    return matrices
+
+
 def _required(
     table: Table, campaign: Campaign, name: str, spread: dict[str, list[str]]
 ) -> list[str]:
@@ -167,7 +185,7 @@ def _required(
     way_out = " If all runs share one grid, remove `over`, and list its places in `at`."
     raise InputError(
         f"{table.source} has no columns {name}[1], {name}[2] and so on."
-        + (" Add them, or correct `curves`." if name in campaign.curves else way_out)
+        + (" Add them, or correct the name." if name in campaign.gridded else way_out)
     )
 
 
@@ -194,14 +212,19 @@ def _gathered(
 def _traces(campaign: Campaign, lists: dict[str, Floats], place: str) -> list[Trace]:
     """Return a run's curves, or none if it lacks a value. Empty cells may pad a shorter grid."""
     found = []
-    for name, curve in campaign.curves.items():
+    for name, curve in campaign.gridded.items():
         axis, values = lists[curve.over] if curve.over else None, lists[name]
-        if axis is not None and len(axis) == len(values):
-            end = np.flatnonzero(np.isfinite(axis) | np.isfinite(values)).max(initial=0) + 1
+        if axis is not None and len(axis) == len(values) == values.size:
+            end = np.flatnonzero(np.isfinite(np.c_[axis, values]).any(axis=1)).max(initial=0) + 1
             axis, values = axis[:end], values[:end]
         if np.isnan(values).any():
             return []
-        found.append(Trace(*split_events(axis, values)))
+        if name in campaign.fields:
+            found.append(Trace.of_field(axis, values))
+        elif max(values.ndim, np.ndim(axis)) > 1:
+            raise InputError(f"{place}: {name} or its grid is a matrix. Name it under `fields`.")
+        else:
+            found.append(Trace(*split_events(axis, values)))
         if fault := found[-1].fault(name, curve.over):
             raise InputError(f"{place}: the run {fault.rstrip('.')}.")
     return found

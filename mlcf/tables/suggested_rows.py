@@ -33,7 +33,7 @@ def opening_rows(
     if coordinates.model is not None:
         inputs = {name: inputs[name] for name in coordinates.names}
     outputs = stated_outputs(campaign, request.outputs) or list(campaign.units) or ["value"]
-    if campaign.curves:
+    if campaign.gridded:
         singles = [
             it for it in stated_outputs(campaign, request.outputs) if it not in campaign.lists
         ]
