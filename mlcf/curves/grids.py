@@ -183,7 +183,7 @@ def _positions(curve: CurveRuns) -> Floats:
         )
     (shape,) = shapes
     if len(shape) > 1:
-        return np.indices(shape).reshape(len(shape), -1).T + 1.0
+        return np.indices(shape).reshape(len(shape), -1).T.astype(float) + 1
     if curve.at is not None and len(curve.at) != shape[0]:
         raise InputError(
             f"`curves.{curve.name}.at` lists {len(curve.at)} places, and each run gives"

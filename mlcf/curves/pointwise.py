@@ -10,14 +10,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 from scipy.spatial import KDTree
 
 from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.estimate import effective_count
-from mlcf.core.runs import TINY, Floats, Integers, binary_unit
+from mlcf.core.runs import TINY, Floats, Integers, Mask, binary_unit
 from mlcf.curves.reduction import ReducedCurve
 from mlcf.inference.combination import term_rows
 from mlcf.inputs.designs import unit_points
@@ -76,25 +78,38 @@ class _Stretch:
     predicted: list[Floats]
     residuals: list[Floats]
 
-    def shift(self, limit: Floats, sd: Floats, confidence: float) -> Floats:
-        """How far the surrogate may be off on average, where it predicts about this limit."""
-        squares = np.zeros(len(limit))
-        for predicted, residuals in zip(self.predicted, self.residuals, strict=True):
-            distances = np.square(((predicted - limit) / (_NEAR * sd + 1e-30)).clip(-1e3, 1e3))
-            weights = np.exp((distances.min(axis=0) - distances) / 2)
-            total = weights.sum(axis=0)
-            near = total * np.exp(-distances.min(axis=0) / 2)
-            # One imagined run with the usual error keeps a few lucky ones from deciding.
-            local = ((weights * residuals**2).sum(axis=0) + _mean_square(residuals)) / (total + 1)
-            factor = special.stdtrit(len(residuals) - 1, (1 + confidence) / 2)
-            squares += ((weights * residuals).sum(axis=0) / total) ** 2
-            squares += factor**2 * local * _COHERENCE / (near + 1)
-        return np.sqrt(squares) + self.doubt
+    def allowances(self, limit: Floats, sd: Floats, confidence: float) -> tuple[Floats, Floats]:
+        """Two ways to allow for the surrogate's error at a limit, as (2, p) shifts and chances.
 
-    def misjudged(self, limit: Floats) -> Floats:
-        """The net share of the first term's runs that were predicted on the limit's wrong side."""
-        predicted, residuals = self.predicted[0], self.residuals[0]
-        return np.abs((predicted + residuals > limit).mean(0) - (predicted > limit).mean(0))
+        The first shifts the limit by the error of the runs near it, and is narrow for a good fit.
+        The second counts the first term's runs on each side of it, and is narrow for a poor one.
+        """
+        terms = zip(self.predicted, self.residuals, strict=True)
+        squares = [
+            _local_error(each - limit, errors, sd, confidence) ** 2 for each, errors in terms
+        ]
+        shifts = np.sqrt([sum(squares), sum(squares[1:], 0 * limit)]) + self.doubt
+        gaps, residuals = self.predicted[0] - limit, self.residuals[0]
+        above, count = gaps + residuals > 0, len(gaps)
+        imagined = np.array([gaps + np.roll(residuals, step, axis=0) > 0 for step in (1, 2, 3, 5)])
+        scatter = _student(count - 1, confidence) * np.sqrt(
+            (imagined != above).mean((0, 1)) / count
+        )
+        counted = np.abs(imagined.mean(axis=(0, 1)) - above.mean(axis=0))
+        counted += np.hypot(scatter, np.log(1 - confidence) / count)
+        return shifts, np.array([np.abs(above.mean(axis=0) - (gaps > 0).mean(axis=0)), counted])
+
+
+def _local_error(gaps: Floats, residuals: Floats, sd: Floats, confidence: float) -> Floats:
+    """How far a term's fit may be off on average, where its (n, p) gaps to a limit are small."""
+    distances = np.square((gaps / (_NEAR * sd + 1e-30)).clip(-1e3, 1e3))
+    weights = np.exp((distances.min(axis=0) - distances) / 2)
+    total = weights.sum(axis=0)
+    near = total * np.exp(-distances.min(axis=0) / 2)
+    # One imagined run with the usual error keeps a few lucky ones from deciding.
+    local = ((weights * residuals**2).sum(axis=0) + _mean_square(residuals)) / (total + 1)
+    scatter = _student(len(gaps) - 1, confidence) * np.sqrt(local * _COHERENCE / (near + 1))
+    return np.hypot((weights * residuals).sum(axis=0) / total, scatter)
 
 
 # It takes a stretch and a confidence to the value, the lower and the upper end, with places last.
@@ -182,10 +197,14 @@ class Pointwise:
         below = outcomes <= value[:, None].astype(outcomes.dtype)
         half = self._node_error(below, np.full(len(value), p), confidence)
         sd = fitted[:, :: count // 256 or 1].std(axis=1)
-        shift, room = stretch.shift(value, sd, confidence), half + stretch.misjudged(value)
-        varies = ordered[1][:, 0] < ordered[1][:, -1]
-        lower = np.where(varies & (p < half), -np.inf, at(p - room).min(axis=0) - shift)
-        upper = np.where(varies & (1 - p < half), np.inf, at(p + room).max(axis=0) + shift)
+        shifts, rooms = stretch.allowances(value, sd, confidence)
+        varies, ends = ordered[1][:, 0] < ordered[1][:, -1], []
+        for sign, tail in ((-1, p), (1, 1 - p)):
+            shifted = (sign * at(p + sign * (half + rooms[0]))).max(axis=0) + shifts[0]
+            counted = sign * at(p + sign * (half + rooms[1]))[1] + shifts[1]
+            end = np.minimum(shifted, np.where(half + rooms[1] < tail, counted, np.inf))
+            ends.append(sign * np.where(varies & (tail < half), np.inf, end))
+        lower, upper = ends
         return [stretch.centre + self._unit * each for each in (value, lower, upper)]
 
     def _probability(
@@ -196,24 +215,26 @@ class Pointwise:
         gaps = np.array([[above], [below]]) - stretch.centre
         # A gap keeps its sign in single precision, for the places at which nothing varies.
         limits = gaps / self._unit + np.sign(gaps) * 1e-30
-        shifts, room = np.zeros_like(limits), np.zeros_like(sd, dtype=float)
+        shifts, rooms = np.zeros((2, *limits.shape)), np.zeros_like(limits)
         for side in np.flatnonzero(np.isfinite([above, below])):
-            shifts[side] = stretch.shift(limits[side], sd, confidence)
-            room += stretch.misjudged(limits[side])
+            shifts[:, side], room = stretch.allowances(limits[side], sd, confidence)
+            rooms += room
 
-        def inside(values: Floats, margin: int) -> Floats:
-            ends = (limits + margin * shifts * [[1], [-1]]).clip(-1e30, 1e30)
+        def inside(values: Floats, outwards: Floats) -> Mask:
+            ends = (limits + outwards * [[-1], [1]]).clip(-1e30, 1e30)
             low, high = ends.astype(values.dtype)[..., None]
             if np.isinf(above) or np.isinf(below):
                 return values < high if np.isinf(above) else values > low
             return (values > low) & (values < high)
 
-        value = _share(hits := inside(both[1], 0))
+        value, ends = _share(hits := inside(both[1], 0 * shifts[0])), []
         varies = both[1].min(axis=1) < both[1].max(axis=1)
-        room += varies * self._node_error(hits, value, confidence)
-        lower = np.min([_share(inside(values, 1)) for values in both], axis=0) - room
-        upper = np.max([_share(inside(values, -1)) for values in both], axis=0) + room
-        return value, np.maximum(lower, 0), np.minimum(upper, 1)
+        rooms += varies * self._node_error(hits, value, confidence)
+        for sign in (-1, 1):
+            shifted = [sign * _share(inside(values, sign * shifts[0])) for values in both]
+            counted = sign * _share(inside(both[1], sign * shifts[1]))
+            ends.append(sign * np.minimum(np.max(shifted, axis=0) + rooms[0], counted + rooms[1]))
+        return value, *np.clip(ends, 0, 1)
 
     def _indices(
         self, whole: Floats, parts: Floats, member: Integers, stretch: _Stretch, confidence: float
@@ -262,8 +283,8 @@ class Pointwise:
     def _outcomes(self, stretch: _Stretch) -> tuple[Floats, Floats]:
         """(p, nodes) the surrogate's values, and those with a random residual of each term added.
 
-        The first suit an error that is the fit's own, and the second one that is noise. An
-        interval spans both. Single precision halves the time, and is far finer than the nodes.
+        The first suit an error that is the fit's own, and the second one that is noise. A
+        shifted limit is tried on both. Single precision is far finer than the nodes are.
         """
         fitted = stretch.shapes.T.astype(np.float32) @ self._few_nodes
         outcomes, random = fitted.copy(), np.random.default_rng(0)
@@ -272,7 +293,7 @@ class Pointwise:
             outcomes += pool.take(random.permutation(fitted.shape[1]) % len(residuals), axis=1)
         return fitted, outcomes
 
-    def _node_error(self, hits: Floats, chance: Floats, confidence: float) -> Floats:
+    def _node_error(self, hits: Mask, chance: Floats, confidence: float) -> Floats:
         """The half-width for a share of the (p, nodes) `hits`, which is at least a few nodes'."""
         count, effective = hits.shape[1], self._nodes[1]
         blocks = _share(hits.reshape(len(hits), _BLOCKS, -1))
@@ -347,12 +368,12 @@ class Pointwise:
         return scores[np.random.default_rng(0).permutation(rows)], nodes.effective
 
     @cached_property
-    def _few_nodes(self) -> Floats:
+    def _few_nodes(self) -> NDArray[Any]:
         """(k, n) as many of those as all the places can afford."""
         scores = self._nodes[0]
         most = max(2 ** int(np.log2(_MOST_VALUES / len(self.curve.grid.at))), _FEWEST_NODES)
         blocks = scores.reshape(_BLOCKS, -1, scores.shape[1])[:, : most // _BLOCKS]
-        return np.ascontiguousarray(np.vstack(blocks).T, dtype=np.float32)
+        return np.ascontiguousarray(blocks.reshape(-1, scores.shape[1]).T, dtype=np.float32)
 
     @cached_property
     def _covariances(self) -> Floats:
@@ -368,8 +389,8 @@ class Pointwise:
             rows = np.flatnonzero(term_rows(which >= 0, curve.runs.points.term, coarse, fine))
             rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_RUNS)).astype(int)]
             traces = which[rows].T[[fine] if coarse is None else [fine, coarse]]
-            points = curve.runs.points[rows]
-            points = fit.located(points.x, points.scores)
+            given = curve.runs.points[rows]
+            points = fit.located(given.x, given.scores)
             held_out = (
                 fitted.held_out[KDTree(fitted.sample.x).query(points.x)[1]][:, columns] / unit
             )
@@ -413,7 +434,7 @@ def _mean_square(values: Floats) -> Floats:
     return np.einsum("ij,ij->j", values, values) / len(values)
 
 
-def _share(hits: Floats) -> Floats:
+def _share(hits: Mask) -> Floats:
     """The share that is true along the last axis."""
     return np.bitwise_count(np.packbits(hits, axis=-1)).sum(axis=-1) / hits.shape[-1]
 

@@ -122,14 +122,14 @@ def _optimism(left: Floats, squares: Floats) -> float:
 class ReducedCurve:
     """`columns` are those of its scores among the outputs of `runs`. The first is its probe.
 
-    `terms` has each term's traces at its finer level, and at its coarser one if it has one.
+    `last_term` has the traces of the finest term, at its finer level and at its coarser one.
     """
 
     given: CurveRuns
     grid: Gridded
     components: Components
     columns: list[int]
-    terms: list[Integers]
+    last_term: Integers
     runs: Runs
     inputs: Any
 
@@ -149,17 +149,23 @@ class ReducedCurve:
         doubt = self.grid.doubt
         if result.extrapolated:
             # The remainder is not extrapolated. Its last change stands for those still to come.
-            last = self.components.remainder(self.grid.values[self.terms[-1]]).mean(axis=1)
+            last = self.components.remainder(self.grid.values[self.last_term]).mean(axis=1)
             doubt = doubt + 2 * np.abs(last[0] - last[-1])
         if other_measure:
-            # The remainder has no surrogate, so its mean may move by as much as it varies.
-            left = self.components.remainder(self.grid.values[self.terms[0][0]])
-            doubt = doubt + self.components.optimism * np.abs(left - left.mean(axis=0)).max(axis=0)
+            doubt = doubt + self.remainder_spread
         shape, at = self.grid.shape, self.grid.at
         about = self.given.name, self.given.over, at.reshape(*shape, *at.shape[1:])
         return Curve(
             *about, self.grid.warnings, shape, self.components, scores, self.remainder, doubt
         )
+
+    @cached_property
+    def remainder_spread(self) -> Floats:
+        """The remainder has no surrogate, so under another measure its mean may move this far."""
+        left = self.components.remainder(self.grid.values)
+        left -= left[0].copy()
+        unit = binary_unit(np.abs(left).max())
+        return 2 * self.components.optimism * unit * (left / unit).std(axis=0)
 
     @cached_property
     def remainder(self) -> Estimate:
@@ -251,7 +257,7 @@ def reduced(
         probes.append(scores[..., :1])
         others.append(scores[..., 1:])
         columns = [count + number, *range(column, column := column + others[-1].shape[2])]
-        found.append(ReducedCurve(curve, grid, basis, columns, terms, runs, inputs))
+        found.append(ReducedCurve(curve, grid, basis, columns, terms[-1], runs, inputs))
     singles = np.where(succeeded[..., None], runs.values[..., :count], np.nan)
     values = np.concatenate([singles, *probes, *others], axis=2)
     return Reduced(replace(runs, values=values), list(outputs[:count]), found, *aims)

@@ -158,16 +158,14 @@ def _result(case: Case) -> Result:
 
 
 def _with_remainders(case: Case) -> Result:
-    """What a curve's components leave out is not fitted, so it may differ here by its spread."""
-    if not (basis := case.whole.basis) or not basis.reduced.curves:
+    """What a curve's components leave out is not fitted, so it counts as a difference's error."""
+    if case.other is None or not (basis := case.whole.basis) or not basis.reduced.curves:
         return case.whole
     curves = []
     for curve in basis.reduced.curves:
         left = curve.components.remainder(curve.grid.values)
-        doubt = curve.grid.doubt + 2 * curve.components.optimism * left.std(axis=0)
-        grid = replace(curve.grid, doubt=doubt)
-        if case.other is not None:
-            grid = replace(grid, values=grid.values - left, doubt=2 * doubt)
+        doubt = 2 * (curve.grid.doubt + curve.remainder_spread)
+        grid = replace(curve.grid, values=curve.grid.values - left, doubt=doubt)
         curves.append(replace(curve, grid=grid))
     return replace(case.whole, basis=replace(basis, reduced=replace(basis.reduced, curves=curves)))
 

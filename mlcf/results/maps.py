@@ -5,9 +5,11 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Mapping
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlcf.core.runs import Floats, Integers
 from mlcf.curves.grids import Stencils, for_search, varying_axes
@@ -52,7 +54,7 @@ def cells_between(nodes: Floats) -> Integers:
 def as_vtu(nodes: Floats, figures: Mapping[str, Floats]) -> bytes:
     """An unstructured grid in VTK's XML format, with each of the (m,) figures as point data."""
 
-    def array(name: str, values: Floats | Integers, components: int = 1) -> str:
+    def array(name: str, values: NDArray[Any], components: int = 1) -> str:
         content = np.ascontiguousarray(values).tobytes()
         text = base64.b64encode(len(content).to_bytes(8, "little") + content).decode()
         label = quoteattr("".join(letter if letter.isprintable() else " " for letter in name))
@@ -120,8 +122,8 @@ class Map:
         figure = Figure(figsize=(4.3, 3.3), dpi=130, layout="compressed")
         axes = figure.subplots()
         if self._cells.shape[1] == 3:
-            mesh = Triangulation(*self._at.T, self._cells)
-            drawn = axes.tripcolor(mesh, values, shading="gouraud", cmap=colours)
+            mesh = Triangulation(self._at[:, 0], self._at[:, 1], self._cells)
+            drawn: Any = axes.tripcolor(mesh, values, shading="gouraud", cmap=colours)
         else:
             drawn = axes.scatter(self._at[:, 0], self._at[:, 1], c=values, cmap=colours)
         extent = np.ptp(self._at, axis=0)

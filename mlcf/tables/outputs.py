@@ -221,7 +221,7 @@ def _traces(campaign: Campaign, lists: dict[str, Floats], place: str) -> list[Tr
             return []
         if name in campaign.fields:
             found.append(Trace.of_field(axis, values))
-        elif max(values.ndim, np.ndim(axis)) > 1:
+        elif values.ndim > 1 or (axis is not None and axis.ndim > 1):
             raise InputError(f"{place}: {name} or its grid is a matrix. Name it under `fields`.")
         else:
             found.append(Trace(*split_events(axis, values)))

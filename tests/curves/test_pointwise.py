@@ -81,4 +81,5 @@ def test_noise_counts_in_the_spread():
         0.3 * np.hypot(1, TIME[1:]),
     )
     check(curve.sd(), sd, 0.12)
-    check(curve.quantile(0.9), sd * stats.norm.ppf(0.9), 0.6)
+    check(curve.quantile(0.9), sd * stats.norm.ppf(0.9), 0.4)
+    check(curve.probability(above=0.2), stats.norm.sf(0.2 / sd), 0.2)

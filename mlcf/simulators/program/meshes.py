@@ -64,7 +64,7 @@ def _read_vtk(path: Path) -> _Contents:
     legacy = b"<VTKFile" not in path.read_bytes()[:1024]
     with contextlib.redirect_stderr(io.StringIO()):
         mesh = (meshio.vtk if legacy else meshio.vtu).read(str(path))
-    arrays, coordinates = dict(mesh.field_data), {}
+    arrays, coordinates = dict(mesh.field_data), dict[str, Any]()
     used = 2 if mesh.points.shape[1] == 3 and not mesh.points[:, 2].any() else 3
     points = mesh.points[:, :used].astype(float)
     located = [(name, values, points) for name, values in mesh.point_data.items()]
