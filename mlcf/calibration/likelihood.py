@@ -83,6 +83,11 @@ class Observation:
             table = on_one_grid(curve).values
             self._check_length(table.shape[1])
             table = table[:, self.present]
+        elif curve.is_field:
+            raise InputError(
+                f"`observations.{self.name}` has places, but {self.name} is a field. Give a value"
+                " for each of its nodes, or have the simulator give the measured ones as a list."
+            )
         else:
             at, order = np.unique(self.places[self.present], return_inverse=True)
             if curve.over is None:

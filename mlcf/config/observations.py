@@ -90,7 +90,7 @@ def observation_mistakes(campaign: Campaign, *, study: bool) -> Iterator[str]:
     for key in (key for key, stated in clashes.items() if stated):
         yield f"`observations` cannot be used together with {key}. Leave one of them out."
     listed = campaign.simulator.outputs if campaign.simulator else None
-    known = [*(it.partition("[")[0] for it in listed or ()), *campaign.curves]
+    known = [*(it.partition("[")[0] for it in listed or ()), *campaign.gridded]
     for name in campaign.observations:
         try:
             if listed and name.partition("[")[0] not in known:
