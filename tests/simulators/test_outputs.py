@@ -117,7 +117,7 @@ def test_too_many_outputs_are_refused_without_being_listed():
 
 def test_a_mesh_with_several_fields_is_within_the_limit():
     mesh = {"nodes": np.zeros((100_000, 3))} | {name: np.ones(100_000) for name in "abcde"}
-    assert len(named_outputs(mesh, None)) == 800_000
+    assert sum(array.size for array in named_outputs(mesh, None).values()) == 800_000
 
 
 def test_an_event_leaves_each_side_of_a_curve_as_it_was():

@@ -40,7 +40,10 @@ def read_arrays(path: Path, kind: str, spec: Spec) -> dict[str, Any]:
     except Exception as error:
         # Each library has errors of its own for a file that is damaged or cut short.
         reason = str(error) or type(error).__name__
-        raise RunError(f"wrote {path.name}, which cannot be read as {kind}: {reason}") from None
+        advice = " Write an unstructured grid (.vtu), or the legacy format (.vtk)." * (kind == VTK)
+        raise RunError(
+            f"wrote {path.name}, which is {kind} that cannot be read ({reason}).{advice}"
+        ) from None
     for name, over in spec.meshes.items():
         if over and over not in arrays and name in coordinates:
             arrays[over] = coordinates[name]
