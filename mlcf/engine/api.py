@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import re
 import sys
@@ -31,6 +32,7 @@ from mlcf.config.yaml_text import Document, read_document
 from mlcf.core.errors import Diagnostic, InputError, explaining_full_disk
 from mlcf.engine.pool import PoolRunner
 from mlcf.engine.progress import ShownWatch, progress_bar
+from mlcf.engine.shipping import worker_set_up
 from mlcf.inputs.layout import columns_of
 from mlcf.inputs.statement.frozen import as_frozen
 from mlcf.results.result import Result
@@ -103,7 +105,8 @@ def run(
             folder = held.enter_context(tempfile.TemporaryDirectory(prefix="mlcf-"))
             snapshot, warnings = snapshot_of(campaign, Path(folder, name), source), list[str]()
         else:
-            snapshot, warnings = held.enter_context(_stored(campaign, _home(store, name), source))
+            stored = _stored(campaign, _home(store, name), source, executor)
+            snapshot, warnings = held.enter_context(stored)
         return run_campaign(
             snapshot, executor, keep=store is not None, progress=progress, warnings=warnings
         )
@@ -122,10 +125,12 @@ def _home(store: str | os.PathLike[str], name: str) -> Path:
 
 
 @contextlib.contextmanager
-def _stored(campaign: Campaign, home: Path, source: str) -> Iterator[tuple[Snapshot, list[str]]]:
+def _stored(
+    campaign: Campaign, home: Path, source: str, executor: Executor | None
+) -> Iterator[tuple[Snapshot, list[str]]]:
     """Hold the campaign in its store. Also gives any warning that its runs cannot be reused."""
     with locked(home):
-        identified, warnings = _identified(campaign)
+        identified, warnings = _identified(campaign, executor)
         snapshot = snapshot_of(identified, home, source)
         for notice in warnings or notices(snapshot):
             print(notice, file=sys.stderr)
@@ -139,17 +144,21 @@ def _stored(campaign: Campaign, home: Path, source: str) -> Iterator[tuple[Snaps
             yield snapshot, warnings
         finally:
             # What a function does to its own state, such as filling a cache, is no edit of it.
-            after = _identified(campaign)[0]
+            after = _identified(campaign, executor)[0]
             if not warnings and after.simulator != identified.simulator:
                 snapshot.dependencies().continue_as(current_version(after), snapshot.version)
 
 
-def _identified(campaign: Campaign) -> tuple[Campaign, list[str]]:
+def _identified(campaign: Campaign, executor: Executor | None) -> tuple[Campaign, list[str]]:
     """With the function's fingerprint in its `version`, and so in the key of each of its runs."""
     simulator = campaign.simulator
     if simulator is None or simulator.function is None:
         return campaign, []
-    found, warnings = fingerprint(simulator.function), list[str]()
+    function = simulator.function
+    if set_up := worker_set_up(executor):
+        # What a pool's initializer does to its workers is a part of the function.
+        function = functools.partial(function, *set_up)
+    found, warnings = fingerprint(function), list[str]()
     version = f"{simulator.version or 'function'} {found.key}"
     if found.unreadable and simulator.version is None:
         version = f"unknown {uuid.uuid4().hex}"

@@ -52,6 +52,37 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+def test_stored_runs_are_reused_only_with_the_same_initializer_and_arguments(tmp_path):
+    text = """
+    K = 1
+
+    def set_up(k):
+        global K
+        K = k
+
+    def set_up_twice(k): set_up(2 * k)
+
+    def model(u):
+        with open("calls", "a") as file: file.write(".")
+        return K
+
+    def stored_mean(initializer, k):
+        with pool("fork", initializer=initializer, initargs=(k,)) as workers:
+            return mean(model, workers, store="store")
+
+    assert stored_mean(set_up, 2) == 2
+    assert stored_mean(set_up, 3) == 3
+    assert stored_mean(set_up_twice, 3) == 6
+    assert mean(model, None, store="store") == 1
+    calls = os.path.getsize("calls")
+    assert stored_mean(set_up, 2) == 2
+    with pool("fork") as workers:
+        assert mean(model, workers, store="store") == 1
+    assert os.path.getsize("calls") == calls
+    """
+    subprocess.run(script(tmp_path, text), cwd=tmp_path, check=True)
+
+
 def test_an_initializer_takes_effect_and_the_callers_edits_do_too(tmp_path):
     text = """
     K, SCALE, TABLE, MODE = 1, 1, {}, None
