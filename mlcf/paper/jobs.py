@@ -32,12 +32,15 @@ PICTURES = (
 # The modules that every estimate depends on.
 FITTING = ("surrogates/*", "inference/*", "inputs/**/*", "core/*")
 # The modules that every figure and table depends on.
-DRAWING = ("paper/outputs", "results/style", "results/palette")
+DRAWING = ("paper/outputs", "results/figures", "results/charts")
 
 
 def code(*patterns: str) -> list[Path]:
     """List source files as a rule's inputs, since Snakemake does not see edits in imports."""
-    return sorted(file for pattern in patterns for file in _PACKAGE.glob(f"{pattern}.py"))
+    matches = {pattern: list(_PACKAGE.glob(f"{pattern}.py")) for pattern in patterns}
+    if missing := [pattern for pattern, files in matches.items() if not files]:
+        raise ValueError(f"A rule depends on mlcf/{missing[0]}.py, which does not exist.")
+    return sorted(file for files in matches.values() for file in files)
 
 
 Several = Annotated[int, Field(ge=2)]

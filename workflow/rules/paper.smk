@@ -32,7 +32,7 @@ rule pictures:
 rule study_tables:
     input:
         errors="results/{name}_errors.nc",
-        code=jobs.code("results/errors", *jobs.DRAWING),
+        code=jobs.code(*jobs.DRAWING),
     output:
         multiext("results/{name}_sizes", ".md", ".png", ".pdf"),
         multiext("results/{name}_accuracy", ".md", ".png", ".pdf"),
