@@ -17,7 +17,7 @@ from mlcf.simulators.program.runs import Program
 from mlcf.simulators.protocol import Simulator, Spec
 from mlcf.simulators.server import Server
 from mlcf.simulators.sources import dependency_mistakes, source_files
-from mlcf.simulators.symptoms import Watched, fails_if_mistakes
+from mlcf.simulators.symptoms import fails_if_mistakes
 
 _FORMS = ("python", "command", "umbridge")
 _OWN_KEYS = {
@@ -33,9 +33,7 @@ def open_simulator(spec: Spec, scratch: Path) -> Simulator:
     spec = replace(spec, folder=spec.folder.absolute())
     match _form(spec):
         case "python":
-            return (
-                Watched(Function(spec), spec.fails_if) if spec.function is None else InProcess(spec)
-            )
+            return Function(spec) if spec.function is None else InProcess(spec)
         case "command":
             return Program(spec, scratch.absolute())
         case _:

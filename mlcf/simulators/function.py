@@ -9,13 +9,16 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mlcf.core.errors import CampaignError
 from mlcf.simulators.processes import Child, raise_if_disk_full
+from mlcf.simulators.program.streams import Stream
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
+from mlcf.simulators.symptoms import Printout
 from mlcf.simulators.watching import FileWatch, Uses
 from mlcf.simulators.worker import place
 
@@ -34,13 +37,16 @@ class Function(Simulator):
         self._worker: _Worker | None = None
         self._vectorized = False
         self._uses: Uses = {}
+        # Those of the latest call.
+        self._symptoms: dict[str, Any] = {}
 
     def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
         done = 0
         while done < len(requests):
             self._started()
             part = requests[done : done + (ROWS_PER_CALL if self._vectorized else 1)]
-            yield from _halved(self._call, self._uses, settings, part, self._vectorized)
+            for outcome in _halved(self._call, self._uses, settings, part, self._vectorized):
+                yield replace(outcome, symptoms=self._symptoms) if self._symptoms else outcome
             done += len(part)
 
     def close(self) -> None:
@@ -63,7 +69,16 @@ class Function(Simulator):
         return self._worker
 
     def _call(self, keywords: dict[str, Any], count: int | None) -> tuple[float, Any, str]:
-        return self._started().ask((keywords, count), self._spec.timeout)
+        """Make one call, which fails as a whole if anything that it prints matches `fails_if`."""
+        printout, bare = Printout(self._spec.fails_if), Spec(self._spec.folder)
+        streams = [Stream(name, bare, printout, keep=False) for name in ("stdout", "stderr")]
+        seconds, answer, log = self._started().ask((keywords, count), self._spec.timeout, streams)
+        for stream in streams:
+            stream.finish()
+        if printout.failure and not isinstance(answer, RunError):
+            answer = RunError(printout.failure)
+        self._symptoms = printout.symptoms
+        return seconds, answer, log
 
 
 def call_in_halves(
@@ -123,8 +138,15 @@ class _Worker:
     def alive(self) -> bool:
         return not self._connection.closed and self._child.process.poll() is None
 
-    def ask(self, question: Any, limit: float | None) -> tuple[float, Any, str]:
-        """Return the seconds taken, the worker's answer or a `RunError`, and what it printed."""
+    def ask(
+        self, question: Any, limit: float | None, streams: Sequence[Stream] = ()
+    ) -> tuple[float, Any, str]:
+        """Return the seconds taken, the worker's answer or a `RunError`, and the last it printed.
+
+        The `streams` are given all of its output and all of its error output.
+        """
+        for tail, stream in zip((self._child.stdout, self._child.stderr), streams, strict=False):
+            tail.listener = stream.add
         began = time.perf_counter()
         try:
             seconds, answer = self._exchange(question, limit)

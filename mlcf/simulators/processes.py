@@ -92,8 +92,7 @@ class Child:
             else:
                 ready = self._selector.select(pause)
                 if any(key.data is None for key, _ in ready):
-                    if len(ready) > 1:
-                        self._drain()
+                    self._drain()
                     return True
                 self._read(ready)
             if self.process.poll() is not None:

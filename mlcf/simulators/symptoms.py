@@ -9,11 +9,10 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from mlcf.core.errors import Diagnostic
-from mlcf.simulators.protocol import Outcome, Request, Simulator, Spec
+from mlcf.simulators.protocol import Spec
 
 _USUAL_PHRASES = (
     *("failed to converge", "failure to converge", "fails to converge", "unable to converge"),
@@ -57,28 +56,6 @@ class Printout:
         for phrase in _USUAL_PHRASES:
             if phrase in lower and phrase not in self.symptoms.get("phrases", ()):
                 self.symptoms.setdefault("phrases", []).append(phrase)
-
-
-class Watched(Simulator):
-    """A function's runs, judged by the end of what each one printed."""
-
-    def __init__(self, simulator: Simulator, fails_if: str | Sequence[str]) -> None:
-        self._simulator, self._fails_if = simulator, fails_if
-
-    def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
-        """Give each outcome with its symptoms, and as a failure if it matches `fails_if`."""
-        for outcome in self._simulator.run(settings, requests):
-            if outcome.outputs is None or not (outcome.log or self._fails_if):
-                yield outcome
-                continue
-            printout = Printout(self._fails_if)
-            printout.search(outcome.log)
-            failed = replace(outcome, outputs=None, message=printout.failure or "")
-            yield replace(failed if printout.failure else outcome, symptoms=printout.symptoms)
-
-    def close(self) -> None:
-        """End the function's process."""
-        self._simulator.close()
 
 
 def as_patterns(fails_if: str | Sequence[str]) -> list[str]:

@@ -20,7 +20,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from mlcf.simulators.outputs import named_outputs
+from mlcf.simulators.outputs import labelled, named_outputs
 from mlcf.simulators.protocol import RunError, Spec
 from mlcf.simulators.watching import FileWatch
 
@@ -105,7 +105,7 @@ def is_vectorized(function: Callable[..., Any], spec: Spec) -> bool:
 def rows_of(result: Any, n: int | None, spec: Spec) -> list[Row]:
     """Give the outputs of the `n` runs of a vectorised call, or of the one run of another."""
     try:
-        rows = [result] if n is None else _split(result, n, spec)
+        rows = [result] if n is None else _runs_in(result, n, spec)
     except RunError as error:
         # Not a fault to narrow down: with fewer rows, a wrong shape can pass for a right one.
         return [error] * (n or 1)
@@ -117,6 +117,19 @@ def _row(result: Any, names: Sequence[str] | None) -> Row:
         return named_outputs(result, names)
     except RunError as error:
         return error
+
+
+def _runs_in(result: Any, n: int, spec: Spec) -> list[Any]:
+    """Split a vectorised function's whole result by run, and keep the labels of its outputs."""
+    if isinstance(result, list) and len(result) == n:
+        return result
+    if hasattr(result, "iloc"):
+        if result.ndim == 2 and result.columns.inferred_type == "string":
+            result = result.to_records(index=False)
+        elif result.ndim == 2 or result.dtype != object:
+            # Its labels number its columns, or name its runs.
+            return _split(result, n, spec)
+    return _split(labelled(result, spec.outputs), n, spec)
 
 
 def _split(result: Any, n: int, spec: Spec, name: str = "") -> list[Any]:

@@ -219,3 +219,24 @@ def test_a_crash_gives_the_functions_own_line_and_last_words(write, simulate):
     (outcome,) = simulate([1], python="s.py:f")
     assert outcome.message.endswith("(Segmentation fault): mesh is tangled (s.py, line 4)")
     assert outcome.log == "mesh is tangled\n"
+
+
+@pytest.mark.parametrize("stream", ["stdout", "stderr"])
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_fails_if_is_sought_in_all_that_a_function_prints(write, simulate, stream, vectorized):
+    write(
+        "model.py",
+        f"""
+        import sys, numpy as np
+        print("DIVERGED, on import")
+        def f(x):
+            print("step 3 DIVERGED" * bool(np.any(x == 2)), "\\nfine" * 50_000, file=sys.{stream})
+            return x
+        """,
+    )
+    outcomes = simulate([1.0, 2.0, 3.0], python=F, fails_if="DIVERGED", vectorized=vectorized)
+    assert values(outcomes) == [1, None, 3]
+    assert "printed 'step 3 DIVERGED', which matches" in outcomes[1].message
+    passed = {"passed": ["DIVERGED"]}
+    assert [it.symptoms for it in outcomes] == [passed, {"matched": "DIVERGED"}, passed]
+    assert simulate([2.0], python=F)[0].symptoms == {"phrases": ["diverged"]}

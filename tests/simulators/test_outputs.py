@@ -15,6 +15,7 @@ from mlcf.simulators.program.results import read_outputs
 from mlcf.simulators.program.streams import Stream
 from mlcf.simulators.protocol import RunError, Spec
 from mlcf.simulators.symptoms import Printout
+from mlcf.simulators.worker import rows_of
 
 
 def read(text):
@@ -106,6 +107,33 @@ def test_a_frame_and_a_numpy_record_go_by_their_labels():
     frame = pd.DataFrame({"t": [0.0, 1.0], "y": [2.0, 3.0]})
     assert named_outputs(frame, None) == {"t[1]": 0, "t[2]": 1, "y[1]": 2, "y[2]": 3}
     assert named_outputs(frame.to_records(index=False)[1], ["y", "t"]) == {"t": 1, "y": 3}
+
+
+FORCES = pd.DataFrame({"drag": [3.0, 4.0], "lift": [1.0, 2.0]})
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        FORCES,
+        FORCES.rename(columns=str.title),
+        FORCES.to_records(index=False),
+        list(FORCES.itertuples(index=False)),
+        [row for _, row in FORCES.iterrows()],
+        pd.Series({name: column.to_numpy() for name, column in FORCES.items()}),
+        pd.DataFrame([[1.0, 3.0], [2.0, 4.0]]),
+    ],
+)
+def test_a_vectorised_result_goes_by_its_labels_or_else_by_position(result):
+    names = ["lift", "drag"]
+    rows = rows_of(result, 2, Spec(Path(), outputs=names))
+    chosen = [select_outputs(row, names) for row in rows]
+    assert chosen == [{"lift": 1, "drag": 3}, {"lift": 2, "drag": 4}]
+
+
+def test_a_vectorised_series_of_numbers_has_one_for_each_run():
+    rows = rows_of(pd.Series({"first": 1.0, "second": 2.0}), 2, Spec(Path()))
+    assert rows == [{"value": 1}, {"value": 2}]
 
 
 def test_too_many_outputs_are_refused_without_being_listed():
