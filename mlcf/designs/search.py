@@ -125,7 +125,7 @@ class Search:
 
     A `caution` of 1 takes each figure at the worse end of its 95% interval, 0 at the fit's best
     guess, and -1 at the better end. `outputs` are the names of the fit's outputs. The `final`
-    search takes more nodes than those that only plan runs.
+    search takes more care than those that only plan runs.
     """
 
     def __init__(
@@ -139,7 +139,7 @@ class Search:
     ) -> None:
         assert isinstance(fit.inputs, Designed)
         self.fit, self.space, self.seed = fit, fit.inputs, seed
-        self._final, self._count = final, _FINAL_NODES if final else _NODES
+        self._final = final
         sampled = fit.prediction(self.space.sample(_SCREENING_NODES, seed).x)
         spreads = np.where(np.ptp(sampled.mean, axis=0) > 0, sampled.mean.std(axis=0), 1)
         with np.errstate(invalid="ignore"):
@@ -147,7 +147,7 @@ class Search:
         self._quantile = np.median(np.nan_to_num(widths, nan=2), axis=0)
         # A term of one run has an unbounded error, which no optimiser could work with.
         self._largest_error = 10 * spreads
-        plain, self.figures = self._nodes(self._count, 1.0), list[Figure]()
+        plain, self.figures = self._nodes(_NODES, 1.0), list[Figure]()
         for criterion in criteria:
             columns = [list(outputs).index(name) for name in criterion.outputs(outputs)]
             tail = 1 - criterion.request.p if criterion.request else 0.5
@@ -176,7 +176,9 @@ class Search:
         if self.figures[0].criterion.kind == "probability":
             choices = self._at_least_chance(choices, caution)
         choice = min(choices, key=self._rank)
-        return self.near(choice.design, caution, choice.figures)
+        nodes = self._nodes(_FINAL_NODES if self._final else _NODES, 1.0)
+        figures = [replace(figure, nodes=nodes) for figure in choice.figures]
+        return self.near(choice.design, caution, figures)
 
     def _at_least_chance(self, choices: list[Choice], caution: float) -> list[Choice]:
         """Quantiles of a margin compare designs only if they are taken at one probability."""
@@ -210,7 +212,7 @@ class Search:
         at the design found, and the search goes on from there. The `losses` that come back are
         those of the result.
         """
-        choice, checked = self.best(1, starts=3), list[Choice]()
+        choice, checked = self.best(1, starts=2), list[Choice]()
         for attempt in range(_MOST_CHECKS):
             figures, losses = list(choice.figures), choice.losses.copy()
             for at, figure in enumerate(figures[1:], start=1):
@@ -222,7 +224,7 @@ class Search:
                 missed = max(excess, 2 * _SLACK * self.scales[at])
                 losses[at] = min(excess, 0) if sign * (end - limit) <= 0 else missed
             checked.append(Choice(choice.design, figures, losses))
-            design = self._descend(choice.design, 1, figures)
+            design = self._descend(choice.design, 1, figures, short=True)
             moved = Choice(design, figures, self.losses(design[None], 1, figures)[0])
             if not (self.space.ranged.all() or self.meets(moved)):
                 moved = self.near(design, 1, figures)
@@ -275,11 +277,13 @@ class Search:
             rows.append(np.where(np.arange(len(design)) == at, values[:, None], design))
         return np.vstack(rows)
 
-    def _descend(self, design: Floats, caution: float, figures: Sequence[Figure]) -> Floats:
+    def _descend(
+        self, design: Floats, caution: float, figures: Sequence[Figure], *, short: bool = False
+    ) -> Floats:
         """Minimise the objective plus a price on the worst excess, which the last unknown bounds.
 
         That has a solution even if no design meets the limits, and it is then the nearest. Errors
-        take most of the time, so a search that only plans runs holds them as they are at its start.
+        take most of the time, so they stay as at the start if the way is `short`, or for planning.
         """
         ranged = self.space.ranged
         if not (count := int(ranged.sum())):
@@ -291,7 +295,8 @@ class Search:
             rows[:, ranged] = (low + (high - low) * unit).clip(low, high)
             return rows
 
-        held = self.outcomes(design[None], figures) if caution and not self._final else None
+        holds = caution and (short or not self._final)
+        held = self.outcomes(design[None], figures) if holds else None
 
         def losses(unit: Floats) -> Floats:
             outcomes = self.outcomes(designs(unit), figures, bool(caution) and held is None)
@@ -400,7 +405,9 @@ class Search:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.filterwarnings("ignore", "One of the clusters is empty")
                 centres, labels = kmeans2(edge, _CLUSTERS, minit="points", rng=random)
-            nodes = self._nodes(self._count, self._width([figure]), centres[np.unique(labels)])
+            nodes = self._nodes(
+                len(figures[at].nodes.x), self._width([figure]), centres[np.unique(labels)]
+            )
             focused[at] = replace(figure, nodes=nodes)
         return focused
 

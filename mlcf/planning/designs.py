@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mlcf.core.runs import TINY, Floats, Integers
-from mlcf.designs.search import Figure, Search
+from mlcf.designs.search import Choice, Figure, Search
 from mlcf.designs.space import Designed
 from mlcf.designs.statement import Criterion, check_names
 from mlcf.designs.what_if import means_under
@@ -123,16 +123,9 @@ class DesignTarget(Target):
         decided = safe.losses[0] + shortfall - best <= allowed
         if not search.meets(likely):
             decided = search.is_hopeless(likely.design) and search.is_hopeless(hoped.design)
-        questions = []
-        for choice in (likely, hoped):
-            each = search.outcomes(choice.design[None], choice.figures)
-            for figure, (seen,), scale in zip(choice.figures, each, search.scales, strict=True):
-                guess = figure.loss(seen[0], 0 * seen[1])
-                error = figure.loss(*seen) - guess + TINY
-                # A limit matters as far as the design may be beyond it.
-                doubt = 1 if figure is choice.figures[0] else 2 * _beyond(min(guess, 0), error)
-                question = _question(search, figure, choice.design, *seen)
-                questions.append(replace(question, importance=doubt * error / scale))
+        # A hopeful design is worth runs only while enough are left to make it safe.
+        hope = 1 - forecaster.spent / forecaster.budget
+        questions = [*_deciding(search, likely, 1), *_deciding(search, hoped, hope)]
         return safe.design[None], questions, decided
 
     def _beyond_tolerance(self, forecaster: Forecaster, designs: Floats) -> list[Criterion]:
@@ -217,6 +210,21 @@ def _beyond(distance: Floats | float, error: Floats | float) -> Floats:
     """The chance of an error of this size, with a heavy tail, as the error model may be wrong."""
     with np.errstate(over="ignore"):
         return special.stdtr(3, -2 * np.abs(distance) / error)
+
+
+def _deciding(search: Search, choice: Choice, importance: float) -> list[Question]:
+    """Ask about each figure at a design. The largest error there gets this `importance`."""
+    questions, sizes = [], []
+    each = search.outcomes(choice.design[None], choice.figures)
+    for figure, (seen,), scale in zip(choice.figures, each, search.scales, strict=True):
+        guess = figure.loss(seen[0], 0 * seen[1])
+        error = abs(figure.loss(*seen) - guess) + TINY
+        # A limit matters as far as the design may be beyond it.
+        doubt = 1 if figure is choice.figures[0] else 2 * _beyond(min(guess, 0), error)
+        questions.append(_question(search, figure, choice.design, *seen))
+        sizes.append(float(doubt * error / scale) + TINY)
+    pairs = zip(questions, sizes, strict=True)
+    return [replace(asked, importance=importance * size / max(sizes)) for asked, size in pairs]
 
 
 def _question(
