@@ -28,6 +28,8 @@ _FAR = 0.15
 # A distribution may have so much of its probability far from the runs, or outside the stated range.
 _FAR_SHARE, _OUTSIDE_SHARE = 0.05, 0.01
 _TRIED = 1024
+# Of an exact fit, as a share of the largest output.
+_ROUNDING = 1e-10
 
 
 def restated(inputs: InputModel, own: InputModel, changes: Mapping[str, Any]) -> Stated:
@@ -77,7 +79,9 @@ def means_under(
     """
     if isinstance(fit.inputs, Designed):
         processes = fit.processes
-        fit = replace(fit, fits=[replace(term, variance=0 * term.mean) for term in fit.fits])
+        fit = replace(
+            fit, fits=[replace(term, variance=0 * term.mean + _ROUNDING**2) for term in fit.fits]
+        )
         vars(fit)["processes"] = processes
     return fit.integrate(*(Measure.of(each, count) for each in (measure, less) if each))
 
