@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sized
 from functools import partial
 from itertools import pairwise
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.command import texts_to_fill
 from mlcf.simulators.protocol import RunError
 from mlcf.simulators.sources import function_files, source_files
-from mlcf.statistics.requests import Kind
+from mlcf.statistics.requests import KINDS
 
 Need = Literal["inputs", "simulator", "estimate", "study"]
 
@@ -267,13 +267,13 @@ def _statistics(campaign: Campaign) -> Iterator[str]:
 
 def _statistic_fault(name: str, statistic: Statistic, campaign: Campaign) -> str | None:
     key = f"statistics.{name}"
-    if sum(getattr(statistic, kind) is not None for kind in get_args(Kind)) != 1:
-        return f"`{key}` needs exactly one of `sd`, `quantile`, `probability` and `sensitivity`."
+    if len(statistic.kinds) != 1:
+        return f"`{key}` needs exactly one of these keys: {', '.join(KINDS)}."
     request = statistic.request(name)
-    if statistic.quantile is not None and not 0 < statistic.quantile < 1:
-        return f"`{key}.quantile` should be between 0 and 1, such as 0.99 for 99%."
-    if statistic.of is not None and request.kind != "quantile":
-        return f"`{key}.of` is only for a quantile. Remove it."
+    if not 0 < request.p < 1:
+        return f"`{key}.{request.kind}` should be between 0 and 1, such as 0.99 for 99%."
+    if statistic.of is not None and KINDS[request.kind].takes != "probability":
+        return f"`{key}.of` is not for `{request.kind}`, which names its own outputs. Remove it."
     if request.kind == "sensitivity" and request.relative_tolerance is not None:
         return f"`{key}.relative_tolerance` cannot be met by an index of 0. Give `tolerance`."
     if request.kind == "sensitivity" and request.steers and not campaign.inputs:
@@ -380,7 +380,7 @@ def _curves(campaign: Campaign, *, study: bool) -> Iterator[str]:
     for name, statistic in campaign.statistics.items():
         try:
             named = statistic.request(name).named
-        except (InputError, StopIteration):
+        except (InputError, IndexError):
             continue
         if campaign.gridded and not named:
             yield f"`statistics.{name}` should say which output it is `of`, as there are several."

@@ -24,7 +24,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from mlcf.designs.statement import Criterion, criteria
 from mlcf.inputs.statement.reading import is_constant
-from mlcf.statistics.requests import Kind, Request
+from mlcf.statistics.requests import KINDS, Kind, Request
 from mlcf.surrogates.options import OPTIONS, Option, Options
 
 
@@ -244,30 +244,40 @@ class Resources(Section):
     """The time of one run, from which a cluster job's time limit follows."""
 
 
-class Statistic(Section):
-    """A statistic to report: exactly one of `sd`, `quantile`, `probability` and `sensitivity`."""
+def _kind_key(kind: Kind) -> Any:
+    given = Finite if kind.takes == "probability" else str
+    return given | None, Field(None, description=kind.about)
 
-    sd: str | None = None
-    """The output whose standard deviation is wanted."""
-    quantile: Finite | None = None
-    """The probability of a quantile: between 0 and 1, such as 0.99."""
+
+if TYPE_CHECKING:
+
+    class _Kinds(Section): ...
+
+else:
+    _Kinds = create_model("_Kinds", __base__=Section, **{n: _kind_key(k) for n, k in KINDS.items()})
+
+
+class Statistic(_Kinds):
+    """A statistic to report. It has exactly one of the keys that come before `of`."""
+
     of: str | None = None
-    """For `quantile`: its output. It may be left out if there is only one."""
-    probability: str | None = None
-    """An event, such as `deflection > 0.02 or stress > 3e8`."""
-    sensitivity: str | None = None
-    """The output whose Sobol indices are wanted."""
+    """The output of a quantile or a tail mean. It may be left out if there is only one."""
     tolerance: Positive | None = None
     """The wanted half-width of its 95% interval. The campaign goes on until that is reached."""
     relative_tolerance: Positive | None = None
     """The wanted half-width, as a share of the statistic's size. With both tolerances, the looser
     counts. Sobol indices take only `tolerance`."""
 
+    @property
+    def kinds(self) -> list[str]:
+        """The keys that say which statistic it is. A sound entry has one."""
+        return [kind for kind in KINDS if getattr(self, kind) is not None]
+
     def request(self, name: str) -> Request:
-        kind = next(kind for kind in get_args(Kind) if getattr(self, kind) is not None)
-        subject = self.of if kind == "quantile" else getattr(self, kind)
-        aims = self.tolerance, self.relative_tolerance
-        return Request(name, kind, subject, self.quantile or 0.5, *aims)
+        kind, aims = self.kinds[0], (self.tolerance, self.relative_tolerance)
+        if KINDS[kind].takes == "probability":
+            return Request(name, kind, self.of, getattr(self, kind), *aims)
+        return Request(name, kind, getattr(self, kind), 0.5, *aims)
 
 
 class DesignVariable(Section):

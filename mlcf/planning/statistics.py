@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from mlcf.core import constants
 from mlcf.core.runs import TINY, Floats, Integers, Runs
 from mlcf.inputs.designs import entropy, unit_points
 from mlcf.inputs.kinds import Stated
@@ -19,101 +20,97 @@ from mlcf.planning.goal import Decision, Goal, Round
 from mlcf.planning.mean import MOST_UNBUDGETED_RUNS, MOST_UNBUDGETED_SECONDS
 from mlcf.planning.stopping import DRAWN_IF_CONSTANT, DRAWN_TO_STOP
 from mlcf.planning.target import Target, pilot_sizes
-from mlcf.statistics.events import Comparison, parse_event
-from mlcf.statistics.importance import RARE, SIZED, can_sample_importance, importance_inputs
-from mlcf.statistics.probability import Edge
-from mlcf.statistics.requests import Request
+from mlcf.statistics.probability import HEAVY_TAIL, Probability
+from mlcf.statistics.requests import KINDS, Request
 from mlcf.statistics.result import requested
 from mlcf.statistics.source import Source
+from mlcf.statistics.statistic import Statistic
 from mlcf.surrogates.kriging import one_thread
-from mlcf.surrogates.sample import Sample
 
 # So many runs must have looked for a rare event before it counts as known, and more for each input.
 _LEAST_CHOSEN, _CHOSEN_FOR_AN_INPUT = 28, 2
-_MOST_CHOSEN, _MOST_IN_VAIN = 500, 120
-_MOST_FAILED = 0.1
+# Choosing ends after so many runs, sooner if none reached the tail, or if this share of them fail.
+_MOST_CHOSEN, _MOST_IN_VAIN, _MOST_FAILED = 500, 120, 0.1
 # Once the fit puts so many drawn runs on the wrong side, further drawn runs narrow the interval.
-_TELLING_MISTAKES = 4
+_ENOUGH_MISTAKES = 4
+# No run helps if the nodes make this share of the squared error.
 _NUMERICAL = 0.9
 _MOST_EXCESS = 1e6
 
 
-class Standing:
-    """excess  the interval's half-width over the tolerance.
+class Progress:
+    """How near one statistic is to its tolerance, and which runs would bring it nearer.
+
+    excess  the interval's half-width over the tolerance.
     drawn   (terms,) the effective number of drawn runs.
+    chance  that of the rarer side of its edge, or a half if it has none.
+    edge    the event that begins there, if runs may be chosen for it.
     """
 
     def __init__(
         self, request: Request, source: Source, outputs: Sequence[str], chooses: bool
     ) -> None:
-        self.request, self._outputs = request, outputs
-        self.found = requested(source, request, outputs)
-        self.excess = min(self.found.excess(request), _MOST_EXCESS)
-        self._named = request.outputs(outputs)
-        self.predictive, self._places = source.predictive([*map(outputs.index, self._named)])
+        self.request, self._outputs, named = request, outputs, request.outputs(outputs)
+        self.statistic = statistic = requested(source, request, outputs)
+        self.excess = min(statistic.excess(request), _MOST_EXCESS)
+        self.predictive, places = source.predictive([*map(outputs.index, named)])
         self.drawn = np.maximum([runs.drawn for runs in self.predictive.runs], 1)
-        has_edge = request.kind in ("probability", "quantile")
-        self._chooses = chooses and has_edge and can_sample_importance(self.predictive)
+        self.chance, self.edge = 0.5, None
+        if isinstance(statistic, Statistic) and statistic.edge:
+            self.chance = min(statistic.chance, 1 - statistic.chance)
+            if chooses and KINDS[request.kind].runs_at and self.predictive.can_sample_importance:
+                columns = dict(zip(named, places, strict=True))
+                self.edge = Probability(self.predictive, columns, statistic.edge)
 
     @property
     def exact(self) -> bool:
-        """Every possible point has been run."""
+        """Whether every possible point has been run."""
         return not isinstance(self.predictive.inputs, Stated) and self.predictive.nodes.exact
-
-    @cached_property
-    def shares(self) -> Floats:
-        """(terms,) of the squared error. The first term's runs are nodes too."""
-        found = np.zeros(len(self.drawn))
-        found[: len(self.found.parts) - 1] = self.found.parts[1:]
-        found[0] += self.found.parts[0] + TINY
-        return found / found.sum()
-
-    @property
-    def is_beyond_runs(self) -> bool:
-        """The error is that of the nodes, which no affordable number of runs would beat."""
-        parts = self.found.parts
-        numerical = parts[0] > _NUMERICAL * parts.sum() and not self.found.warnings
-        return bool(self.excess > 2 and numerical and can_sample_importance(self.predictive))
-
-    @property
-    def chance(self) -> float:
-        """Of the rarer side of the edge; a half for a statistic that has none."""
-        p = self.found.value if self.request.kind == "probability" else self.request.p
-        return float(min(p, 1 - p))
 
     @property
     def is_rare(self) -> bool:
-        return self.chance < RARE
+        return self.chance < constants.RARE
+
+    @cached_property
+    def shares(self) -> Floats:
+        """(terms,) each term's share of the squared error. More runs narrow the nodes' part too."""
+        parts, shares = self.statistic.parts, np.zeros(len(self.drawn))
+        shares[: len(parts) - 1] = parts[1:]
+        shares[0] += parts[0] + TINY
+        return shares / shares.sum()
+
+    @property
+    def is_beyond_runs(self) -> bool:
+        """Whether the error is that of the nodes, which no affordable number of runs would beat."""
+        parts = self.statistic.parts
+        numerical = parts[0] > _NUMERICAL * parts.sum() and not self.statistic.warnings
+        return bool(self.excess > 2 and numerical and self.predictive.can_sample_importance)
 
     @property
     def shortfall(self) -> float:
-        """The factor by which the drawn runs must grow. Plain Monte Carlo's is the most."""
-        if self.request.kind != "probability":
+        """The factor by which the drawn runs must grow. For an event, Monte Carlo's is the most."""
+        if not self.request.event:
             return self.excess**2
-        allowed = max(float(self.request.allowed(self.found.value)), 1e-12)
+        allowed = max(float(self.request.allowed(self.statistic.value)), 1e-12)
         plain = (4 * self.chance / allowed + 4) / allowed / self.drawn[0]
         return plain if self.is_rare and self.excess > 2 else min(self.excess**2, plain)
 
-    @cached_property
-    def edge(self) -> Edge:
-        places = dict(zip(self._named, self._places, strict=True))
-        if self.request.kind == "probability":
-            return Edge.of(self.predictive, parse_event(self.request.subject or ""), places)
-        return Edge.of(self.predictive, Comparison(self._named[0], float(self.found.value)), places)
-
     def wants_edge_runs(self, runs: Runs) -> bool:
-        if not self._chooses or not any(model.process for model in self.predictive.errors):
+        """Whether a better fit at the edge is what the statistic lacks."""
+        if (edge := self.edge) is None or not any(self.predictive.processes):
             return False
-        chosen = runs.points.design == "chosen"
-        edge, mistakes, reached = self.edge, 0.0, False
+        chosen, mistakes, reached = runs.points.design == "chosen", 0.0, False
         for term in self.predictive.runs:
-            before, after = (edge(it[:, edge.columns]) > 0 for it in (term.before, term.after))
+            before, after = (
+                edge.outcomes(outputs[:, edge.columns])[:, 0] > 0
+                for outputs in (term.before, term.after)
+            )
             mistakes += float(term.weights @ (before != after))
             reached |= bool(after.any())
         return bool(
             chosen.sum() < (_MOST_CHOSEN if reached else _MOST_IN_VAIN)
             and runs.failed[chosen].any(axis=1).sum() <= _MOST_FAILED * chosen.sum()
-            and mistakes < _TELLING_MISTAKES
+            and mistakes < _ENOUGH_MISTAKES
         )
 
     def lacks_edge_runs(self, runs: Runs) -> bool:
@@ -123,14 +120,13 @@ class Standing:
         return self.is_rare and few and self.wants_edge_runs(runs)
 
     def has_moved_since(self, earlier: Source) -> bool:
-        """By more than both the tolerance and the earlier interval."""
-        before = requested(earlier, self.request, self._outputs)
-        moved = np.abs(self.found.value - before.value)
-        leeway = self.request.allowed(self.found.value) * np.clip(before.excess(self.request), 1, 2)
-        return bool((moved > leeway).any())
+        """Whether it has moved by more than both the tolerance and the earlier interval."""
+        before, value = requested(earlier, self.request, self._outputs), self.statistic.value
+        leeway = self.request.allowed(value) * np.clip(before.excess(self.request), 1, 2)
+        return bool((np.abs(value - before.value) > leeway).any())
 
 
-_CANDIDATES = 400
+_NODES, _CANDIDATES = 4096, 400
 # However good the fit, this share of the nodes counts as near the edge.
 _NEAREST = 0.02
 # This share of a rare event's runs looks for regions of it that the fit knows nothing of.
@@ -143,39 +139,45 @@ _STREAM = 12
 
 
 def edge_points(
-    standing: Standing, counts: Integers, known: Floats, seed: int
+    progress: Progress, counts: Integers, known: Floats, seed: int
 ) -> tuple[Floats, Integers]:
-    """Up to `counts` new points for each term, and the term of each."""
-    predictive, edge, inputs = standing.predictive, standing.edge, standing.predictive.inputs
-    assert isinstance(inputs, Stated)
+    """Return up to `counts` new points for each term, and the term of each.
+
+    Candidates are drawn by their chance of being on the wrong side of the edge, as in Dubourg,
+    Sudret and Bourinet (2011), doi:10.1007/s00158-011-0653-8.
+    """
+    predictive, edge, inputs = progress.predictive, progress.edge, progress.predictive.inputs
+    assert edge and isinstance(inputs, Stated)
     stream = entropy(seed, _STREAM, len(known)) % 2**32
-    random = np.random.default_rng(stream)
-    x, weights = importance_inputs(predictive, lambda y, _: edge(y[:, edge.columns]), SIZED, stream)
-    nodes = predictive.at(Sample.at(inputs.coordinates(x), None), weights, SIZED)
-    if nodes.exact:
-        return known[:0], counts[:0]
-    sizes = np.sqrt((nodes.sizes[:, :, edge.columns] ** 2).sum(axis=0)) * edge.unit / edge.scales
-    distances = np.abs(edge(nodes.values[:, edge.columns]))
-    sizes = np.maximum(sizes.max(axis=1), np.quantile(distances, _NEAREST) + 1e-12)
-    # The chance of the wrong side, with a heavy tail, as the error model may itself be wrong.
-    doubts = nodes.weights * special.stdtr(3, -distances / sizes) + TINY
-    near = x[random.choice(len(x), _CANDIDATES, p=doubts / doubts.sum())]
-    far = _on_sphere(inputs, standing.chance, stream)
-    found, terms = known[:0], list[int]()
+    x, nodes = predictive.towards(
+        lambda outputs, _: edge.outcomes(outputs[:, edge.columns])[:, 0], _NODES, stream
+    )
+    margins, sizes = edge.at(nodes)
+    sizes = np.maximum(sizes, np.quantile(np.abs(margins), _NEAREST) + 1e-12)
+    gains = special.stdtr(HEAVY_TAIL, -np.abs(margins) / sizes)
+    if KINDS[progress.request.kind].runs_at == "tail":
+        gains = sizes * special.stdtr(HEAVY_TAIL, edge.sign * margins / sizes)
+    gains = gains * nodes.weights + TINY
+    near = x[np.random.default_rng(stream).choice(len(x), _CANDIDATES, p=gains / gains.sum())]
+    far = _on_sphere(inputs, progress.chance, stream)
+    points, terms = known[:0], list[int]()
     for term in np.flatnonzero(counts)[::-1].tolist():
-        exploring = int(_EXPLORING * counts[term]) * (standing.is_rare and not term)
+        exploring = int(_EXPLORING * counts[term]) * (progress.is_rare and not term)
         for offered, count in ((near, counts[term] - exploring), (far, exploring)):
-            fresh = unseen(offered, np.vstack([known, found])) if count else offered[:0]
-            if len(fresh) > count and (process := predictive.errors[term].process):
+            fresh = unseen(offered, np.vstack([known, points])) if count else offered[:0]
+            if len(fresh) > count and (process := predictive.processes[term]):
                 with one_thread():
-                    covariance = process.covariance(Sample.at(inputs.coordinates(fresh), None))
-                fresh = fresh[_most_telling(covariance, count)]
-            found = np.vstack([found, fresh[:count]])
+                    covariance = process.covariance(predictive.fit.located(fresh))
+                fresh = fresh[
+                    _most_informative(covariance + process.noise * np.eye(len(fresh)), count)
+                ]
+            points = np.vstack([points, fresh[:count]])
             terms += [term] * len(fresh[:count])
-    return found, np.array(terms, dtype=np.int64)
+    return points, np.array(terms, dtype=np.int64)
 
 
 def _on_sphere(inputs: Stated, chance: float, stream: int) -> Floats:
+    """Return points far out in every direction, where a separate region of the event may lie."""
     d = inputs.dimension
     scores = special.ndtri(unit_points("sobol", d, 0, _CANDIDATES, [stream]))
     radius = _RADIUS * np.sqrt(special.chdtri(d, _BEYOND * max(chance, _RAREST)))
@@ -183,8 +185,8 @@ def _on_sphere(inputs: Stated, chance: float, stream: int) -> Floats:
     return inputs.from_unit(special.ndtr(scores))
 
 
-def _most_telling(covariance: Floats, count: int) -> Integers:
-    """Each in turn the point whose run would take the largest share of the doubt about all."""
+def _most_informative(covariance: Floats, count: int) -> Integers:
+    """Pick in turn the point whose run would remove the largest share of the variance at all."""
     deviations = np.sqrt(covariance.diagonal())
     left = covariance / np.outer(deviations, deviations)
     picks: list[int] = []
@@ -212,8 +214,8 @@ _AIM = 0.8
 
 @dataclass(frozen=True)
 class StatisticsTarget(Target):
-    """A probability or a quantile gets runs at the edge of its event, for as long as a better fit
-    there is what it lacks. Everything else gets drawn points, shared among the terms as in MLMC.
+    """A statistic of a tail gets runs at its edge, for as long as a better fit there is
+    what it lacks. Everything else gets drawn points, shared among the terms as in MLMC.
 
     outputs   their names, once any run has given them.
     chooses   whether points may be chosen, and not only drawn.
@@ -252,7 +254,7 @@ class StatisticsTarget(Target):
     def _towards_statistics(self, forecaster: Forecaster, number: int) -> Round:
         runs, fitted = forecaster.runs, forecaster.fitted
         source = Source(fitted.result, fitted.terms.levels, runs, fitted.terms.used)
-        each = [Standing(it, source, self.outputs, self.chooses) for it in self.requests]
+        each = [Progress(it, source, self.outputs, self.chooses) for it in self.requests]
         waiting = sorted((it for it in each if it.excess > 1), key=lambda it: -it.excess)
         if not waiting and forecaster.goal.confirm:
             waiting = self._unconfirmed(each, forecaster)
@@ -262,14 +264,14 @@ class StatisticsTarget(Target):
         if number >= _MOST_ROUNDS or not hopeful:
             reason = f"The tolerance of {waiting[0].request.name} is out of reach. Loosen it."
             return stopped(runs, "unreachable", reason)
-        standing = next((it for it in hopeful if it.wants_edge_runs(runs)), None)
-        if standing and (planned := self._at_edge(standing, forecaster)):
+        progress = next((it for it in hopeful if it.wants_edge_runs(runs)), None)
+        if progress and (planned := self._at_edge(progress, forecaster)):
             return planned
         sizes, forecast = _drawn_sizes(hopeful[0], forecaster)
         reason = f"Narrowing the interval of {hopeful[0].request.name}"
         return as_round(forecaster, Decision(reason, None, fitted.terms.used, sizes, forecast))
 
-    def _unconfirmed(self, each: list[Standing], forecaster: Forecaster) -> list[Standing]:
+    def _unconfirmed(self, each: list[Progress], forecaster: Forecaster) -> list[Progress]:
         """Those that the latest runs moved by more than the tolerance, or that lack edge runs."""
         runs = forecaster.runs
         if unexplored := [it for it in each if it.lacks_edge_runs(runs)]:
@@ -282,32 +284,32 @@ class StatisticsTarget(Target):
         source = Source(fitted.result, fitted.terms.levels, earlier, fitted.terms.used)
         return [it for it in each if it.has_moved_since(source)]
 
-    def _out_of_reach(self, standing: Standing, forecaster: Forecaster) -> bool:
+    def _out_of_reach(self, progress: Progress, forecaster: Forecaster) -> bool:
         """A stated budget is spent in any case, unless runs could not help at all."""
-        if standing.is_beyond_runs:
+        if progress.is_beyond_runs:
             return True
-        if np.isfinite(forecaster.budget) or standing.wants_edge_runs(forecaster.runs):
+        if np.isfinite(forecaster.budget) or progress.wants_edge_runs(forecaster.runs):
             return False
-        sizes = _needed(standing, forecaster)
+        sizes = _needed(progress, forecaster)
         seconds = sizes @ _costs(forecaster) if forecaster.goal.measured else 0
-        tried = standing.is_rare or forecaster.fitted.sizes[0] >= _RUNS_TO_GIVE_UP
+        tried = progress.is_rare or forecaster.fitted.sizes[0] >= _RUNS_TO_GIVE_UP
         too_much = sizes.max() > MOST_UNBUDGETED_RUNS or seconds > MOST_UNBUDGETED_SECONDS
         return bool(tried and too_much)
 
-    def _at_edge(self, standing: Standing, forecaster: Forecaster) -> Round | None:
+    def _at_edge(self, progress: Progress, forecaster: Forecaster) -> Round | None:
         runs, used, sizes = forecaster.runs, forecaster.fitted.terms.used, forecaster.fitted.sizes
         least = np.where(np.arange(len(used)), _LEAST_FINER_BATCH, _LEAST_BATCH)
-        counts = np.maximum(least, sizes * (_GROWTH if standing.excess > 1.5 else _LAST_GROWTH))
+        counts = np.maximum(least, sizes * (_GROWTH if progress.excess > 1.5 else _LAST_GROWTH))
         costs = _costs(forecaster)
-        worth = standing.shares / (sizes * costs)
+        worth = progress.shares / (sizes * costs)
         counts = counts * (worth >= _WORTH * worth.max())
-        if standing.lacks_edge_runs(runs):
+        if progress.lacks_edge_runs(runs):
             counts[0] = max(counts[0], _LEAST_BATCH)
         counts = (counts * min(forecaster.left / (counts @ costs), 1)).astype(np.int64)
-        x, terms = edge_points(standing, counts, runs.points.x, forecaster.goal.seed)
+        x, terms = edge_points(progress, counts, runs.points.x, forecaster.goal.seed)
         if not len(x):
             return None
-        reason = f"Running at the edge of the event of {standing.request.name}"
+        reason = f"Running at the edge of the event of {progress.request.name}"
         return at_points(forecaster, x, used, terms, reason)
 
 
@@ -316,17 +318,17 @@ def _costs(forecaster: Forecaster) -> Floats:
     return np.cumsum(forecaster.costs[list(forecaster.fitted.terms.used)])
 
 
-def _needed(standing: Standing, forecaster: Forecaster) -> Floats:
+def _needed(progress: Progress, forecaster: Forecaster) -> Floats:
     """The drawn points of each term that would meet the tolerance, if the fit got no better."""
     costs = _costs(forecaster)
-    single = np.maximum(standing.shares, 1e-12) * standing.drawn * standing.shortfall / _AIM
+    single = np.maximum(progress.shares, 1e-12) * progress.drawn * progress.shortfall / _AIM
     return np.sqrt(single / costs) * np.sqrt(single * costs).sum()
 
 
-def _drawn_sizes(standing: Standing, forecaster: Forecaster) -> tuple[Integers, float]:
+def _drawn_sizes(progress: Progress, forecaster: Forecaster) -> tuple[Integers, float]:
     """The terms' next sizes, and the total cost at which the tolerance is expected to be met."""
     have, costs = forecaster.tally.nested(forecaster.fitted.terms.used)[0], _costs(forecaster)
-    more = np.maximum(_needed(standing, forecaster) - standing.drawn, 0)
+    more = np.maximum(_needed(progress, forecaster) - progress.drawn, 0)
     forecast = forecaster.spent + float(more @ costs)
     if not more.any():
         more = have * _GROWTH

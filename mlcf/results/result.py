@@ -26,15 +26,18 @@ from mlcf.inference.estimate import LevelResult, Means
 from mlcf.inputs.model import InputModel
 from mlcf.results import designs
 from mlcf.results.feature import features
-from mlcf.statistics.events import Comparison, Event, Joined, parse_event
+from mlcf.statistics.events import Comparison, Joined, parse_event
+from mlcf.statistics.functional import Functional
 from mlcf.statistics.predictive import FULL, Effort, Predictive
-from mlcf.statistics.probability import probability
-from mlcf.statistics.quantile import quantile
+from mlcf.statistics.probability import Probability
+from mlcf.statistics.quantile import Quantile
 from mlcf.statistics.requests import check_outputs, checked_chance, checked_range
-from mlcf.statistics.sd import sd
+from mlcf.statistics.route import statistic as estimated
+from mlcf.statistics.sd import StandardDeviation
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
 from mlcf.statistics.source import Source
 from mlcf.statistics.statistic import Statistic, stacked
+from mlcf.statistics.tail_mean import TailMean
 from mlcf.surrogates.surrogate import Surrogate
 
 if TYPE_CHECKING:
@@ -326,7 +329,7 @@ class Result:
         >>> round(result.sd().value, 2)
         3.0
         """
-        return curve.sd() if (curve := self._lone_curve) else self._each(sd)
+        return curve.sd() if (curve := self._lone_curve) else self._each(StandardDeviation)
 
     def quantile(self, p: float) -> Statistic:
         """The value that the output stays at or below with probability `p`.
@@ -346,8 +349,25 @@ class Result:
         """
         if curve := self._lone_curve:
             return curve.quantile(p)
-        compute = functools.partial(quantile, p=checked_chance(p))
-        return self._each(compute, lambda it: Comparison("y", it.value))
+        return self._each(Quantile, checked_chance(p))
+
+    def tail_mean(self, p: float) -> Statistic:
+        """The mean of the outcomes above the quantile at `p`, which is also called CVaR.
+
+        Parameters
+        ----------
+        p : float
+            Between 0 and 1.
+
+        Examples
+        --------
+        >>> import mlcf, numpy as np, scipy.stats
+        >>> x = np.random.default_rng(0).normal(size=30)
+        >>> result = mlcf.estimate([mlcf.Level(x, 3 * x)], [scipy.stats.norm()])
+        >>> round(result.tail_mean(0.95).value, 2)
+        6.19
+        """
+        return self._each(TailMean, checked_chance(p))
 
     def probability(
         self, event: str | None = None, *, above: float | None = None, below: float | None = None
@@ -380,17 +400,14 @@ class Result:
             check_outputs(parsed.outputs, self.outputs, "The event")
             predictive, places = self.predictive([*map(self.outputs.index, parsed.outputs)])
             places_of = dict(zip(parsed.outputs, places, strict=True))
-            chance = probability(predictive, parsed, places_of)
-            return self._remarked(self._doubted(chance, parsed))
+            chance = estimated(Probability(predictive, places_of, parsed))
+            return self._remarked(self._doubted(chance))
         if curve := self._lone_curve:
             return curve.probability(above=above, below=below)
         low, high = checked_range(above, below)
         ends = (Comparison("y", low), low), (Comparison(high, "y"), high)
         between = Joined(tuple(side for side, limit in ends if math.isfinite(limit)), every=True)
-        return self._each(
-            lambda predictive, place: probability(predictive, between, {"y": place}),
-            lambda _: between,
-        )
+        return self._each(Probability, between)
 
     def sensitivity(self) -> Sensitivity:
         """The first-order and total Sobol index of each input.
@@ -512,25 +529,17 @@ class Result:
         columns = [self.columns[j] for j in outputs] if outputs else self.columns
         return self.source.predictive(columns, effort)
 
-    def _each(
-        self,
-        compute: Callable[[Predictive, int], Statistic],
-        event_of: Callable[[Statistic], Event | None] = lambda _: None,
-    ) -> Statistic:
-        """A statistic of each output. One that is about an event of "y" says which."""
+    def _each(self, kind: Callable[..., Functional], *given: Any) -> Statistic:
+        """A statistic of each output in turn, which an event calls "y"."""
         predictive, places = self.predictive()
-        each = [compute(predictive, place) for place in places]
-        each = [
-            self._doubted(it, event_of(it), j) for it, j in zip(each, self.columns, strict=True)
-        ]
+        each = [estimated(kind(predictive, {"y": place}, *given)) for place in places]
+        each = [self._doubted(it, j) for it, j in zip(each, self.columns, strict=True)]
         return self._remarked(each[0] if self.flat else stacked(each, self.outputs))
 
-    def _doubted(
-        self, statistic: Any, event: Event | None = None, column: int | None = None
-    ) -> Any:
-        """With a warning if runs failed where the event is decided, or anywhere if it has none.
+    def _doubted(self, statistic: Any, column: int | None = None) -> Any:
+        """With a warning if runs failed at the statistic's edge, or anywhere if it has none.
 
-        The event is about the outputs that it names, or about the fit's `column`.
+        The edge is about the outputs that it names, or about the fit's `column`.
         """
         if isinstance(statistic, Sensitivity):
             first, total = self._doubted(statistic.first), self._doubted(statistic.total)
@@ -538,7 +547,9 @@ class Result:
         if self.basis is None or not self.basis.runs.failed.any():
             return statistic
         columns = dict(zip(self.shown_names, self.shown_columns, strict=True))
-        warnings = self.basis.failures_near(event, columns if column is None else {"y": column})
+        warnings = self.basis.failures_near(
+            statistic.edge, columns if column is None else {"y": column}
+        )
         return replace(statistic, warnings=[*statistic.warnings, *warnings])
 
     @property

@@ -36,20 +36,15 @@ _MOST_INPUTS = 12
 
 def asked(result: Result) -> dict[str, Statistic | Sensitivity]:
     """By name. Sobol indices that have no meaning are left out."""
-    from mlcf.statistics.events import Comparison, parse_event
     from mlcf.statistics.result import requested
     from mlcf.statistics.sensitivity import why_no_indices
-    from mlcf.statistics.statistic import Statistic
 
     statistics, names = {}, result.shown_names
     for request in result.basis.campaign.requests if result.basis else ():
         if request.kind == "sensitivity" and why_no_indices(result.measure):
             continue
         statistic = requested(result.source, request, names)
-        event = parse_event(request.subject or "") if request.kind == "probability" else None
-        if request.kind == "quantile" and isinstance(statistic, Statistic):
-            event = Comparison(request.outputs(names)[0], statistic.value)
-        statistics[request.name] = result._doubted(statistic, event)
+        statistics[request.name] = result._doubted(statistic)
     return statistics
 
 
@@ -75,8 +70,7 @@ def asked_variables(
     variables: dict[str, Any] = {}
     if single := [it for it in campaign.requests if it.kind != "sensitivity"]:
         units = [
-            "" if it.kind == "probability" else campaign.units.get(it.outputs(outputs)[0], "")
-            for it in single
+            "" if it.event else campaign.units.get(it.outputs(outputs)[0], "") for it in single
         ]
         variables |= {
             "figure": ("figure", text_array(FIGURES)),

@@ -10,10 +10,12 @@ from mlcf.core.runs import Floats
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.inputs.marginals import Discrete
-from mlcf.statistics.exceedance import Exceedance
+from mlcf.statistics.functional import Functional, Outcomes, Transform
 from mlcf.statistics.predictive import Predictive
-from mlcf.statistics.quantile import quantile
-from mlcf.statistics.sd import sd
+from mlcf.statistics.quadrature import Quadrature
+from mlcf.statistics.quantile import Quantile
+from mlcf.statistics.route import Analysis, statistic
+from mlcf.statistics.sd import StandardDeviation
 from mlcf.statistics.sensitivity import (
     LEAST_PAIRS,
     Sensitivity,
@@ -29,6 +31,7 @@ _DRAWN_TAIL = 0.002
 _MOST_EFFECTS, _AVERAGED = 8, 32
 # The indices may take this many times their share of the work, before they are left out.
 _OVERRUN = 4
+_BAND_NODES = 2048
 _STREAM = 11
 
 
@@ -67,12 +70,15 @@ def overviews(predictive: Predictive, places: list[int]) -> list[Overview]:
     by_rank = [own[rank] for rank in range(LEADING) for own in leading if rank < len(own)]
     alone = [j for j in dict.fromkeys(by_rank) if [j] in (inputs.groups or [])]
     effects = {j: _main_effect(predictive, j) for j in alone[:_MOST_EFFECTS]}
+    few = predictive.nodes
+    if len(few.weights) > _BAND_NODES and not few.of_runs:
+        few = predictive.nodes_of(_BAND_NODES)
     return [
         Overview(
-            sd(predictive, place),
-            quantile(predictive, place, 0.05),
-            quantile(predictive, place, 0.95),
-            *_distribution(predictive, place),
+            statistic(StandardDeviation(predictive, {"y": place})),
+            statistic(Quantile(predictive, {"y": place}, 0.05)),
+            statistic(Quantile(predictive, {"y": place}, 0.95)),
+            *_distribution(predictive, place, few),
             sensitivity,
             own,
             {j: effects[j][[0, 1 + place]] for j in own if j in effects},
@@ -89,15 +95,44 @@ def _leading(sensitivity: Sensitivity | None, groups: list[list[int]]) -> list[i
     return sorted(firsts, key=lambda column: -total[column])[:LEADING]
 
 
-def _distribution(predictive: Predictive, place: int) -> tuple[Floats, Floats]:
-    curve = Exceedance(predictive, predictive.nodes, lambda values: values[:, 0], [place])
-    seen = predictive.runs[0].after[predictive.runs[0].shares > 0, place]
+class _Cumulative(Functional):
+    """The chance that an output is at or below each of some `edges`."""
+
+    is_chance = True
+    limits = (0, 1)
+
+    def __init__(self, predictive: Predictive, place: int, edges: Floats) -> None:
+        super().__init__(predictive, {"y": place})
+        self.edges = edges
+
+    def value(self, outcomes: Outcomes) -> Floats:
+        return outcomes.mean(self.influence(outcomes)(outcomes.values)).clip(0, 1)
+
+    def influence(self, outcomes: Outcomes) -> Transform:
+        return lambda values: 1.0 * (values <= self.edges)
+
+    def link(self, outcomes: Outcomes, mean: Floats) -> Transform:
+        return np.asarray
+
+
+def _distribution(predictive: Predictive, place: int, few: Quadrature) -> tuple[Floats, Floats]:
+    """The correction and the band come from a `few` nodes, and the surrogate's share from all."""
+    first, nodes = predictive.runs[0], predictive.nodes
     tails = [_DRAWN_TAIL, 1 - _DRAWN_TAIL]
-    ends = np.quantile(seen, tails), np.quantile(predictive.nodes.values[:, place], tails)
+    ends = [
+        np.quantile(it[:, place], tails) for it in (first.after[first.shares > 0], nodes.values)
+    ]
     edges = np.linspace(np.min(ends), np.max(ends), EDGES)
-    chance = curve.at(edges)
-    below = 1 - np.array([chance.mean, *chance.interval(0.95)[::-1]])
-    return edges * predictive.unit[place], np.sort(below, axis=1)
+
+    def share_below(of: Quadrature) -> Floats:
+        cells = np.searchsorted(edges, of.values[:, place])
+        return np.bincount(cells, of.weights, minlength=EDGES)[:EDGES].cumsum()
+
+    analysis = Analysis(_Cumulative(predictive, place, edges), few)
+    below = (
+        np.array([analysis.value, *analysis.bounds(0.95)]) + share_below(nodes) - share_below(few)
+    )
+    return edges * predictive.unit[place], np.sort(below.clip(0, 1), axis=1)
 
 
 def _main_effect(predictive: Predictive, column: int) -> Floats:

@@ -1,58 +1,68 @@
-"""What every statistic rests on: the fit at nodes, and the runs that test it."""
+"""The surrogate's predictive distribution, on which every statistic rests."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mlcf.core.runs import TINY, Floats, Points
-from mlcf.inputs.kinds import Population
+from mlcf.core.runs import TINY, Floats, Integers, Points
+from mlcf.inputs.kinds import Population, Stated
 from mlcf.inputs.model import CubeModel, InputModel
-from mlcf.statistics.error_model import ErrorModel, Process
-from mlcf.statistics.held_out import Given, held_out_runs, matches
-from mlcf.statistics.quadrature import BLOCKS, Quadrature
+from mlcf.statistics.quadrature import BLOCKS, Quadrature, importance_sample
+from mlcf.statistics.residuals import ErrorModel, Given, held_out_runs
 from mlcf.surrogates.fit import LARGEST_FIT
+from mlcf.surrogates.kriging import one_thread
+from mlcf.surrogates.process import Process
 from mlcf.surrogates.sample import Sample
 from mlcf.surrogates.surrogate import Surrogate
 
-_KERNEL_INPUTS = 16
-_RUNS_REPREDICTED = 256
-_UNPREDICTED = 16
-_PREDICTED_AT_ONCE = 2**21  # points times outputs
-_MOST_VALUES = 2**22
+# These only bound the time and the memory. Values are counted as points times outputs.
+_KERNEL_INPUTS, _RUNS_REPREDICTED, _UNPREDICTED = 16, 256, 16
+_FEWEST_NODES, _PREDICTED_AT_ONCE, _MOST_VALUES = 2**10, 2**21, 2**22
 # Drawn runs serve as the nodes, if they are this many times as plentiful.
 _PLENTIFUL = 4
+
+# It takes (n, k) outputs and their (n,) weights to numbers that are positive in an event.
+Margin = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
 class Effort:
-    """work     for the nodes, in products of a point, a run and an input.
-    least,
-    points   the fewest and the most nodes.
-    shaped   the most points, and half as many runs, that get the Gaussian process's deviation.
-    runs     the most runs of a term that are looked at.
+    """How much computing a statistic may take.
+
+    work           for the nodes, in products of a node, a run and an input.
+    least, points  the fewest and the most nodes.
+    anchors        the nodes at which a Gaussian process is asked for its covariance. A term with
+                   over twice as many runs does without its process.
+    runs           the most runs of a term that are looked at.
     """
 
     work: int
     least: int
     points: int
-    shaped: int
+    anchors: int
     runs: int | None
 
+    @property
+    def rare(self) -> int:
+        """The number of nodes for importance sampling."""
+        return max(self.least, 8 * _FEWEST_NODES)
 
-QUICK = Effort(2**23, 2**10, 2**13, 512, 8192)
-FULL = Effort(2**26, 2**15, 2**16, 2048, None)
-# For a tolerance that the error of the nodes would otherwise exceed.
-FINE = Effort(2**30, 2**18, 2**19, 2048, None)
+
+QUICK = Effort(2**23, _FEWEST_NODES, 2**15, 128, 8192)
+FULL = Effort(2**26, 2**15, 2**16, 512, None)
+# This is for a tolerance that the error of the nodes would otherwise exceed.
+FINE = Effort(2**30, 2**18, 2**19, 512, None)
 
 
 class Predictive:
-    """For some `columns` of a fit's outputs. All values are in `unit`, so no square overflows.
+    """The surrogate and its errors for some `columns` of its outputs, over the `inputs`.
 
-    The `inputs` are the fit's own, or another `measure` over the same columns.
+    The inputs are the fit's own, or another `measure` over the same columns. No run was drawn from
+    that, so all then count as chosen. All values are in `unit`, so that no square overflows.
     """
 
     def __init__(
@@ -64,31 +74,64 @@ class Predictive:
         measure: InputModel | None = None,
     ) -> None:
         self.fit, self.columns, self.effort = fit, columns, effort
-        self.inputs = measure or fit.inputs
+        self.inputs, self.own_measure = measure or fit.inputs, measure is None
         self.unit = fit.unit[columns]
-        # The same runs always get the same nodes, and other runs get others.
-        self.seed = int(fit.samples[0].keys.sum() >> np.uint64(33))
+        # More runs get other nodes, and no rounding in a run's inputs changes them.
+        self.seed = sum(map(len, fit.samples))
         most = effort.runs
-        if most and (len(fit.fits) == 1 or not any(term.function for term in fit.fits)):
+        if most and (len(fit.fits) == 1 or not self.fitted):
             # Nothing has to be predicted at the runs, so more of them are affordable.
             most *= max(_UNPREDICTED // len(columns), 1)
         self.runs = held_out_runs(fit, given, columns, most)
-        if measure is not None:
+        if not self.own_measure:
             self.runs = [replace(runs, weights=0 * runs.weights) for runs in self.runs]
 
     @property
     def bounded(self) -> bool:
-        """A term of one run says nothing of its error."""
+        """Whether the error can be told. A term of one run says nothing of its own."""
         return all(len(sample) > 1 for sample in self.fit.samples)
+
+    @property
+    def fitted(self) -> bool:
+        """Whether the surrogate is more than a plain mean."""
+        return any(term.function for term in self.fit.fits)
+
+    @property
+    def can_sample_importance(self) -> bool:
+        """Only stated inputs give new points at will, and only a fit says where an event is."""
+        return isinstance(self.inputs, Stated) and self.fitted and bool(self.inputs.dimension)
+
+    @cached_property
+    def processes(self) -> list[Process | None]:
+        """The Gaussian process of each term that has one, and is small enough for the effort."""
+        most = 2 * self.effort.anchors
+        return [
+            self.fit.processes[number] if term.covariance and len(sample) <= most else None
+            for number, (term, sample) in enumerate(
+                zip(self.fit.fits, self.fit.samples, strict=True)
+            )
+        ]
 
     @cached_property
     def errors(self) -> list[ErrorModel]:
-        found = []
-        for runs, sample, term in zip(self.runs, self.fit.samples, self.fit.fits, strict=True):
-            shaped = len(runs.points) == len(sample) <= self.effort.shaped // 2
-            process = Process(term.covariance, runs.points) if term.covariance and shaped else None
-            found.append(ErrorModel(runs, process))
-        return found
+        """The model of each term's error."""
+        return [
+            ErrorModel(runs, process.held_out[runs.rows] if process else np.ones(len(runs.rows)))
+            for runs, process in zip(self.runs, self.processes, strict=True)
+        ]
+
+    @cached_property
+    def optimism(self) -> Floats:
+        """(terms, k) the factor by which tuning has shrunk the squared held-out residuals."""
+        each = [np.broadcast_to(term.optimism, self.fit.unit.shape) for term in self.fit.fits]
+        return np.array(each)[:, self.columns]
+
+    @cached_property
+    def coherence(self) -> Floats:
+        """(terms, k) the variance of each term's mean, over that of one held-out residual."""
+        of_means = (self.fit.reach**2 * [term.variance for term in self.fit.fits])[:, self.columns]
+        of_one = np.array([errors.typical**2 for errors in self.errors])
+        return np.minimum(np.nan_to_num(of_means), of_one) / np.maximum(of_one, TINY)
 
     @cached_property
     def noise(self) -> Floats:
@@ -121,60 +164,107 @@ class Predictive:
         ]
         return np.vstack(parts) / self.unit
 
-    def at(
-        self, points: Sample, weights: Floats, shaped: int, blocks: int = BLOCKS, of: float = np.inf
-    ) -> Quadrature:
-        """The fit and its errors at these points, which are worth at most `of` independent ones."""
-        known, rows = matches(points, self.runs[-1].points)
-        if known.all() and self.inputs.repeatable and self.runs[-1].paired and np.isinf(of):
-            values = self.runs[-1].after[rows]
-            return Quadrature(points, values, weights, np.empty((0, *values.shape)), blocks)
-        # The residuals correct held-out predictions, so a point that was run gets its own.
-        known, rows = matches(points, self.runs[0].points)
-        values = self.runs[0].before[rows]
-        if not known.all():
-            values[~known] = self.predict(points[~known])
-        sizes = [it.sizes(values, it.deviations(points, values, shaped)) for it in self.errors]
-        return Quadrature(points, values, weights, np.array(sizes), blocks, of)
-
     @cached_property
     def nodes(self) -> Quadrature:
-        """Points that follow the inputs' distribution."""
-        inputs, first, effort = self.inputs, self.runs[0], self.effort
+        """Nodes that follow the inputs' distribution, as many as the effort affords."""
+        effort = self.effort
         wanted = np.clip(self.affordable(effort.work), effort.least, effort.points)
-        count = 2 ** int(np.log2(max(min(wanted, _MOST_VALUES / len(self.columns)), QUICK.least)))
+        return self.nodes_of(max(min(wanted, _MOST_VALUES / len(self.columns)), _FEWEST_NODES))
+
+    def nodes_of(self, most: float) -> Quadrature:
+        """About so many nodes: Sobol points, records, a posterior's draws, or the runs."""
+        inputs, first, count = self.inputs, self.runs[0], 2 ** int(np.log2(most))
         if isinstance(inputs, Population) and len(inputs.rows) <= max(count, len(first.before)):
-            every = self.fit.located(
-                inputs.rows[np.random.default_rng(0).permutation(len(inputs.rows))]
-            )
-            weights = np.full(len(every), 1 / len(every))
-            return self.at(every, weights, effort.shaped, blocks=1, of=inputs.effective)
+            return self._at_records(self.fit.located(inputs.rows))
         drawn = self._drawn(count) if self.fit.inputs.marginals != [] else None
         least = first.drawn / _PLENTIFUL if isinstance(inputs, CubeModel) else len(first.before)
         if drawn is None or len(drawn) <= least:
-            return self._own_points()
-        points = self.fit.located(drawn.x, drawn.scores)
-        of = inputs.effective if drawn.scores is None else len(points) / self.fit.samples[0].memory
-        return self.at(points, np.full(len(points), 1 / len(points)), effort.shaped, of=of)
+            return self._at_runs()
+        weights = np.full(len(drawn), 1 / len(drawn))
+        nodes = self.at(self.fit.located(drawn.x, drawn.scores), weights)
+        if drawn.scores is None:
+            return replace(nodes, effective=inputs.effective)
+        return replace(nodes, effective=len(drawn) / self.fit.samples[0].memory)
 
-    def _drawn(self, count: int) -> Points | None:
+    @cached_property
+    def glance(self) -> tuple[Floats, Floats]:
+        """The surrogate's outputs at a few nodes, and their weights."""
+        if not self.can_sample_importance:
+            return self.nodes.values, self.nodes.weights
+        points = self._drawn(_FEWEST_NODES, blocks=1)
+        assert points is not None
+        return self.predict(self.fit.located(points.x)), np.full(len(points), 1 / len(points))
+
+    def towards(self, margin: Margin, count: int, seed: int) -> tuple[Floats, Quadrature]:
+        """Return inputs that gather where an event begins, and the quadrature that they make."""
+        assert isinstance(self.inputs, Stated)
+
+        def of_inputs(x: Floats, weights: Floats) -> Floats:
+            return margin(self.predict(self.fit.located(x)), weights)
+
+        x, weights = importance_sample(self.inputs, of_inputs, count, seed)
+        return x, self.at(self.fit.located(x), weights)
+
+    def at(self, points: Sample, weights: Floats, values: Floats | None = None) -> Quadrature:
+        """The surrogate and its errors at any points, unless its `values` there are given.
+
+        The processes are asked only at the anchors. Every other point borrows the deviation of an
+        anchor with a like prediction.
+        """
+        values = self.predict(points) if values is None else values
+        anchors = np.random.default_rng(0).permutation(len(points))[: self.effort.anchors]
+        nearest, sizes, correlations = _nearest(values, values[anchors]), [], []
+        for process, errors in zip(self.processes, self.errors, strict=True):
+            deviations, correlation = np.ones(len(anchors)), None
+            if process:
+                with one_thread():
+                    covariance = process.covariance(points[anchors])
+                deviations = np.sqrt(covariance.diagonal() + process.noise)
+                correlation = covariance / np.outer(deviations, deviations)
+            sizes.append(errors.sizes(values, deviations[nearest]))
+            correlations.append(correlation)
+        return Quadrature(values, weights, np.array(sizes), anchors, correlations)
+
+    def _drawn(self, count: int, blocks: int = BLOCKS) -> Points | None:
         """Independent scramblings, or a posterior's chains, end to end."""
         if isinstance(self.inputs, CubeModel):
-            seeds = range(self.seed, self.seed + BLOCKS)
-            return Points.join([self.inputs.sample(count // BLOCKS, seed) for seed in seeds])
+            seeds = range(self.seed, self.seed + blocks)
+            return Points.join([self.inputs.sample(count // blocks, seed) for seed in seeds])
         draws = self.inputs.sample(count)
         return None if draws is None else draws[np.lexsort((draws.draw, draws.chain))]
 
-    def _own_points(self) -> Quadrature:
-        """The first term's runs, with their held-out predictions."""
+    def _at_records(self, records: Sample) -> Quadrature:
+        """Every record of a population, which needs no surrogate if each was run."""
+        last = self.runs[-1]
+        known, rows = records.matches(last.points)
+        if known.all() and self.fit.inputs.repeatable and last.paired:
+            values, weights = last.after[rows], np.full(len(rows), 1 / len(rows))
+            return Quadrature(values, weights, np.empty((0, *values.shape)), rows[:0], blocks=1)
+        rows = _repeated(len(records))
+        nodes = self.at(records[rows], np.full(len(rows), 1 / len(rows)))
+        return replace(nodes, blocks=1, effective=self.inputs.effective)
+
+    def _at_runs(self) -> Quadrature:
+        """The first term's runs, whose own values leave that term no error."""
         first = self.runs[0]
-        values, shaped = first.before, self.effort.shaped
-        sizes = []
-        for model in self.errors:
-            own = model is self.errors[0] and model.process
-            deviations = (
-                own.held_out[:, None] if own else model.deviations(first.points, values, shaped)
-            )
-            sizes.append(model.sizes(values, deviations))
-        worth = max(first.drawn, 1)
-        return Quadrature(first.points, values, first.shares, np.array(sizes), 1, worth)
+        rows = _repeated(len(first.after))
+        weights = first.shares[rows] / first.shares[rows].sum()
+        nodes = self.at(first.points[rows], weights, first.after[rows])
+        nodes.sizes[0] = 0
+        return replace(nodes, blocks=1, effective=max(first.drawn, 1), of_runs=True)
+
+
+def _repeated(count: int) -> Integers:
+    """Few nodes are repeated, so that each is seen with many draws of its error."""
+    return np.tile(np.arange(count), -(-4 * _FEWEST_NODES // count))
+
+
+def _nearest(values: Floats, among: Floats) -> Integers:
+    """For each of (n, k) outputs, the row `among` some others that has the next larger one."""
+    order = np.argsort(among, axis=0).T
+    return np.column_stack(
+        [
+            rows[np.searchsorted(known[rows], column).clip(max=len(rows) - 1)]
+            for column, known, rows in zip(values.T, among.T, order, strict=True)
+        ]
+    )

@@ -3,87 +3,96 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from mlcf.core.errors import Diagnostic
-from mlcf.core.runs import Floats
+from mlcf.core.runs import TINY, Floats
 from mlcf.statistics.events import Event
-from mlcf.statistics.exceedance import Exceedance
-from mlcf.statistics.importance import RARE, can_sample_importance, importance_nodes
+from mlcf.statistics.functional import Outcomes, TailFunctional, Transform, clopper_pearson
 from mlcf.statistics.predictive import Predictive
-from mlcf.statistics.statistic import Statistic
+from mlcf.statistics.quadrature import Quadrature
+from mlcf.statistics.route import Analysis
+from mlcf.statistics.statistic import Bounds, fixed
 
-_FIRST_LOOK = 1024
-_ZERO = np.zeros(1)
+# Where the error model itself may be wrong, an error is given the tails of this Student's t.
+HEAVY_TAIL = 3
 
 
-@dataclass(frozen=True)
-class Edge:
-    """The rarer of an event and its opposite, as a margin of the outputs in `columns`.
+class Probability(TailFunctional):
+    """The chance of an event.
 
-    The margin is positive inside it, and in units of the outputs' spread.
+    The outcome is its margin, in units of the outputs' spread. With a `sign` of −1 it is that of
+    the opposite event, so that it is always positive on the rarer side.
     """
 
-    event: Event
-    names: list[str]
-    columns: list[int]
-    unit: Floats
-    scales: Floats
-    sign: int = 1
+    is_chance = True
+    limits = (0, 1)
 
-    @classmethod
-    def of(cls, predictive: Predictive, event: Event, places: Mapping[str, int]) -> Edge:
-        columns = [places[name] for name in event.outputs]
-        unit, first = predictive.unit[columns], predictive.runs[0]
-        spreads = first.after[:, columns].std(axis=0)
-        edge = cls(event, event.outputs, columns, unit, np.where(spreads > 0, spreads, 1) * unit)
-        common = first.shares @ (edge(first.after[:, columns]) > 0) > 0.5
-        return replace(edge, sign=-1 if common else 1)
+    def __init__(self, predictive: Predictive, places: Mapping[str, int], event: Event) -> None:
+        super().__init__(predictive, places)
+        spreads = predictive.runs[0].after[:, self.columns].std(axis=0)
+        self.event, self._spreads, self.sign = event, np.where(spreads > 0, spreads, 1), 1
+        outputs, weights = predictive.glance
+        if weights @ (self.outcomes(outputs[:, self.columns])[:, 0] > 0) > 0.5:
+            self.sign = -1
 
-    def __call__(self, values: Floats) -> Floats:
-        return self.sign * self.event.margin(values * self.unit, self.names, self.scales)
+    def outcomes(self, outputs: Floats) -> Floats:
+        margins = self.event.margin(outputs * self.unit, self.names, self._spreads * self.unit)
+        return self.sign * margins[:, None]
 
+    def value(self, outcomes: Outcomes) -> Floats:
+        return _of_event(self.sign, np.array([self.chance(outcomes)]))
 
-def probability(predictive: Predictive, event: Event, places: Mapping[str, int]) -> Statistic:
-    """`places` says where each of the event's outputs is in the predictive."""
-    edge = Edge.of(predictive, event, places)
-    if can_sample_importance(predictive) and _is_rare(predictive, edge):
-        nodes = importance_nodes(predictive, lambda values, _: edge(values[:, edge.columns]))
-    else:
-        nodes = predictive.nodes
-    curve = Exceedance(predictive, nodes, edge, edge.columns)
-    chance = float(curve.at(_ZERO).mean[0])
-    resolved = curve.resolves(0.0, chance)
-    bounds = partial(_bounds, curve, resolved, edge.sign)
-    found = Statistic(chance if edge.sign > 0 else 1 - chance, bounds, [], curve.parts(0.0))
-    if not resolved:
-        most = curve.interval(_ZERO, 0.95, resolved)[1, 0]
-        side = "in" if edge.sign > 0 else "outside"
-        found.warnings.append(
-            Diagnostic(
-                "unresolved-tail",
-                f"Too few runs lie {side} this event to resolve it. They show only that the chance"
-                f" of being {side} it is below {most:.2g}. A campaign with a `relative_tolerance`"
-                " for this probability would put runs at its edge.",
-            )
+    def influence(self, outcomes: Outcomes) -> Transform:
+        return lambda margins: 1.0 * (margins > 0)
+
+    def link(self, outcomes: Outcomes, mean: Floats) -> Transform:
+        return partial(_of_event, self.sign)
+
+    def margin(self, outcomes: Outcomes) -> Transform:
+        return lambda margins: margins
+
+    def chance(self, outcomes: Outcomes) -> float:
+        return outcomes.mean(1.0 * (outcomes.values > 0)).clip(0, 1).item()
+
+    def edge(self, outcomes: Outcomes) -> Event:
+        return self.event
+
+    def at(self, nodes: Quadrature) -> tuple[Floats, Floats]:
+        """Return the margin at each node, and the size of its error."""
+        sizes = np.sqrt((nodes.sizes[..., self.columns] ** 2).sum(axis=0)) / self._spreads
+        return self.outcomes(nodes.values[:, self.columns])[:, 0], sizes.max(axis=1) + TINY
+
+    def fallback(self, analysis: Analysis) -> Bounds:
+        """The drawn runs bound it. With none, any node may be on the wrong side of the edge."""
+        runs = analysis.runs
+        if runs.count:
+            return partial(_by_count, runs.mean(1.0 * (runs.values > 0)), runs.count, self.sign)
+        margins, sizes = self.at(analysis.nodes)
+        with np.errstate(over="ignore"):
+            wrong = analysis.nodes.weights @ special.stdtr(HEAVY_TAIL, -np.abs(margins) / sizes)
+        ends = np.array([[0], np.minimum(analysis.mean + wrong + 3 / analysis.nodes.effective, 1)])
+        return partial(fixed, *_of_event(self.sign, ends))
+
+    def warnings(self, analysis: Analysis) -> list[str]:
+        if analysis.resolved:
+            return []
+        most = _of_event(self.sign, np.ravel(analysis.bounds(0.95))).max()
+        side = "in" if self.sign > 0 else "outside"
+        text = (
+            f"Too few runs lie {side} this event to resolve it. They show only that the chance of"
+            f" being {side} it is below {most:.2g}. A campaign with a `relative_tolerance` for this"
+            " probability would put runs at its edge."
         )
-    return found
+        return [Diagnostic("unresolved-tail", text)]
 
 
-def _is_rare(predictive: Predictive, edge: Edge) -> bool:
-    """By the runs, with room for their luck, and by a first look at the fit."""
-    first, inputs = predictive.runs[0], predictive.inputs
-    if first.weights @ (edge(first.after[:, edge.columns]) > 0) > 2 + 3 * RARE * first.drawn:
-        return False
-    points = inputs.sample(_FIRST_LOOK)
-    assert points is not None
-    values = predictive.predict(predictive.fit.located(points.x))
-    return bool(np.mean(edge(values[:, edge.columns]) > 0) < RARE)
+def _of_event(sign: int, chance: Floats) -> Floats:
+    return chance if sign > 0 else 1 - chance
 
 
-def _bounds(curve: Exceedance, resolved: bool, sign: int, confidence: float) -> Floats:
-    ends = curve.interval(_ZERO, confidence, resolved)[:, 0]
-    return ends if sign > 0 else 1 - ends[::-1]
+def _by_count(inside: Floats, trials: float, sign: int, confidence: float) -> Floats:
+    return _of_event(sign, clopper_pearson(inside, trials, confidence))

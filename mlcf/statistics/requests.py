@@ -1,4 +1,4 @@
-"""A statistic that a campaign asks for by name."""
+"""The kinds of statistic, and one that a campaign asks for by name."""
 
 from __future__ import annotations
 
@@ -13,19 +13,69 @@ import numpy as np
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats
 from mlcf.core.wording import did_you_mean, listing
-from mlcf.statistics.events import Comparison, Joined, parse_event
+from mlcf.statistics.events import Comparison, Event, Joined, parse_event
 
-Kind = Literal["sd", "quantile", "probability", "sensitivity"]
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of statistic. Its key in a campaign file, its label and its planning follow from this.
+
+    takes       what its key is given: an output, an event, or a probability and an output `of`.
+    functional  where its `Functional` is, which is imported only when needed. Indices have none.
+    runs_at     where runs tell the most: at the edge of its tail, in the whole tail, or anywhere.
+    """
+
+    takes: Literal["output", "probability", "event"]
+    label: str
+    about: str
+    functional: str | None
+    runs_at: Literal["edge", "tail"] | None = None
+
+
+KINDS = {
+    "sd": Kind(
+        "output",
+        "standard deviation of {subject}",
+        "The output whose standard deviation is wanted.",
+        "mlcf.statistics.sd:StandardDeviation",
+    ),
+    "quantile": Kind(
+        "probability",
+        "{percent}% quantile of {subject}",
+        "The probability of a quantile: between 0 and 1, such as 0.99.",
+        "mlcf.statistics.quantile:Quantile",
+        runs_at="edge",
+    ),
+    "tail_mean": Kind(
+        "probability",
+        "mean above the {percent}% quantile of {subject}",
+        "The probability of the quantile above which the outcomes are averaged, such as 0.99.",
+        "mlcf.statistics.tail_mean:TailMean",
+        runs_at="tail",
+    ),
+    "probability": Kind(
+        "event",
+        "probability of {subject}",
+        "An event, such as `deflection > 0.02 or stress > 3e8`.",
+        "mlcf.statistics.probability:Probability",
+        runs_at="edge",
+    ),
+    "sensitivity": Kind(
+        "output", "Sobol indices of {subject}", "The output whose Sobol indices are wanted.", None
+    ),
+}
 
 
 @dataclass(frozen=True)
 class Request:
-    """subject  the event's text for a probability, else the output's name; None for the only one.
-    p        the probability of a quantile.
+    """A named statistic, of a `kind` that is a key of `KINDS`.
+
+    subject  the text of its event, or its output's name, which is None for the only one.
+    p        the probability, for a kind that takes one.
     """
 
     name: str
-    kind: Kind
+    kind: str
     subject: str | None
     p: float = 0.5
     tolerance: float | None = None
@@ -36,11 +86,16 @@ class Request:
         return self.tolerance is not None or self.relative_tolerance is not None
 
     @property
+    def event(self) -> Event | None:
+        """The event, for a kind that takes one. Such a statistic has no unit."""
+        return parse_event(self.subject or "") if KINDS[self.kind].takes == "event" else None
+
+    @property
     def named(self) -> list[str]:
         """The outputs that it names."""
         if self.subject is None:
             return []
-        return parse_event(self.subject).outputs if self.kind == "probability" else [self.subject]
+        return event.outputs if (event := self.event) else [self.subject]
 
     @property
     def limits(self) -> tuple[float, float] | None:
@@ -84,13 +139,8 @@ class Request:
         return self.named
 
     def label(self, known: Sequence[str]) -> str:
-        subject = self.subject or known[0]
-        return {
-            "sd": f"standard deviation of {subject}",
-            "quantile": f"{100 * self.p:.10g}% quantile of {subject}",
-            "probability": f"probability of {subject}",
-            "sensitivity": f"Sobol indices of {subject}",
-        }[self.kind]
+        subject, percent = self.subject or known[0], f"{100 * self.p:.10g}"
+        return KINDS[self.kind].label.format(subject=subject, percent=percent)
 
 
 def checked_chance(p: Any) -> float:

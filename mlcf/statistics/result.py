@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Sequence
 
 from mlcf.core.runs import TINY
-from mlcf.statistics.events import parse_event
 from mlcf.statistics.predictive import FINE, FULL, Effort
-from mlcf.statistics.probability import probability
-from mlcf.statistics.quantile import quantile
-from mlcf.statistics.requests import Request
-from mlcf.statistics.sd import sd
+from mlcf.statistics.requests import KINDS, Request
+from mlcf.statistics.route import statistic
 from mlcf.statistics.sensitivity import Sensitivity, sensitivities
 from mlcf.statistics.source import Source
 from mlcf.statistics.statistic import Statistic
@@ -34,11 +32,9 @@ def _requested(
 ) -> Statistic | Sensitivity:
     named = request.outputs(outputs)
     predictive, places = source.predictive([outputs.index(name) for name in named], effort)
-    if request.kind == "probability":
-        event = parse_event(request.subject or "")
-        return probability(predictive, event, dict(zip(named, places, strict=True)))
-    if request.kind == "quantile":
-        return quantile(predictive, places[0], request.p)
-    return (
-        sd(predictive, places[0]) if request.kind == "sd" else sensitivities(predictive, places)[0]
-    )
+    kind = KINDS[request.kind]
+    if kind.functional is None:
+        return sensitivities(predictive, places)[0]
+    given = {"output": (), "probability": (request.p,), "event": (request.event,)}[kind.takes]
+    make = pkgutil.resolve_name(kind.functional)
+    return statistic(make(predictive, dict(zip(named, places, strict=True)), *given))

@@ -17,7 +17,8 @@ from mlcf.inputs.model import InputModel
 from mlcf.statistics.predictive import Predictive
 from mlcf.statistics.quadrature import BLOCKS
 from mlcf.statistics.requests import Request
-from mlcf.statistics.sd import variance
+from mlcf.statistics.route import Analysis
+from mlcf.statistics.sd import StandardDeviation
 from mlcf.statistics.statistic import Statistic, fixed, half_width
 
 LEAST_PAIRS = 128
@@ -161,7 +162,8 @@ class _Unexplained:
 
     @classmethod
     def of(cls, predictive: Predictive, output: int) -> _Unexplained:
-        nodes, whole = predictive.nodes, max(variance(predictive, output).value, TINY)
+        nodes = predictive.nodes
+        whole = max(Analysis(StandardDeviation(predictive, {"y": output}), nodes).mean[0], TINY)
         squares = [runs.shares * runs.residuals[:, output] ** 2 for runs in predictive.runs]
         seen = np.array([it.sum() for it in squares]) / whole
         runs = np.array([effective_count(it[:, None])[0] for it in squares])

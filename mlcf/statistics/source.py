@@ -1,4 +1,4 @@
-"""The runs and the fit behind one result, from which predictive is made when it is first needed."""
+"""The runs and the fit behind one result, from which its predictive distribution is made."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from mlcf.core.runs import Floats, Points, Runs
 from mlcf.inference.estimate import Means
 from mlcf.inference.levels import checked
 from mlcf.inputs.model import InputModel
-from mlcf.statistics.held_out import Given, matches
 from mlcf.statistics.predictive import FULL, QUICK, Effort, Predictive
+from mlcf.statistics.residuals import Given
 from mlcf.surrogates.auto import fit_terms
 from mlcf.surrogates.kriging import one_thread
 from mlcf.surrogates.options import Options
@@ -49,7 +49,7 @@ class Source:
         self._given: list[Given | None] = []
         for term, (level, sample) in enumerate(zip(levels, result.fit.samples, strict=True)):
             below = result.fit.samples[:term] if runs is not None else ()
-            nested = all(matches(sample, other)[0].all() for other in below)
+            nested = all(sample.matches(other)[0].all() for other in below)
             if nested and len(sample) == result.levels[term].n:
                 self._given.append(None)
                 continue
@@ -77,7 +77,7 @@ class Source:
         return other
 
     def predictive(self, columns: list[int], effort: Effort = FULL) -> tuple[Predictive, list[int]]:
-        """Predictive for these outputs of the fit, and their places in it."""
+        """The predictive distribution of these outputs of the fit, and their places in it."""
         count = len(self._fit.unit)
         held = list(range(count)) if count <= _SHARED_OUTPUTS else columns
         if (key := (effort, *held)) not in self._made:
@@ -105,5 +105,5 @@ def _values_at(level: Level, runs: Runs, coarser: int) -> Floats:
         return Sample.at(np.column_stack([x, np.array([points.chain, points.draw], float).T]), None)
 
     ran = runs[runs.succeeded[:, coarser]]
-    rows = matches(labelled(level, level.points), labelled(ran.points, ran.points.x))[1]
+    rows = labelled(level, level.points).matches(labelled(ran.points, ran.points.x))[1]
     return ran.values[rows, coarser]

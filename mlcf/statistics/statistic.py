@@ -13,6 +13,7 @@ from scipy import special
 from mlcf.core.errors import InputError
 from mlcf.core.estimate import squared_quantiles
 from mlcf.core.runs import TINY, Floats
+from mlcf.statistics.events import Event
 from mlcf.statistics.requests import Request
 
 # Takes a confidence to the lower and upper end. It must be fit to pickle.
@@ -50,6 +51,9 @@ class Statistic:
     warnings: list[str] = field(default_factory=list)
     # For planning: the squared error's parts, of the nodes and then of each term.
     parts: Floats = field(default_factory=lambda: np.ones(1))
+    # For a statistic of a tail: an event that begins at its edge, and the chance beyond that.
+    edge: Event | None = None
+    chance: float = 0.5
 
     @property
     def std_error(self) -> Any:

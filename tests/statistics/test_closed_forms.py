@@ -9,9 +9,10 @@ from scipy import stats
 import mlcf
 from mlcf.statistics.events import Comparison
 from mlcf.statistics.predictive import Effort
-from mlcf.statistics.probability import probability
-from mlcf.statistics.quantile import quantile
-from mlcf.statistics.sd import sd
+from mlcf.statistics.probability import Probability
+from mlcf.statistics.quantile import Quantile
+from mlcf.statistics.route import statistic
+from mlcf.statistics.sd import StandardDeviation
 
 NORMAL = stats.norm()
 
@@ -123,8 +124,17 @@ def test_intervals_cover_where_no_fit_can_be_exact(case):
         predictive = mlcf.estimate(levels, inputs).predictive(
             effort=Effort(0, 2048, 2048, 256, None)
         )[0]
-        above = probability(predictive, Comparison("y", truth.ppf(0.8)), {"y": 0})
-        found = sd(predictive, 0), quantile(predictive, 0, 0.8), above
+        above = Probability(predictive, {"y": 0}, Comparison("y", truth.ppf(0.8)))
+        found = [
+            *map(
+                statistic,
+                (
+                    StandardDeviation(predictive, {"y": 0}),
+                    Quantile(predictive, {"y": 0}, 0.8),
+                    above,
+                ),
+            )
+        ]
         exact = np.array([truth.std(), truth.ppf(0.8), 0.2])
         lower, upper = np.transpose([it.interval() for it in found])
         covered.append((lower <= exact) & (exact <= upper))

@@ -18,7 +18,7 @@ def covers(statistic, truth, within):
 
 
 def under(result, measure):
-    return replace(result, _source=result._source.under(measure))
+    return result.derived(measure=measure)
 
 
 @pytest.fixture(scope="module")

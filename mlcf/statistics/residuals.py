@@ -1,4 +1,4 @@
-"""Each term's runs as tests of the fit: the finest level, predicted without a run and with it."""
+"""What each term's held-out residuals say of its error, at its runs and at any other point."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlcf.core.runs import Floats, Integers, Mask
+from mlcf.core.estimate import effective_count
+from mlcf.core.runs import TINY, Floats, Integers, Mask
 from mlcf.surrogates.sample import Sample
 from mlcf.surrogates.surrogate import Surrogate
 
-_FEW_EXCEPTIONS = 5
-_MOSTLY = 0.75
+# A term has shown too few jumps if all but so few of its values, and most of them, are the same.
+_FEW_EXCEPTIONS, _MOSTLY = 5, 0.75
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ class Given:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """points   of the runs.
+    """One term's runs as tests of the surrogate.
+
+    points   of the runs, which are these `rows` of the term's sample.
     before   (n, k) the finest level, from the coarser terms' values and the other terms' fits.
     after    (n, k) the same with this term's value in place of its held-out prediction.
     weights  (n,) they add up to the effective number of drawn runs. A chosen run has none.
@@ -40,6 +43,7 @@ class HeldOut:
     """
 
     points: Sample
+    rows: Integers
     before: Floats
     after: Floats
     weights: Floats
@@ -64,12 +68,11 @@ class HeldOut:
 def held_out_runs(
     fit: Surrogate, given: Sequence[Given | None], columns: list[int], most: int | None
 ) -> list[HeldOut]:
-    """For these outputs, in the fit's unit, from at most `most` points of each term."""
+    """Return them for these outputs, in the fit's unit, from at most `most` points of each term."""
     unit, terms = fit.unit[columns], fit.terms
     values = [term.sample.values[:, columns] / unit for term in terms]
     guesses = [term.held_out[:, columns] / unit for term in terms]
-    carried, jumps = _carried(fit)[:, columns], _has_ties(values[0])
-    random, found = np.random.default_rng(0), []
+    reach, jumps, each = fit.reach[:, columns], _has_ties(values[0]), []
     for number, (whole, raw) in enumerate(zip(fit.samples, given, strict=True)):
         rows = whole.subset(most or len(whole))
         points = whole[rows]
@@ -78,13 +81,9 @@ def held_out_runs(
             parts = fit.predict_terms(points)[:, :, columns] / unit
         paired = True
         for other, sample in enumerate(fit.samples):
-            shared, there = matches(points, sample)
+            shared, there = points.matches(sample)
             parts[other, shared] = (values if other <= number else guesses)[other][there[shared]]
-            if other < number and not shared.all():
-                # Some other run's residual stands in for the one that was never seen.
-                donors = random.integers(len(sample), size=int((~shared).sum()))
-                parts[other, ~shared] += values[other][donors] - guesses[other][donors]
-                paired = False
+            paired &= other >= number or bool(shared.all())
         counts, places = points.counts, np.arange(len(rows))
         if raw is not None:
             kept = np.isin(raw.rows, rows)
@@ -96,35 +95,13 @@ def held_out_runs(
                 parts[:number], paired = 0, True
                 parts[0] = raw.coarser[kept][:, columns] / unit
         after = parts.sum(axis=0)
-        before = after - carried[number] * (parts[number] - guesses[number][rows[places]])
+        before = after - reach[number] * (parts[number] - guesses[number][rows[places]])
         weights = counts * (points.design != "chosen")[places]
         if weights.any():
             weights *= _effective_runs(points, len(whole)) / weights.sum()
         quiet = jumps & _nearly_constant(values[number][rows])
-        found.append(HeldOut(points[places], before, after, weights, paired, quiet))
-    return found
-
-
-def matches(points: Sample, among: Sample) -> tuple[Mask, Integers]:
-    """Which of the points are among the others, and in which rows."""
-    order = np.argsort(among.keys)
-    rows = order[np.searchsorted(among.keys, points.keys, sorter=order) % len(among)]
-    return among.keys[rows] == points.keys, rows
-
-
-def _carried(fit: Surrogate) -> Floats:
-    """(terms, k) how far the finest level moves with each term's residual.
-
-    At a shared point, a finer term regresses on the coarser one's value, and so on its residual.
-    """
-    found = np.ones((len(fit.fits), len(fit.unit)))
-    for finer in reversed(range(len(fit.fits))):
-        slopes = fit.fits[finer].slopes
-        for coarser, slope in enumerate(() if slopes is None else slopes):
-            # Only a negative slope already allows for the points that are not shared.
-            shared = matches(fit.samples[finer], fit.samples[coarser])[0].mean()
-            found[coarser] += found[finer] * np.where(slope > 0, shared * slope, slope)
-    return found
+        each.append(HeldOut(points[places], rows[places], before, after, weights, paired, quiet))
+    return each
 
 
 def _effective_runs(points: Sample, among: int) -> float:
@@ -142,3 +119,48 @@ def _has_ties(values: Floats) -> Mask:
 def _nearly_constant(values: Floats) -> Mask:
     exceptions = (values != np.median(values, axis=0)).sum(axis=0)
     return exceptions < min(_FEW_EXCEPTIONS, (1 - _MOSTLY) * len(values) + 1)
+
+
+class ErrorModel:
+    """A term's error at any point: its size times one of the `standard` residuals.
+
+    The size has two factors. The Gaussian process's deviation knows where runs are sparse. The
+    held-out residuals of runs with a like prediction, over their `deviations`, set its scale.
+
+    at_runs   (n, k) the sizes at the runs.
+    standard  (n, k) the residuals over those sizes, with mean 0 and variance 1.
+    typical   (k,) the residuals' root mean square.
+    dof       (k,) the degrees of freedom of a size.
+    """
+
+    def __init__(self, runs: HeldOut, deviations: Floats) -> None:
+        residuals = runs.residuals
+        self.typical = np.sqrt((residuals**2).mean(axis=0))
+        columns = zip(runs.before.T, residuals.T / deviations, self.typical, strict=True)
+        self._scales = [_local_scale(*column) for column in columns]
+        self.at_runs = self.sizes(runs.before, deviations[:, None])
+        standard = residuals / np.maximum(self.at_runs, TINY)
+        # For normal residuals, the effective count of their squares is a third of their number.
+        most = max(len(np.unique(runs.rows)) - 1, 1)
+        self.dof = np.clip(3 * effective_count(standard**2) - 1, 1, most)
+        standard -= standard.mean(axis=0)
+        self.standard = standard / np.maximum(standard.std(axis=0), TINY)
+
+    def sizes(self, predicted: Floats, deviations: Floats) -> Floats:
+        """(n, k) the error's root mean square, where the surrogate and its process say these."""
+        pairs = zip(predicted.T, self._scales, strict=True)
+        return deviations * np.column_stack([np.interp(values, *at) for values, at in pairs])
+
+
+def _local_scale(predicted: Floats, residuals: Floats, blur: float) -> tuple[Floats, Floats]:
+    """Return the sorted predictions, and at each the root mean square of the nearest residuals.
+
+    Those are about 2√n, and any whose prediction differs by less than its error, the `blur`.
+    """
+    order = np.argsort(predicted)
+    at, window = predicted[order], min(int(2 * np.sqrt(len(order))) + 6, len(order))
+    first = np.clip(np.arange(len(at)) - window // 2, 0, len(at) - window)
+    last = np.maximum(first + window, np.searchsorted(at, at + blur, side="right"))
+    first = np.minimum(first, np.searchsorted(at, at - blur))
+    sums = np.append(0, np.cumsum(residuals[order] ** 2, dtype=np.longdouble))
+    return at, np.sqrt((sums[last] - sums[first]) / (last - first)).astype(float)
