@@ -157,7 +157,8 @@ def edge_points(
     gains = special.stdtr(HEAVY_TAIL, -np.abs(margins) / sizes)
     if KINDS[progress.request.kind].runs_at == "tail":
         gains = sizes * special.stdtr(HEAVY_TAIL, edge.sign * margins / sizes)
-    gains = gains * nodes.weights + TINY
+    # No node counts for more than the event, or those far from a very rare one would outweigh it.
+    gains = gains * nodes.weights.clip(max=max(progress.chance, np.median(nodes.weights))) + TINY
     near = x[np.random.default_rng(stream).choice(len(x), _CANDIDATES, p=gains / gains.sum())]
     far = _on_sphere(inputs, progress.chance, stream)
     points, terms = known[:0], list[int]()

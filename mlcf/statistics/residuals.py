@@ -14,6 +14,7 @@ from mlcf.surrogates.surrogate import Surrogate
 
 # A term has shown too few jumps if all but so few of its values, and most of them, are the same.
 _FEW_EXCEPTIONS, _MOSTLY = 5, 0.75
+_POWERS = np.array([1, 0.75, 0.5])
 
 
 @dataclass(frozen=True)
@@ -124,8 +125,8 @@ def _nearly_constant(values: Floats) -> Mask:
 class ErrorModel:
     """A term's error at any point: its size times one of the `standard` residuals.
 
-    The size has two factors. The Gaussian process's deviation knows where runs are sparse. The
-    held-out residuals of runs with a like prediction, over their `deviations`, set its scale.
+    The size has two factors. A power of the Gaussian process's deviation knows where runs are
+    sparse. The held-out residuals of runs with a like prediction, over that, set its scale.
 
     at_runs   (n, k) the sizes at the runs.
     standard  (n, k) the residuals over those sizes, with mean 0 and variance 1.
@@ -136,7 +137,9 @@ class ErrorModel:
     def __init__(self, runs: HeldOut, deviations: Floats) -> None:
         residuals = runs.residuals
         self.typical = np.sqrt((residuals**2).mean(axis=0))
-        columns = zip(runs.before.T, residuals.T / deviations, self.typical, strict=True)
+        self._powers = np.array([_best_power(column, deviations) for column in residuals.T])
+        scaled = residuals / deviations[:, None] ** self._powers
+        columns = zip(runs.before.T, scaled.T, self.typical, strict=True)
         self._scales = [_local_scale(*column) for column in columns]
         self.at_runs = self.sizes(runs.before, deviations[:, None])
         standard = residuals / np.maximum(self.at_runs, TINY)
@@ -149,7 +152,15 @@ class ErrorModel:
     def sizes(self, predicted: Floats, deviations: Floats) -> Floats:
         """(n, k) the error's root mean square, where the surrogate and its process say these."""
         pairs = zip(predicted.T, self._scales, strict=True)
-        return deviations * np.column_stack([np.interp(values, *at) for values, at in pairs])
+        scales = np.column_stack([np.interp(values, *at) for values, at in pairs])
+        return deviations**self._powers * scales
+
+
+def _best_power(residuals: Floats, deviations: Floats) -> float:
+    """The power that makes the residuals likeliest. A smooth process exaggerates a rough fit's."""
+    scaled = deviations[:, None] ** _POWERS
+    spreads = np.abs(residuals[:, None] / scaled).mean(axis=0)
+    return float(_POWERS[np.argmin(np.log(scaled).mean(axis=0) + np.log(spreads + TINY))])
 
 
 def _local_scale(predicted: Floats, residuals: Floats, blur: float) -> tuple[Floats, Floats]:

@@ -1,7 +1,5 @@
 """Statistics of one fit under other distributions of its inputs, against closed forms."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
