@@ -1,6 +1,6 @@
-"""The statistics beyond the mean, on published functions and on multilevel problems.
+"""The statistics beyond the mean, on published, multilevel and random problems.
 
-    python -m benchmarks.statistics [NAME ...] [--parts single multilevel rare] [--replicates 6]
+    python -m benchmarks.statistics [NAME ...] [--parts single multilevel rare random]
 
 A gain is plain Monte Carlo's RMSE at the same cost over mlcf's. It needs the `peers` extra, and
 exits with status 1 if a target is missed.
@@ -8,14 +8,17 @@ exits with status 1 if a target is missed.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import mlcf
 from benchmarks import Row, Target, column, judge, options, peers, write_table
+from benchmarks.generator import DEVELOPMENT, Case, cases
 from benchmarks.problem import Floats, Problem
 from benchmarks.problems import PROBLEMS
 from benchmarks.problems.published import PUBLISHED, published, reference, reference_values
@@ -113,6 +116,43 @@ def rare(name: str) -> Iterable[Row]:
         yield row | {"probability": value, "lower": lower, "upper": upper, "stop": result.stop}
 
 
+def questions(case: Case) -> dict[str, tuple[Callable[[Any], Any], float, float]]:
+    """How to ask a result for each statistic, with its truth and the error of that."""
+    truth = case.truth
+    # A limit lies a little beyond a quantile, so that no output that comes in steps is right on it.
+    common, rare = (truth.quantile(p).value + 0.003 * truth.sd for p in (0.9, 0.998))
+    return {
+        "sd": (lambda result: result.sd(), truth.sd, 0),
+        "q30": (lambda result: result.quantile(0.3), *truth.quantile(0.3)),
+        "q95": (lambda result: result.quantile(0.95), *truth.quantile(0.95)),
+        "p10": (lambda result: result.probability(above=common), *truth.probability(common)),
+        "p0.2": (lambda result: result.probability(above=rare), *truth.probability(rare)),
+    }
+
+
+def judged(answer: Any, truth: float, doubt: float) -> Row:
+    """Compare one statistic with its truth."""
+    (lower, upper), error = answer.interval(), abs(answer.value - truth)
+    doubt, half = _DOUBTS * doubt + 1e-9 * abs(truth), (upper - lower) / 2
+    return {
+        "error": error,
+        "half_width": half,
+        "covered": int(lower - doubt <= truth <= upper + doubt),
+        "wrong": int(error > 3 * half + doubt and not answer.warnings),
+        "warned": int(bool(answer.warnings)),
+    }
+
+
+def random(family: str, replicates: int) -> Iterable[Row]:
+    """Judge a development family. Its cases come after those that set the method's constants."""
+    for case in cases(replicates=replicates, families=[family], first=4 + len(family) % 2):
+        result = case.estimate()
+        for name, (ask, *truth) in questions(case).items():
+            began = time.process_time()
+            row = {"problem": case.name, "statistic": name} | judged(ask(result), *truth)
+            yield row | {"seconds": time.process_time() - began}
+
+
 def targets(part: str, rows: list[Row]) -> Iterable[Target]:
     of = partial(column, rows)
     if part == "rare":
@@ -120,6 +160,9 @@ def targets(part: str, rows: list[Row]) -> Iterable[Target]:
         yield "rare: share that met the tolerance", float(met), "≥", 1
         yield "rare: most runs", of("runs").max(), "≤", 300
         yield "rare: largest relative error", np.abs(1000 * of("probability") - 1).max(), "≤", 0.1
+        return
+    if part == "random":
+        yield "random: covered", of("covered").mean(), "≥", 0.92
         return
     for name in _STATISTICS:
         yield f"{part}, {name}: median gain", float(np.median(of(f"gain_{name}"))), "≥", 8
@@ -132,8 +175,8 @@ def targets(part: str, rows: list[Row]) -> Iterable[Target]:
 
 
 def main() -> int:
-    parts = {"single": PUBLISHED, "multilevel": MULTILEVEL, "rare": RARE}
-    parser = options(__doc__, [*PUBLISHED, *MULTILEVEL], replicates=6)
+    parts = {"single": PUBLISHED, "multilevel": MULTILEVEL, "rare": RARE, "random": DEVELOPMENT}
+    parser = options(__doc__, [*PUBLISHED, *MULTILEVEL, *DEVELOPMENT], replicates=6)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     given, figures = parser.parse_args(), list[Target]()
     for part in given.parts:
@@ -141,6 +184,8 @@ def main() -> int:
         with threadpool_limits(1):
             if part == "rare":
                 rows = [row for name in names for row in rare(name)]
+            elif part == "random":
+                rows = [row for name in names for row in random(name, given.replicates)]
             else:
                 measure = single if part == "single" else multilevel
                 rows = [measure(name, given.replicates) for name in names]

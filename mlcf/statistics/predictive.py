@@ -209,11 +209,11 @@ class Predictive:
         """The surrogate and its errors at any points, unless its `values` there are given.
 
         The processes are asked only at the anchors. Every other point borrows the deviation of an
-        anchor with a like prediction.
+        anchor with a like weight and prediction.
         """
         values = self.predict(points) if values is None else values
         anchors = np.random.default_rng(0).permutation(len(points))[: self.effort.anchors]
-        nearest, sizes, correlations = _nearest(values, values[anchors]), [], []
+        nearest, sizes, correlations = _nearest(values, weights, anchors), [], []
         for process, errors in zip(self.processes, self.errors, strict=True):
             deviations, correlation = np.ones(len(anchors)), None
             if process:
@@ -259,12 +259,13 @@ def _repeated(count: int) -> Integers:
     return np.tile(np.arange(count), -(-4 * _FEWEST_NODES // count))
 
 
-def _nearest(values: Floats, among: Floats) -> Integers:
-    """For each of (n, k) outputs, the row `among` some others that has the next larger one."""
-    order = np.argsort(among, axis=0).T
-    return np.column_stack(
-        [
-            rows[np.searchsorted(known[rows], column).clip(max=len(rows) - 1)]
-            for column, known, rows in zip(values.T, among.T, order, strict=True)
-        ]
-    )
+def _nearest(values: Floats, weights: Floats, anchors: Integers) -> Integers:
+    """(n, k) which anchor has the nearest value, among those with a weight of like magnitude."""
+    magnitudes = np.round(np.log10(weights / weights.max() + TINY))[:, None]
+    keys = 2 * magnitudes + (values - values.min(axis=0)) / (np.ptp(values, axis=0) + TINY)
+    nearest = np.empty(values.shape, dtype=np.int64)
+    for rows, column in zip(nearest.T, keys.T, strict=True):
+        order = np.argsort(column[anchors])
+        known = column[anchors][order]
+        rows[:] = order[np.searchsorted((known[1:] + known[:-1]) / 2, column)]
+    return nearest
