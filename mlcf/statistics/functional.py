@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 if TYPE_CHECKING:
-    from mlcf.core.runs import Floats
+    from mlcf.core.runs import Floats, Mask
     from mlcf.statistics.events import Event
     from mlcf.statistics.predictive import Predictive
     from mlcf.statistics.route import Analysis
@@ -33,7 +33,7 @@ class Outcomes:
     weights: Floats
     count: float = np.inf
 
-    def mean(self, terms: Floats) -> Floats:
+    def mean(self, terms: Floats | Mask) -> Floats:
         """(m,) the weighted mean of (n, m) terms."""
         return np.einsum("ij,ij->j", np.broadcast_to(self.weights, terms.shape), terms)
 

@@ -109,7 +109,7 @@ class _Cumulative(Functional):
         return outcomes.mean(self.influence(outcomes)(outcomes.values)).clip(0, 1)
 
     def influence(self, outcomes: Outcomes) -> Transform:
-        return lambda values: 1.0 * (values <= self.edges)
+        return lambda values: (values <= self.edges).astype(float)
 
     def link(self, outcomes: Outcomes, mean: Floats) -> Transform:
         return np.asarray

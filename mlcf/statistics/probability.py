@@ -47,7 +47,7 @@ class Probability(TailFunctional):
         return _of_event(self.sign, np.array([self.chance(outcomes)]))
 
     def influence(self, outcomes: Outcomes) -> Transform:
-        return lambda margins: 1.0 * (margins > 0)
+        return lambda margins: (margins > 0).astype(float)
 
     def link(self, outcomes: Outcomes, mean: Floats) -> Transform:
         return partial(_of_event, self.sign)
@@ -56,7 +56,7 @@ class Probability(TailFunctional):
         return lambda margins: margins
 
     def chance(self, outcomes: Outcomes) -> float:
-        return outcomes.mean(1.0 * (outcomes.values > 0)).clip(0, 1).item()
+        return outcomes.mean(outcomes.values > 0).clip(0, 1).item()
 
     def edge(self, outcomes: Outcomes) -> Event:
         return self.event
@@ -70,7 +70,7 @@ class Probability(TailFunctional):
         """The drawn runs bound it. With none, any node may be on the wrong side of the edge."""
         runs = analysis.runs
         if runs.count:
-            return partial(_by_count, runs.mean(1.0 * (runs.values > 0)), runs.count, self.sign)
+            return partial(_by_count, runs.mean(runs.values > 0), runs.count, self.sign)
         margins, sizes = self.at(analysis.nodes)
         with np.errstate(over="ignore"):
             wrong = analysis.nodes.weights @ special.stdtr(HEAVY_TAIL, -np.abs(margins) / sizes)

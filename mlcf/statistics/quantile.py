@@ -53,7 +53,7 @@ class Quantile(TailFunctional):
         """An outcome at the threshold counts in part, so that the mean is the tail's chance."""
         at = self.threshold(outcomes)
         above, tied = (
-            outcomes.mean(1.0 * it) for it in (outcomes.values > at, outcomes.values == at)
+            outcomes.mean(rows) for rows in (outcomes.values > at, outcomes.values == at)
         )
         part = np.clip((self.tail - above) / np.maximum(tied, TINY), 0, 1)
         return lambda values: np.where(values == at, part, values > at)

@@ -169,6 +169,7 @@ class Analysis:
         self.value = functional.value(self.outcomes)
         self.influence = influence = functional.influence(self.outcomes)
         self.mean = self.outcomes.mean(influence(self.outcomes.values)).clip(0, self._ceiling)
+        parts: list[tuple[Floats | float, Floats | float]]
         parts = [self._of_nodes(influence(predicted.values))]
         for number in range(len(functional.predictive.runs)):
             term = terms.get(number)
