@@ -25,7 +25,10 @@ SETTLED, LOST = 0.25, 1.0
 # most this share of the noise.
 _LEEWAY, _HARMLESS = 2.0, 0.03
 _FEWEST_FRESH, _MOST_FRESH, _FEWEST_KEPT = 2, 6, 3
-_IMPOSSIBLE, _REACH = -1e30, 4
+# The log likelihood of the impossible, and the most by which one may exceed its hedged value.
+_IMPOSSIBLE, _LUCKIEST = -1e30, 5
+# A local fit may serve up to this many times as far out as its runs.
+_REACH = 4
 
 
 class Calibration:
@@ -108,16 +111,21 @@ class Calibration:
         return logs
 
     def _logs(self, z: Floats, *, hedged: bool = True) -> Floats:
-        """(2, n) the log likelihood, and that of its mean over the surrogate's error."""
+        """(2, n) the log likelihood, and that of its mean over the surrogate's error.
+
+        Where the fit only guesses, it may match the measurements by chance, so the second limits
+        the first. Unless `hedged`, the fit that serves the posterior is trusted, which is quicker.
+        """
         (x, noises), logs = self._point(z), np.zeros((2, len(z)))
         failing = self._failing(x)
         for likelihood, rows in self.patches(x):
             with np.errstate(all="ignore"):
                 residuals = likelihood.residuals(x[rows])
                 logs[:, rows] = likelihood.log(residuals, noises[rows])
-                if hedged or failing.any():
+                if hedged or failing.any() or likelihood is not self.likelihood:
                     variances = likelihood.variances(x[rows])
                     logs[1, rows] = likelihood.log(residuals, noises[rows], variances)
+                    logs[0, rows] = np.minimum(logs[0, rows], logs[1, rows] + _LUCKIEST)
                     failing[rows] &= variances.max(axis=1) > 1
         return np.where(failing | ~(logs > _IMPOSSIBLE), _IMPOSSIBLE, logs)
 
@@ -229,7 +237,10 @@ class Calibration:
         def drawn(proposal: sampling.Mixture, count: int) -> tuple[Floats, Floats, Floats]:
             z = proposal.draw(count, random)
             target = sampling.log_prior(z) + self._logs(z, hedged=lost)[int(lost)]
-            return z, target, proposal.log_density(z)
+            proposed = proposal.log_density(z)
+            heavy = np.argsort(proposed - target)[: count // 32]
+            target[heavy] = sampling.log_prior(z[heavy]) + self._logs(z[heavy])[int(lost)]
+            return z, target, proposed
 
         z, proposed, blocks, worth = self.z, self._proposed, [], 0.0
         target = np.log((self.hedged if lost else self.weights) + TINY) + proposed
