@@ -48,7 +48,8 @@ class Case:
     reference: Callable[[], Floats] | None = None
 
     def inputs(self, z: Floats) -> Floats:
-        unit = sampling.to_unit(np.atleast_2d(z))
+        """From normal scores."""
+        unit = special.ndtr(np.atleast_2d(z).clip(-8, 8))
         return np.column_stack([prior.ppf(u) for prior, u in zip(self.priors, unit.T, strict=True)])
 
     def finest(self, z: Floats) -> Floats:
@@ -228,10 +229,11 @@ def divergence(draws: Floats, mean: Floats, covariance: Floats) -> float:
 def exact(case: Case, y: Floats) -> tuple[Floats, Floats]:
     """Weighted inputs and predictions, by importance sampling on the finest model itself."""
     random, log_likelihood = np.random.default_rng(0), partial(case.log_likelihood, y)
-    proposal = sampling.tempered(log_likelihood, len(case.priors), random)
+    space = sampling.Space(np.zeros(len(case.priors), dtype=bool))
+    proposal = space.tempered(log_likelihood, random)
     z = proposal.draw(_REFERENCE_POINTS, random)
     outputs = np.vstack([case.finest(part) for part in np.split(z, 64)])
-    logs = -((outputs[:, :-1] - y) ** 2).sum(axis=1) / (2 * case.sd**2) + sampling.log_prior(z)
+    logs = -((outputs[:, :-1] - y) ** 2).sum(axis=1) / (2 * case.sd**2) + space.log_prior(z)
     weights = special.softmax(logs - proposal.log_density(z))
     return np.column_stack([case.inputs(z), outputs[:, -1]]), weights
 

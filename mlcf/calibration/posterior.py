@@ -29,14 +29,15 @@ _FEWEST_FRESH, _MOST_FRESH, _FEWEST_KEPT = 2, 6, 3
 _IMPOSSIBLE, _LUCKIEST = -1e30, 5
 # A local fit may serve up to this many times as far out as its runs.
 _REACH = 4
+_FLAT = "uniform", "loguniform"
 
 
 class Calibration:
     """The posterior from `runs` whose outputs are the measured quantities, in units of the noise.
 
     One fit has all the runs. Where it predicts better, a second has only those around the best
-    runs, and serves there. Points are sampled as `z`, the normal scores of the prior's inputs and
-    then of the unknown noises.
+    runs, and serves there. Points are sampled as `z`, the coordinates in the `space` of the inputs
+    and then of the unknown noises.
 
     rows, likelihood  the runs and the fit that serve where the posterior lies.
     nodes             (n, d) importance samples of the inputs, which reach wherever it may lie.
@@ -47,15 +48,17 @@ class Calibration:
     def __init__(self, measurements: Measurements, runs: Runs, prior: Stated, seed: int) -> None:
         self.measurements, self.runs, self.prior, self._seed = measurements, runs, prior, seed
         random = np.random.default_rng([seed, len(runs)])
+        marginals = [*prior.marginals, *measurements.unknown.values()]
+        self.space = sampling.Space(np.array([it.family in _FLAT for it in marginals]))
         with one_thread():
             self._whole = self.likelihood = Likelihood(measurements, runs, prior)
             self.rows, self._radius = np.ones(len(runs), dtype=bool), np.inf
             self._localise()
-            dimension = prior.dimension + len(measurements.unknown)
-            proposal = sampling.tempered(lambda z: self._logs(z)[1], dimension, random)
+            proposal = self.space.tempered(lambda z: self._logs(z)[1], random)
             self.z = proposal.draw(_NODES, random)
+            self.z = self.z[np.isfinite(self.space.log_prior(self.z))]
             self._proposed = proposal.log_density(self.z)
-            self._base = sampling.log_prior(self.z) - self._proposed
+            self._base = self.space.log_prior(self.z) - self._proposed
             self._log, hedged = self._logs(self.z)
         self.nodes, self.noises = self._point(self.z)
         self.weights, self.hedged = special.softmax(
@@ -86,8 +89,8 @@ class Calibration:
             self.likelihood, self.rows, self._radius = local, rows, radius
 
     def _point(self, z: Floats) -> tuple[Floats, Floats]:
-        """The inputs and the noises that have these normal scores."""
-        unit, d = sampling.to_unit(z), self.prior.dimension
+        """The inputs and the noises that have these coordinates."""
+        unit, d = self.space.to_unit(z), self.prior.dimension
         return self.prior.from_unit(unit[:, :d]), self.measurements.noises(unit[:, d:])
 
     def patches(self, x: Floats) -> Iterator[tuple[Likelihood, Mask]]:
@@ -170,7 +173,7 @@ class Calibration:
     @cached_property
     def alternatives(self) -> Floats:
         """(paths, n) the nodes' weights if the simulator were each of many plausible functions."""
-        logs = np.empty((_PATHS, _NODES))
+        logs = np.empty((_PATHS, len(self.z)))
         for likelihood, rows in self.patches(self.nodes):
             x, mass = self.nodes[rows], np.sqrt(self.hedged[rows]) + TINY
             anchors = x[np.unique(sampling.systematic(mass / mass.sum(), _ANCHORS, 0.5))]
@@ -213,7 +216,10 @@ class Calibration:
     def misfits(self) -> Floats:
         """(observations + 1,) the chance of residuals as large as those of the best node, for each
         observation and then for all. It errs high, as that node was fitted to them."""
-        measurements, best = self.measurements, [(self._log + sampling.log_prior(self.z)).argmax()]
+        measurements, best = (
+            self.measurements,
+            [(self._log + self.space.log_prior(self.z)).argmax()],
+        )
         residuals = self.predict(self.nodes[best])[0] - measurements.values
         squares = (residuals / self.noises[best][0, measurements.groups]) ** 2
         sums, counts = np.bincount(measurements.owners, squares), np.bincount(measurements.owners)
@@ -236,19 +242,20 @@ class Calibration:
 
         def drawn(proposal: sampling.Mixture, count: int) -> tuple[Floats, Floats, Floats]:
             z = proposal.draw(count, random)
-            target = sampling.log_prior(z) + self._logs(z, hedged=lost)[int(lost)]
+            z = z[np.isfinite(self.space.log_prior(z))]
+            target = self.space.log_prior(z) + self._logs(z, hedged=lost)[int(lost)]
             proposed = proposal.log_density(z)
             heavy = np.argsort(proposed - target)[: count // 32]
-            target[heavy] = sampling.log_prior(z[heavy]) + self._logs(z[heavy])[int(lost)]
+            target[heavy] = self.space.log_prior(z[heavy]) + self._logs(z[heavy])[int(lost)]
             return z, target, proposed
 
         z, proposed, blocks, worth = self.z, self._proposed, [], 0.0
         target = np.log((self.hedged if lost else self.weights) + TINY) + proposed
         with one_thread():
-            for _ in range(6):
+            for _ in range(4):
                 proposal = sampling.proposal_for(z, target, proposed, 200, random)
                 z, target, proposed = drawn(proposal, 2 * _BLOCK)
-                if sampling.effective_size(special.softmax(target - proposed)) > _BLOCK:
+                if sampling.effective_size(special.softmax(target - proposed)) > _BLOCK * 0.8:
                     break
             for _ in range(BLOCKS):
                 z, target, proposed = drawn(proposal, 2 * _BLOCK * factor)
@@ -258,7 +265,7 @@ class Calibration:
         return np.array([self.values(z) for z in blocks]), min(worth, BLOCKS * _BLOCK * factor)
 
     def values(self, z: Floats) -> Floats:
-        """The inputs and then the unknown noises that have these normal scores."""
+        """The inputs and then the unknown noises that have these coordinates."""
         x, noises = self._point(z)
         units = [self.measurements.observations[j].unit[0] for j in self.measurements.unknown]
         return np.hstack([x, noises[:, 1:] * units])

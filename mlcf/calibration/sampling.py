@@ -1,4 +1,4 @@
-"""Adaptive importance sampling of a standard normal prior times a likelihood.
+"""Adaptive importance sampling of a prior times a likelihood.
 
 The likelihood is tempered in from the prior, so that every mode is met on the way. Each stage fits
 a mixture of normals to all earlier points, weighted as in Cornuet, Marin, Mira and Robert (2012),
@@ -14,14 +14,21 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from mlcf.core.runs import Floats, Integers
+from mlcf.core.runs import Floats, Integers, Mask
 from mlcf.inputs.designs import unit_points
 
 # Beyond this normal score, a probability rounds to 1.
 _FURTHEST = 8.0
+# A uniform distribution of variance 1 reaches this far.
+_HALF_RANGE = 3**0.5
 # Each component has a twin of twice its width with this share, which bounds the weights.
 _WIDE_SHARE = 0.1
 _LOW_POWER, _FLAT_SHARE = 0.2, 0.3
+# Each stage raises the power until the points are worth this share of one stage, and by this factor
+# at least.
+_WORTH, _GROWTH = 0.15, 1.3
+# The most stages at the full power.
+_MOST_POLISHED = 5
 _COMPONENTS = 1, 2, 4, 8, 16, 32
 _MOST_STAGES, _MOST_FITTED, _EM_STEPS = 80, 2000, 8
 
@@ -101,35 +108,49 @@ def _expectation_maximisation(
     return mixture
 
 
-def log_prior(z: Floats) -> Floats:
-    """(n,) the standard normal log density, up to a constant."""
-    return np.where(np.abs(z).max(axis=1) < _FURTHEST, -(z**2).sum(axis=1) / 2, -np.inf)
+@dataclass(frozen=True)
+class Space:
+    """Coordinates in which a prior is independent, with mean 0 and variance 1 along each axis.
 
+    It is normal, or uniform along the axes that are `flat`: normal scores would bend the straight
+    ridges of a uniform input's posterior, and a bent ridge takes many more components.
+    """
 
-def to_unit(z: Floats) -> Floats:
-    """The probabilities of normal scores, strictly between 0 and 1."""
-    return special.ndtr(z.clip(-_FURTHEST, _FURTHEST))
+    flat: Mask
 
+    def log_prior(self, z: Floats) -> Floats:
+        """(n,) up to a constant."""
+        inside = (np.abs(z) < np.where(self.flat, _HALF_RANGE, _FURTHEST)).all(axis=1)
+        return np.where(inside, -(z**2 @ ~self.flat) / 2, -np.inf)
 
-def tempered(
-    log_likelihood: Callable[[Floats], Floats], dimension: int, random: np.random.Generator
-) -> Mixture:
-    """A proposal for the posterior, whose `log_likelihood` takes (n, dimension) normal scores."""
-    # Few inputs take few stages, and most often have several modes, so they get more points.
-    count = 2 ** int(np.clip(np.ceil(np.log2(100 * dimension)), 9 + (dimension < 3), 12))
-    proposals = [Mixture(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])]
-    z, logs, proposed, power = np.empty((0, dimension)), np.empty(0), np.empty(0), 0.0
-    for _ in range(_MOST_STAGES):
-        new = proposals[-1].draw(count, random)
-        at_new = np.logaddexp.reduce([each.log_density(new) for each in proposals], axis=0)
-        proposed = np.append(np.logaddexp(proposed, proposals[-1].log_density(z)), at_new)
-        z, logs = np.vstack([z, new]), np.append(logs, log_likelihood(new))
-        base, arrived = log_prior(z) - proposed, power == 1
-        power = _highest_power(base, logs, power, count / 6)
-        proposals.append(proposal_for(z, log_prior(z) + power * logs, proposed, count / 8, random))
-        if arrived:
-            break
-    return proposals[-1]
+    def to_unit(self, z: Floats) -> Floats:
+        """The points' probabilities along each axis, strictly between 0 and 1."""
+        unit = np.where(self.flat, (1 + z / _HALF_RANGE) / 2, special.ndtr(z))
+        return unit.clip(special.ndtr(-_FURTHEST), special.ndtr(_FURTHEST))
+
+    def tempered(
+        self, log_likelihood: Callable[[Floats], Floats], random: np.random.Generator
+    ) -> Mixture:
+        """A proposal for the posterior that has this likelihood of (n, d) points."""
+        d = len(self.flat)
+        # Few inputs take few stages, and most often have several modes, so they get more points.
+        count = 2 ** int(np.clip(np.ceil(np.log2(100 * d)), 9 + (d < 3), 12))
+        proposals = [Mixture(np.ones(1), np.zeros((1, d)), np.eye(d)[None])]
+        z, logs, proposed, power, polished = np.empty((0, d)), np.empty(0), np.empty(0), 0.0, 0
+        for _ in range(_MOST_STAGES):
+            new = proposals[-1].draw(count, random)
+            new = new[np.isfinite(self.log_prior(new))]
+            at_new = np.logaddexp.reduce([each.log_density(new) for each in proposals], axis=0)
+            proposed = np.append(np.logaddexp(proposed, proposals[-1].log_density(z)), at_new)
+            z, logs = np.vstack([z, new]), np.append(logs, log_likelihood(new))
+            prior, polished = self.log_prior(z), polished + (power == 1)
+            power = _highest_power(prior - proposed, logs, min(_GROWTH * power, 1), count * _WORTH)
+            target = prior + power * logs
+            proposals.append(proposal_for(z, target, proposed, count * _WORTH, random))
+            enough = effective_size(special.softmax(target - proposed)) > 2 * count * _WORTH
+            if polished >= (1 if enough else _MOST_POLISHED):
+                break
+        return proposals[-1]
 
 
 def proposal_for(

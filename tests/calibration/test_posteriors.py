@@ -223,8 +223,9 @@ def test_the_sampler_follows_a_thin_curved_ridge():
         return -(((z[:, 1] - z[:, 0] ** 2 + 1) / 0.02) ** 2) / 2
 
     random = np.random.default_rng(0)
-    proposal = sampling.tempered(log_likelihood, 3, random)
+    space = sampling.Space(np.zeros(3, dtype=bool))
+    proposal = space.tempered(log_likelihood, random)
     z = proposal.draw(2**15, random)
-    weights = special.softmax(sampling.log_prior(z) + log_likelihood(z) - proposal.log_density(z))
+    weights = special.softmax(space.log_prior(z) + log_likelihood(z) - proposal.log_density(z))
     (x,), exact = on_grid(lambda x: -(x**2 + (x**2 - 1) ** 2) / 2, (-4, 4))
     assert weights @ z**2 == pytest.approx([exact @ x**2, exact @ (x**2 - 1) ** 2, 1], rel=0.05)
