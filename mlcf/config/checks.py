@@ -29,7 +29,7 @@ from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.command import texts_to_fill
 from mlcf.simulators.protocol import RunError
 from mlcf.simulators.sources import function_files, source_files
-from mlcf.statistics.requests import KINDS
+from mlcf.statistics.requests import KINDS, group_columns
 
 Need = Literal["inputs", "simulator", "estimate", "study"]
 
@@ -274,6 +274,15 @@ def _statistic_fault(name: str, statistic: Statistic, campaign: Campaign) -> str
         return f"`{key}.{request.kind}` should be between 0 and 1, such as 0.99 for 99%."
     if statistic.of is not None and KINDS[request.kind].takes != "probability":
         return f"`{key}.of` is not for `{request.kind}`, which names its own outputs. Remove it."
+    if statistic.groups is not None and request.kind != "sensitivity":
+        return f"`{key}.groups` is only for `sensitivity`. Remove it."
+    if statistic.groups is not None and request.subject in (*campaign.curves, *campaign.fields):
+        return f"`{key}.groups` is only for an output that is a single number. Remove it."
+    if statistic.groups is not None and campaign.inputs:
+        try:
+            group_columns(statistic.groups, input_kind(campaign).layout().columns, f"{key}.groups")
+        except InputError as error:
+            return str(error)
     if request.kind == "sensitivity" and request.relative_tolerance is not None:
         return f"`{key}.relative_tolerance` cannot be met by an index of 0. Give `tolerance`."
     if request.kind == "sensitivity" and request.steers and not campaign.inputs:

@@ -134,7 +134,9 @@ class StatedKind(InputKind):
         from mlcf.inputs.kinds import Stated
 
         correlations = [it.model_dump(exclude_none=True) for it in self.campaign.correlations]
-        return Stated(inputs, correlations, repeatable=self.repeatable)
+        model = Stated(inputs, correlations, repeatable=self.repeatable)
+        model.seeded = is_seeded(self.campaign)
+        return model
 
     def layout(self) -> Layout:
         return layout_of({name: self._read(name) for name in self._inputs})

@@ -262,6 +262,9 @@ class Statistic(_Kinds):
 
     of: str | None = None
     """The output of a quantile or a tail mean. It may be left out if there is only one."""
+    groups: dict[str, list[str]] | None = None
+    """For `sensitivity`: names for lists of inputs, such as `{shape: [width, depth]}`. The shares
+    are then those of these groups."""
     tolerance: Positive | None = None
     """The wanted half-width of its 95% interval. The campaign goes on until that is reached."""
     relative_tolerance: Positive | None = None
@@ -277,7 +280,7 @@ class Statistic(_Kinds):
         kind, aims = self.kinds[0], (self.tolerance, self.relative_tolerance)
         if KINDS[kind].takes == "probability":
             return Request(name, kind, self.of, getattr(self, kind), *aims)
-        return Request(name, kind, getattr(self, kind), 0.5, *aims)
+        return Request(name, kind, getattr(self, kind), 0.5, *aims, groups=self.groups)
 
 
 class DesignVariable(Section):

@@ -85,6 +85,15 @@ class Stated(CubeModel):
     def dimension(self) -> int:
         return len(self.varying)
 
+    @cached_property
+    def score_correlation(self) -> Floats:
+        """The correlations of all the columns' normal scores, which make their Gaussian copula."""
+        matrix = np.eye(len(self.columns))
+        for block in self._blocks:
+            factor = block.factor / np.linalg.norm(block.factor, axis=1, keepdims=True)
+            matrix[np.ix_(block.columns, block.columns)] = factor @ factor.T
+        return matrix
+
     def from_unit(self, u: Floats) -> Floats:
         unit = np.full((len(u), len(self.columns)), 0.5)
         unit[:, self.varying] = u

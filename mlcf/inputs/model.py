@@ -47,6 +47,7 @@ class InputModel(ABC):
     groups      the varying columns, in groups that are independent of each other; None if there
                 are no such groups, so that Sobol indices have no meaning.
     repeatable  whether the simulator is known to give one result at one point.
+    seeded      whether it is known to be random.
     effective   the number of independent draws that it is worth, if it is only a sample.
     warnings    doubts about how the inputs were stated.
     """
@@ -58,6 +59,7 @@ class InputModel(ABC):
     marginals: Sequence[Marginal] | None = None
     groups: list[list[int]] | None = None
     repeatable: bool = False
+    seeded: bool = False
     effective: float = np.inf
     warnings: Sequence[str] = ()
 

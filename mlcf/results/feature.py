@@ -44,6 +44,7 @@ REGISTERED = (
     "curves",
     "spread",
     "statistics",
+    "sensitivity",
 )
 
 Variables = dict[str, Any]

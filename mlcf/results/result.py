@@ -409,11 +409,16 @@ class Result:
         between = Joined(tuple(side for side, limit in ends if math.isfinite(limit)), every=True)
         return self._each(Probability, between)
 
-    def sensitivity(self) -> Sensitivity:
-        """The first-order and total Sobol index of each input.
+    def sensitivity(self, groups: Mapping[str, Sequence[str]] | None = None) -> Sensitivity:
+        """Each input's share of the variance: its Sobol indices and its Shapley effect.
 
-        Inputs that depend on each other count as one group. A posterior or a population has no
-        indices, and raises `InputError`.
+        A posterior or a population has no shares, and raises `InputError`.
+
+        Parameters
+        ----------
+        groups : mapping, optional
+            Names for lists of inputs, such as ``{"shape": ["width", "depth"]}``. The shares are
+            then those of these groups, in this order.
 
         Examples
         --------
@@ -423,16 +428,12 @@ class Result:
         >>> result.sensitivity().first.value.round(2)
         array([0.2, 0.8])
         """
-        if curve := self._lone_curve:
+        if groups is None and (curve := self._lone_curve):
             return curve.sensitivity()
-        each = [self._doubted(it) for it in sensitivities(*self.predictive())]
+        each = [self._doubted(it) for it in sensitivities(*self.predictive(), groups)]
         each = [replace(it, first=self._remarked(it.first)) for it in each]
         each = [replace(it, total=self._remarked(it.total)) for it in each]
-        if self.flat:
-            return each[0]
-        first, total = zip(*((it.first, it.total) for it in each), strict=True)
-        names = self.outputs
-        return Sensitivity(each[0].inputs, stacked(first, names), stacked(total, names))
+        return each[0] if self.flat else Sensitivity.stacked(each, self.outputs)
 
     def to_xarray(self) -> xr.Dataset:
         """The result as a dataset. A campaign's is what ``mlcf run`` writes to its result file.

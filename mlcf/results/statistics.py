@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from mlcf.core.errors import Diagnostic
 from mlcf.results.feature import Feature, Section, Variables
@@ -30,8 +27,6 @@ if TYPE_CHECKING:
     from mlcf.statistics.statistic import Statistic
 
 FIGURES = ("value", "std_error", "lower", "upper")
-ORDERS = ("first", "total")
-_MOST_INPUTS = 12
 
 
 def asked(result: Result) -> dict[str, Statistic | Sensitivity]:
@@ -67,6 +62,8 @@ def asked_warnings(
 def asked_variables(
     campaign: Campaign, statistics: Mapping[str, Any], inputs: InputModel, outputs: Sequence[str]
 ) -> Variables:
+    from mlcf.results.sensitivity import asked_indices
+
     variables: dict[str, Any] = {}
     if single := [it for it in campaign.requests if it.kind != "sensitivity"]:
         units = [
@@ -84,13 +81,7 @@ def asked_variables(
             ),
         }
     if sobol := [it for it in campaign.requests if it.kind == "sensitivity"]:
-        indices = [indices_of(statistics.get(it.name), inputs) for it in sobol]
-        variables |= {
-            **index_labels(inputs),
-            "sensitivity": ("sensitivity", text_array([it.name for it in sobol])),
-            "sensitivity_output": ("sensitivity", text_array([it.subject for it in sobol])),
-            "sensitivities": (("sensitivity", "order", "figure", "input"), np.array(indices)),
-        }
+        variables |= asked_indices(sobol, statistics, inputs)
     return variables
 
 
@@ -106,38 +97,19 @@ class Asked(Feature):
         return asked_variables(campaign, result.statistics, result.measure, result.shown_names)
 
     def json(self, dataset: xr.Dataset) -> dict[str, Any]:
+        from mlcf.results.sensitivity import asked_json
+
         asked = {
             name: figure_json(row) for name, row in named_rows(dataset, "statistic", "statistics")
         }
-        for name, indices in named_rows(dataset, "sensitivity", "sensitivities"):
-            inputs = dataset["input"].values
-            asked[name] = {
-                order: {it: figure_json(row) for it, row in zip(inputs, table.T, strict=True)}
-                for order, table in zip(ORDERS, indices, strict=True)
-            }
+        asked |= asked_json(dataset)
         return {"statistics": asked} if asked else {}
 
     def tables(self, dataset: xr.Dataset) -> Iterator[Table]:
         yield shortened(_table(dataset), PRINTED_ROWS)
-        yield from _index_tables(dataset)
 
     def sections(self, dataset: xr.Dataset) -> Iterator[Section]:
         yield Section("answer", [_table(dataset)])
-
-
-def _index_tables(dataset: xr.Dataset) -> Iterator[Table]:
-    for place, (name, indices) in enumerate(named_rows(dataset, "sensitivity", "sensitivities")):
-        title = f"{name}: variance of {dataset['sensitivity_output'].values[place]} due to"
-        known = [
-            (it, *figures)
-            for it, *figures in zip(dataset["input"].values, *indices.swapaxes(1, 2), strict=True)
-            if not math.isnan(figures[1][0])
-        ]
-        known.sort(key=lambda row: -row[2][0])
-        rows = [[it, *_share(first), *_share(total)] for it, first, total in known[:_MOST_INPUTS]]
-        if len(known) > _MOST_INPUTS:
-            rows.append([f"… and {len(known) - _MOST_INPUTS} more", "", "", "", ""])
-        yield [[title, "alone", "95% interval", "in total", "95% interval"], *rows]
 
 
 def _table(dataset: xr.Dataset) -> Table:
@@ -163,26 +135,10 @@ def figures_of(statistic: Any) -> list[Any]:
     return [statistic.value, statistic.std_error, lower, upper]
 
 
-def indices_of(indices: Any, inputs: InputModel) -> Any:
-    """(order, figure, input)"""
-    if indices is None:
-        return np.full((len(ORDERS), len(FIGURES), len(inputs.names)), np.nan)
-    return np.array([figures_of(indices.first), figures_of(indices.total)])
-
-
-def index_labels(inputs: InputModel) -> Variables:
-    labels = {"figure": FIGURES, "order": ORDERS, "input": list(inputs.names)}
-    return {name: (name, text_array(words)) for name, words in labels.items()}
-
-
 def named_rows(dataset: xr.Dataset, names: str, variable: str) -> list[tuple[str, Floats]]:
     if variable not in dataset:
         return []
     return list(zip(map(str, dataset[names].values), dataset[variable].values, strict=True))
-
-
-def _share(figures: Floats) -> list[str]:
-    return [f"{figures[0]:.1%}", f"{figures[2]:.1%} to {figures[3]:.1%}"]
 
 
 def figure_json(figures: Floats) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from mlcf.statistics.sensitivity import (
     Sensitivity,
     pairs_affordable,
     sensitivities,
+    whole_inputs,
     why_no_indices,
 )
 from mlcf.statistics.statistic import Statistic
@@ -29,8 +31,9 @@ EDGES, LEADING, GRID = 41, 4, 17
 _LEAST_SHARE = 0.01
 _DRAWN_TAIL = 0.002
 _MOST_EFFECTS, _AVERAGED = 8, 32
-# The indices may take this many times their share of the work, before they are left out.
-_OVERRUN = 4
+# The shares of whole inputs, and the indices of a vector's elements, are left out if they would
+# take this many times their part of the work.
+_OVERRUN, _ELEMENTS_OVERRUN = 64, 4
 _BAND_NODES = 2048
 _STREAM = 11
 
@@ -40,8 +43,10 @@ class Overview:
     """low, high    the 5% and 95% quantiles.
     edges        (EDGES,) evenly spaced values of the output.
     cumulative   (3, EDGES) the chance of being at or below each, and its 95% interval.
-    sensitivity  None where indices have no meaning, or would take too long.
-    leading      the columns of the inputs that matter most, the first of each dependent group.
+    shares       of each input, with a vector as one. None where they have no meaning or are too dear.
+    why_no_shares  the reason, if the output varies and has no leading inputs.
+    indices      the same of each column, unless that would take too long.
+    leading      the name, first column and share of each of the inputs that matter most.
     effects      for such a column, (2, m): its values, and the output's mean at each.
     """
 
@@ -50,26 +55,30 @@ class Overview:
     high: Statistic
     edges: Floats
     cumulative: Floats
-    sensitivity: Sensitivity | None
-    leading: list[int]
+    shares: Sensitivity | None
+    why_no_shares: str
+    indices: Sensitivity | None
+    leading: list[tuple[str, int, float]]
     effects: dict[int, Floats]
 
 
 def overviews(predictive: Predictive, places: list[int]) -> list[Overview]:
     """For the outputs at these places of the predictive."""
-    inputs = predictive.inputs
-    indices: list[Sensitivity | None] = [None] * len(places)
-    fitted = any(term.function for term in predictive.fit.fits)
-    if (
-        fitted
-        and not why_no_indices(inputs)
-        and pairs_affordable(predictive) * _OVERRUN > LEAST_PAIRS
-    ):
-        indices = list(sensitivities(predictive, places))
-    leading = [_leading(it, inputs.groups or []) for it in indices]
+    inputs, whole = predictive.inputs, whole_inputs(predictive.inputs)
+    shares: Sequence[Sensitivity | None] = [None] * len(places)
+    indices, reason = shares, _why_no_shares(predictive)
+    if reason is None:
+        elements = pairs_affordable(predictive, len(inputs.groups or ())) * _ELEMENTS_OVERRUN
+        if len(whole) == len(inputs.names) or elements > LEAST_PAIRS:
+            indices = each = sensitivities(predictive, places)
+        else:
+            each = sensitivities(predictive, places, {name: name for name in whole})
+        shares = [one.grouped for one in each]
+        reason = "the fit shows no effect of any. Make more runs"
+    leading = [_leading(one, whole) if one else [] for one in shares]
     by_rank = [own[rank] for rank in range(LEADING) for own in leading if rank < len(own)]
-    alone = [j for j in dict.fromkeys(by_rank) if [j] in (inputs.groups or [])]
-    effects = {j: _main_effect(predictive, j) for j in alone[:_MOST_EFFECTS]}
+    alone = [j for name, j, _ in by_rank if whole[name] == [j] and [j] in (inputs.groups or [])]
+    effects = {j: _main_effect(predictive, j) for j in list(dict.fromkeys(alone))[:_MOST_EFFECTS]}
     few = predictive.nodes
     if len(few.weights) > _BAND_NODES and not few.of_runs:
         few = predictive.nodes_of(_BAND_NODES)
@@ -79,20 +88,35 @@ def overviews(predictive: Predictive, places: list[int]) -> list[Overview]:
             statistic(Quantile(predictive, {"y": place}, 0.05)),
             statistic(Quantile(predictive, {"y": place}, 0.95)),
             *_distribution(predictive, place, few),
-            sensitivity,
-            own,
-            {j: effects[j][[0, 1 + place]] for j in own if j in effects},
+            shares[row],
+            reason * bool(not leading[row] and np.ptp(predictive.runs[0].after[:, place])),
+            indices[row],
+            leading[row],
+            {j: effects[j][[0, 1 + place]] for _, j, _ in leading[row] if j in effects},
         )
-        for place, sensitivity, own in zip(places, indices, leading, strict=True)
+        for row, place in enumerate(places)
     ]
 
 
-def _leading(sensitivity: Sensitivity | None, groups: list[list[int]]) -> list[int]:
-    if sensitivity is None:
-        return []
-    total = sensitivity.total.value
-    firsts = [group[0] for group in groups if total[group[0]] >= _LEAST_SHARE]
-    return sorted(firsts, key=lambda column: -total[column])[:LEADING]
+def _why_no_shares(predictive: Predictive) -> str | None:
+    """Return None if the shares can be had quickly, and no words if nobody would miss them."""
+    inputs, way_out = predictive.inputs, "Ask for them with `sensitivity`"
+    count = len(whole_inputs(inputs))
+    if why_no_indices(inputs):
+        return ""
+    if not predictive.fitted:
+        return f"the runs were only averaged. {way_out}, or make more runs" * (count > 1)
+    if pairs_affordable(predictive, count) * _OVERRUN < LEAST_PAIRS:
+        return f"they would take long for {count:,} inputs. {way_out}"
+    return None
+
+
+def _leading(shares: Sensitivity, whole: dict[str, list[int]]) -> list[tuple[str, int, float]]:
+    """Rank the inputs by total index, or by Shapley effect if some are correlated."""
+    values = (shares.shapley if shares.correlated else shares.total).value
+    least = min(_LEAST_SHARE, values.max() / 2)
+    order = [j for j in np.argsort(-values, kind="stable")[:LEADING] if values[j] > least]
+    return [(shares.inputs[j], whole[shares.inputs[j]][0], float(values[j])) for j in order]
 
 
 class _Cumulative(Functional):

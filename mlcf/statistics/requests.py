@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
@@ -61,7 +61,10 @@ KINDS = {
         runs_at="edge",
     ),
     "sensitivity": Kind(
-        "output", "Sobol indices of {subject}", "The output whose Sobol indices are wanted.", None
+        "output",
+        "Sobol indices of {subject}",
+        "The output whose Sobol indices and Shapley effects are wanted.",
+        None,
     ),
 }
 
@@ -80,6 +83,7 @@ class Request:
     p: float = 0.5
     tolerance: float | None = None
     relative_tolerance: float | None = None
+    groups: Mapping[str, Sequence[str]] | None = field(default=None, hash=False)
 
     @property
     def steers(self) -> bool:
@@ -178,3 +182,33 @@ def check_outputs(named: Sequence[str], known: Sequence[str], who: str) -> None:
                 + did_you_mean(like[0] if like else name, known)
                 + f" The outputs are: {listing(known)}."
             )
+
+
+def group_columns(groups: Any, columns: Sequence[str], key: str = "groups") -> dict[str, list[int]]:
+    """Return the columns of each group of inputs. A vector's name stands for all its elements."""
+    example = 'such as {"shape": ["width", "depth"]}'
+    if not isinstance(groups, Mapping) or not groups:
+        raise InputError(f"`{key}` should give names to lists of inputs, {example}.")
+    known: dict[str, list[int]] = {}
+    for column, name in enumerate(columns):
+        for each in {name, name.partition("[")[0]}:
+            known.setdefault(each, []).append(column)
+    named, owners = {}, dict[int, str]()
+    for group, given in groups.items():
+        members = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        if not members or not str(group):
+            raise InputError(f"`{key}.{group}` needs a name and at least one input, {example}.")
+        for member in map(str, members):
+            if member not in known:
+                raise InputError(
+                    f"`{key}.{group}` names {member!r}, which is not an input."
+                    f"{did_you_mean(member, known)} The inputs are: {listing(columns)}."
+                )
+            for column in known[member]:
+                if owners.setdefault(column, group) != group:
+                    raise InputError(
+                        f"`{key}` has {columns[column]!r} in both {owners[column]!r} and {group!r}."
+                        " Put each input in one group, or ask for the two groups separately."
+                    )
+        named[str(group)] = [column for column, owner in owners.items() if owner == group]
+    return named

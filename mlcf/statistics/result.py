@@ -34,7 +34,7 @@ def _requested(
     predictive, places = source.predictive([outputs.index(name) for name in named], effort)
     kind = KINDS[request.kind]
     if kind.functional is None:
-        return sensitivities(predictive, places)[0]
+        return sensitivities(predictive, places, request.groups)[0]
     given = {"output": (), "probability": (request.p,), "event": (request.event,)}[kind.takes]
     make = pkgutil.resolve_name(kind.functional)
     return statistic(make(predictive, dict(zip(named, places, strict=True)), *given))

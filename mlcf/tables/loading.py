@@ -144,6 +144,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     places = inputs if inputs.shape[1] else np.zeros((len(table), 1))
     pairing = pair(places, level, values, labels, chain=coordinates.may_repeat)
     coordinates.inputs.repeatable &= not (SEED in columns or pairing.unclear.any())
+    coordinates.inputs.seeded |= SEED in columns
     pooled = []
     if level_column is None and request.level is None:
         pooled = check_one_level(table, taken, places, values, pairing, chain=posterior)

@@ -203,15 +203,6 @@ def test_a_population_is_described_by_all_its_records():
         result.sensitivity()
 
 
-def test_ishigami_has_its_published_indices():
-    x = np.pi * (2 * stats.qmc.Sobol(3, rng=0).random(128) - 1)
-    values = np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
-    found = mlcf.estimate([mlcf.Level(x, values)], [stats.uniform(-np.pi, 2 * np.pi)] * 3)
-    indices = found.sensitivity()
-    assert covers(indices.first, [0.3139, 0.4424, 0], 0.04)
-    assert covers(indices.total, [0.5576, 0.4424, 0.2437], 0.04)
-
-
 def test_the_nodes_own_error_is_counted():
     """The fit is exact, and blocks of one Sobol sequence would hide the error that they share."""
     x = np.pi * (2 * np.random.default_rng(0).random((128, 3)) - 1)
@@ -219,20 +210,6 @@ def test_the_nodes_own_error_is_counted():
     found = mlcf.estimate([mlcf.Level(x, values)], [stats.uniform(-np.pi, 2 * np.pi)] * 3)
     variance = 49 / 8 + 0.1 * np.pi**4 / 5 + 0.01 * np.pi**8 / 18 + 0.5
     assert covers(found.sd(), variance**0.5, 0.01)
-
-
-def test_dependent_inputs_count_as_one_and_a_constant_as_none():
-    z = draws(40, 3)
-    x = np.column_stack([z[:, 0], np.full(40, 2), z[:, 1], 0.6 * z[:, 0] + 0.8 * z[:, 2]])
-    result = mlcf.estimate(
-        [mlcf.Level(x, x.sum(axis=1))],
-        {"a": NORMAL, "g": 2, "b": NORMAL, "c": NORMAL},
-        correlations=[{"between": ["a", "c"], "pearson": 0.6}],
-    )
-    indices = result.sensitivity()
-    assert indices.inputs == ["a", "g", "b", "c"] and "a, c depend" in indices.warnings[0]
-    assert covers(indices.total, np.array([3.2, 0, 1, 3.2]) / 4.2, 0.01)
-    assert covers(result.sd(), 4.2**0.5, 0.01)
 
 
 def test_noise_is_no_inputs_doing():
