@@ -43,7 +43,7 @@ class Overview:
     """low, high    the 5% and 95% quantiles.
     edges        (EDGES,) evenly spaced values of the output.
     cumulative   (3, EDGES) the chance of being at or below each, and its 95% interval.
-    shares       of each input, with a vector as one. None where they have no meaning or are too dear.
+    shares       of each input, with a vector as one. None if they have no meaning or are too dear.
     why_no_shares  the reason, if the output varies and has no leading inputs.
     indices      the same of each column, unless that would take too long.
     leading      the name, first column and share of each of the inputs that matter most.
@@ -74,7 +74,7 @@ def overviews(predictive: Predictive, places: list[int]) -> list[Overview]:
         else:
             each = sensitivities(predictive, places, {name: name for name in whole})
         shares = [one.grouped for one in each]
-        reason = "the fit shows no effect of any. Make more runs"
+        reason = "the fit is too poor to tell which matter. Make more runs"
     leading = [_leading(one, whole) if one else [] for one in shares]
     by_rank = [own[rank] for rank in range(LEADING) for own in leading if rank < len(own)]
     alone = [j for name, j, _ in by_rank if whole[name] == [j] and [j] in (inputs.groups or [])]
@@ -113,7 +113,10 @@ def _why_no_shares(predictive: Predictive) -> str | None:
 
 def _leading(shares: Sensitivity, whole: dict[str, list[int]]) -> list[tuple[str, int, float]]:
     """Rank the inputs by total index, or by Shapley effect if some are correlated."""
-    values = (shares.shapley if shares.correlated else shares.total).value
+    ranked = shares.shapley if shares.correlated else shares.total
+    values, lower = ranked.value, ranked.interval()[0]
+    if ranked.warnings and not (lower > 0).any():
+        return []
     least = min(_LEAST_SHARE, values.max() / 2)
     order = [j for j in np.argsort(-values, kind="stable")[:LEADING] if values[j] > least]
     return [(shares.inputs[j], whole[shares.inputs[j]][0], float(values[j])) for j in order]

@@ -169,7 +169,7 @@ class Sensitivity:
         return self._decomposition
 
     def _picked(self, each: Sequence[Statistic], added: Sequence[str] = ()) -> Statistic:
-        """This result's outputs among the decomposition's, with the doubts that hold for any index."""
+        """Pick this result's outputs, and give them the doubts that hold for any index."""
         own = self._outputs
         statistic = each[own] if isinstance(own, int) else stacked(each, own)
         doubts = [doubt for doubt in self.warnings if doubt not in self._decomposed.shared]
