@@ -11,6 +11,7 @@ from scipy import special
 from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import Floats, Mask
 from mlcf.core.wording import listing
+from mlcf.inference.design import is_sobol
 from mlcf.inputs.marginals import Discrete, Marginal
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates.fit import Fit
@@ -54,7 +55,7 @@ def input_doubts(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
     even = distance * len(x) <= _SOBOL_EXCESS * max(sequences, 1)
     even |= [isinstance(marginal, Discrete) for marginal in inputs.marginals]
     few = x.shape[1] * (1 + (len(x) < _VERY_SHORT)) <= _SOBOL_UNCORRELATED
-    if few or not (sequences or _is_sobol(z)):
+    if few or not (sequences or is_sobol(z)):
         even[:] = False
     return _of_pairs(inputs, x, z, mass, size, even) if size > 3 else []
 
@@ -130,13 +131,6 @@ def _misfit(inputs: InputModel, wrong: list[int], x: Floats, z: Floats, mass: Fl
         f"{start}: {seen}. Check the distribution's parameters and the order of the columns, or "
         "the result may be biased.",
     )
-
-
-def _is_sobol(z: Floats) -> bool:
-    """Most pairs of a Sobol sequence share its four quadrants far more evenly than chance does."""
-    signs = np.sign(z)
-    excess = (signs.T @ signs)[np.triu_indices(z.shape[1], 1)]
-    return bool(np.median(np.abs(excess)) <= max(0.35 * np.sqrt(len(z)), 2))
 
 
 def _of_pairs(

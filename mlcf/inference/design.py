@@ -1,4 +1,4 @@
-"""What given points show of their design: repeated draws, and the memory of a Markov chain.
+"""What given points show of their design: repeats, a Markov chain's memory, a grid or a gap.
 
 To count copies as draws would narrow the interval falsely, so equal points are copies unless the
 points show that they come from a few possible values.
@@ -6,10 +6,16 @@ points show that they come from a few possible values.
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
-from mlcf.core.runs import TINY, Floats, Integers
+from mlcf.core.errors import Diagnostic
+from mlcf.core.runs import TINY, Floats, Integers, Mask
+from mlcf.inputs.marginals import Continuous
+from mlcf.inputs.model import InputModel
 from mlcf.surrogates.sample import Sample, row_keys
 
 # Equal pairs may be this many times as common as independent columns would make them.
@@ -21,6 +27,15 @@ _CHAIN_EVIDENCE = 2.5
 _LARGEST_CORRELATION = 0.995
 _POINTS_EXAMINED = 50_000
 _SHORT_CHAIN = 50
+# An input with no more different values than this, each in three runs or more, is on a grid.
+_FEW_VALUES = 16
+# Random points leave one of the corners that are looked at empty about this often.
+_EMPTY_BY_CHANCE = 1e-4
+_MOST_CORNERS, _CORNER_POINTS = 3000, 2000
+_BEYOND_RUNS = (
+    "The intervals allow for what a fit cannot know away from such runs, but the output may do"
+    " worse there. `mlcf suggest` gives the runs that would mend this."
+)
 
 
 def merged(
@@ -140,3 +155,102 @@ def _on_a_grid(levels: Floats) -> bool:
         return len(levels) == 1 or bool((levels == np.round(levels)).all())
     steps = np.diff(levels) / np.diff(levels).min()
     return bool(steps.max() < 1 / _OFF_GRID and np.abs(steps - np.round(steps)).max() < _OFF_GRID)
+
+
+def runs_to_mend(inputs: int) -> int:
+    """How many runs at points of their own it takes to test a fit between a grid's lines."""
+    return 2 * inputs + 10
+
+
+def structure(x: Floats, unmarked: Mask, inputs: InputModel) -> tuple[Mask, Diagnostic | None]:
+    """The `unmarked` rows of the points that cannot be random draws, and a warning that names
+    their design, unless enough other runs make up for it. `x` has a column for each input."""
+    columns = [j for j in inputs.varying if isinstance(inputs.columns[j], Continuous)]
+    columns = [j for j in columns if inputs.columns[j].family != "randint"]
+    none = np.zeros(len(x), dtype=bool)
+    if not columns or unmarked.sum() < 3 or inputs.groups is None:
+        return none, None
+    points, row_of = np.unique(x[:, columns], axis=0, return_inverse=True)
+    counted = [np.unique(each, return_inverse=True, return_counts=True) for each in points.T]
+    # Rounding makes a few runs share a value, but only a design gives one to so many.
+    common = max(2, len(points) / _FEW_VALUES / 2)
+    lined = np.any([counts[which] >= common for _, which, counts in counted], axis=0)
+    name = _name_of_design(points[lined], [inputs.names[j] for j in columns])
+    if name is None:
+        return none, None
+    warning = Diagnostic("not-random", f"{name} {_BEYOND_RUNS}")
+    mended = np.count_nonzero(~lined) >= runs_to_mend(len(columns))
+    return unmarked & lined[row_of.ravel()], None if mended else warning
+
+
+def _name_of_design(points: Floats, names: list[str]) -> str | None:
+    """A sentence on distinct `points` that share coordinates; None if rounding explains that."""
+    count, d = points.shape
+    if count < max(d + 1, 3):
+        return None
+    values = np.array([len(np.unique(column)) for column in points.T])
+    changed = np.array([(points != point).sum(axis=1) for point in points[:_CORNER_POINTS]])
+    if d > 1 and (changed <= 1).all(axis=1).any():
+        return "The runs vary one input at a time, so they cannot show how the inputs interact."
+    if 0.8 * values.prod(dtype=float) <= count and values.min() > 1:
+        return f"The runs lie on a grid of {' × '.join(map(str, values))} values, not at random."
+    if d > 2 and (changed == 1).any(axis=1).mean() > 0.9 and values.max() <= _FEW_VALUES:
+        return (
+            "The runs follow a Morris design: they move one input at a time along a grid of"
+            f" {values.max()} different values."
+        )
+    if values.min() <= min(_FEW_VALUES, count / 3) and count > 5:
+        return (
+            f"The runs give input {names[values.argmin()]} only {values.min()} different values,"
+            " as a grid or a factorial design does."
+        )
+    return None
+
+
+def empty_corner(sample: Sample, inputs: InputModel) -> Diagnostic | None:
+    """A warning of the largest corner of two or three inputs that holds no run, if chance cannot
+    explain it. In the inputs' quantiles, a corner is a box or a simplex of one of a few shapes."""
+    alone = [j for j, column in enumerate(inputs.varying) if [column] in (inputs.groups or ())]
+    marginals = inputs.marginals or ()
+    columns = [j for j in alone if isinstance(marginals[j], Continuous)]
+    if (sample.design != "iid").any() or len(sample) < _SHORT_CHAIN or not 1 < len(columns) <= 20:
+        return None
+    x = np.unique(sample.x[sample.subset(_CORNER_POINTS)], axis=0)
+    u = np.array([marginals[j].to_unit(x[:, j]) for j in columns])
+    corners = []
+    for size, shapes in ((2, [[1, 1], [1, 2], [2, 1]]), (3, [[1, 1, 1]])):
+        if special.comb(len(columns), size) * 2**size > _MOST_CORNERS:
+            continue
+        for which, high, stretch in itertools.product(
+            itertools.combinations(range(len(columns)), size),
+            itertools.product((0, 1), repeat=size),
+            shapes,
+        ):
+            away = np.abs(u[list(which)] - np.array(high)[:, None]) * np.array(stretch)[:, None]
+            for reach, share in (
+                (away.max(axis=0), 1),
+                (away.sum(axis=0), special.factorial(size)),
+            ):
+                volume = min(reach.min(), 1) ** size / share / np.prod(stretch)
+                corners.append((volume, which, high))
+    volume, which, high = max(corners)
+    if len(corners) * (1 - volume) ** len(x) > _EMPTY_BY_CHANCE or (
+        len(columns) > 8 and is_sobol(u.T - 0.5)
+    ):
+        return None
+    sides = [
+        f"{inputs.names[inputs.varying[columns[j]]]} is {('low', 'high')[it]}"
+        for j, it in zip(which, high, strict=True)
+    ]
+    return Diagnostic(
+        "not-random",
+        f"No run lies in the corner where {' and '.join(sides)}, a region with a probability of"
+        f" {volume:.0%} or more. Failed runs may have been left out. {_BEYOND_RUNS}",
+    )
+
+
+def is_sobol(z: Floats) -> bool:
+    """Most pairs of a Sobol sequence share its four quadrants far more evenly than chance does."""
+    signs = np.sign(z)
+    excess = (signs.T @ signs)[np.triu_indices(z.shape[1], 1)]
+    return bool(np.median(np.abs(excess)) <= max(0.35 * np.sqrt(len(z)), 2))

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.core.errors import InputError
+from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.level import Level
 from mlcf.core.runs import DESIGNS, Floats, Integers
-from mlcf.inference.design import merged
+from mlcf.inference.design import merged, structure
 from mlcf.inputs.marginals import Discrete
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates.sample import Sample
@@ -22,12 +22,14 @@ from mlcf.surrogates.sample import Sample
 class Checked:
     """values  (n, k) as given, with `rows` the row of the sample for each.
     flat    whether the values were given as (n,).
+    warning names a design that is not random.
     """
 
     sample: Sample
     values: Floats
     rows: Integers
     flat: bool
+    warning: Diagnostic | None = None
 
 
 def checked(levels: Sequence[Level], inputs: InputModel, fits: bool) -> list[Checked]:
@@ -56,7 +58,7 @@ def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> 
         raise InputError(f" has {len(x)} points but {len(values)} values. Give one row a point.")
     scores = None
     if inputs.marginals is not None:
-        x = _supported(x, inputs)
+        x = inputs.coordinates(stated := _supported(x, inputs))
     elif level.scores is not None:
         scores = _table("scores", level.scores)
         if scores.shape != x.shape:
@@ -81,8 +83,13 @@ def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> 
         x = (chain * 2.0**32 + draw)[:, None]
     marginals = inputs.marginals
     discrete = None if marginals is None else all(isinstance(it, Discrete) for it in marginals)
+    warning = None
+    if marginals:
+        planned, warning = structure(stated, np.isin(design, ("", "iid")), inputs)
+        design = np.where(planned, "chosen", design)
     sample, rows = merged(x, values, scores, design, chain, draw, first, discrete)
-    return Checked(sample, values, rows, np.ndim(level.values) == 1)
+    sample = replace(sample, structured=warning is not None)
+    return Checked(sample, values, rows, np.ndim(level.values) == 1, warning)
 
 
 def _table(name: str, given: Any, *, empty: bool = False) -> Floats:
@@ -109,7 +116,7 @@ def _table(name: str, given: Any, *, empty: bool = False) -> Floats:
 
 
 def _supported(x: Floats, inputs: InputModel) -> Floats:
-    """The points' coordinates. The columns of constants may be left out."""
+    """The points, with the columns of any constants that were left out."""
     if x.shape[1] != len(inputs.columns):
         if x.shape[1] != len(inputs.varying):
             raise InputError(
@@ -127,7 +134,7 @@ def _supported(x: Floats, inputs: InputModel) -> Floats:
             f"{inputs.range_of(column)}. Correct the point or the distribution"
             f"{hint * (inputs.columns[column].family == 'uniform')}."
         )
-    return inputs.coordinates(x)
+    return x
 
 
 def _labels(name: str, given: Any, default: Any, count: int) -> NDArray[Any]:

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import special
 
 from mlcf.core.runs import Floats, Runs
-from mlcf.inference.combination import Terms, estimate_runs, term_rows
+from mlcf.inference.combination import Terms, estimate_runs
 from mlcf.inference.estimate import Means, term_correlations, term_loadings
 from mlcf.inference.extrapolation import LEAST_ORDER, Extrapolation, seen_order
+from mlcf.inference.models import term_rows
 from mlcf.inference.refinement import FEWEST_LEVELS, Scale
 
 NORMAL_QUANTILE = float(special.ndtri(0.975))

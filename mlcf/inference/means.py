@@ -12,12 +12,14 @@ import numpy as np
 from mlcf.core.level import Level
 from mlcf.core.runs import Floats, binary_unit
 from mlcf.inference.checks import input_doubts, output_doubts, unmet_words
+from mlcf.inference.design import empty_corner
 from mlcf.inference.estimate import Means, total
 from mlcf.inference.levels import checked
 from mlcf.inputs.kinds import input_model
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates import paper
 from mlcf.surrogates.auto import fit_terms
+from mlcf.surrogates.error import tie_variance
 from mlcf.surrogates.fit import LARGEST_FIT, Fit, at_linear_cost, plain_mean
 from mlcf.surrogates.kriging import one_thread
 from mlcf.surrogates.options import Options
@@ -91,22 +93,27 @@ def estimate_with(
     samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
     # Plain means do not use a posterior's scores.
     mismatches = input_doubts(samples, model) if method != "mlmc" or model.marginals else []
+    designs = [level.warning for level in found if level.warning][:1]
+    if not designs and (corner := empty_corner(samples[0], model)):
+        # A wrong distribution or an unstated correlation empties a corner too, and is the cause.
+        found[0] = replace(found[0], sample=replace(found[0].sample, structured=True))
+        samples[0], designs = replace(samples[0], structured=True), [corner] * (not mismatches)
     with one_thread():
         if model.marginals == []:
             fits = [plain_mean(sample) for sample in samples]
         elif method == "auto":
-            fits = fit_terms(samples, model, settings, representative=not mismatches)
+            fits = fit_terms(samples, model, settings, representative=not (mismatches or designs))
         elif method == "mlcf-split":
             fits = _split(samples, [level.rows for level in found], model, settings)
         else:
             fits = _whole(samples, model, settings)
-    fits = [with_unseen_jumps(*term, samples[0]) for term in zip(fits, samples, strict=True)]
+    fits = [_with_ties(*term, samples[0]) for term in zip(fits, samples, strict=True)]
     fits = with_census(fits, samples, model) if method == "auto" else fits
     result = total(found, fits, model, unit, method)
     shares = np.array([np.atleast_1d(level.share) for level in result.levels])
     doubts = output_doubts(samples, fits, shares, names)
     mismatches = mismatches or unmet_words(samples[0], model)
-    return replace(result, warnings=[*model.warnings, *doubts, *mismatches])
+    return replace(result, warnings=[*model.warnings, *designs, *doubts, *mismatches])
 
 
 def _whole(samples: list[Sample], inputs: InputModel, options: Options) -> list[Fit]:
@@ -173,27 +180,10 @@ def _exact_mean(sample: Sample, inputs: InputModel) -> Floats | None:
     return chances[first] @ values if complete and (values[which] == sample.values).all() else None
 
 
-_MOSTLY = 0.75
-_DOF = 3  # makes the 95% half-width about 3 / n jumps: the rule of three
-
-
-def with_unseen_jumps(fit: Fit, sample: Sample, first: Sample) -> Fit:
-    """However well the few other values are fitted, a further jump may have been missed.
-
-    A finer term that is zero throughout takes its jump from the `first`, if that has few values.
-    """
-    distances = np.abs(sample.values - np.median(sample.values, axis=0))
-    tied = (distances == 0).mean(axis=0)
-    jumps = np.where((tied >= _MOSTLY) & (tied < 1), _least_positive(distances), 0)
-    zero = ~sample.values.any(axis=0)
-    steps = np.diff(np.sort(first.values[:, zero], axis=0), axis=0)
-    few = steps.any(axis=0) & (np.count_nonzero(steps, axis=0) < (1 - _MOSTLY) * len(steps))
-    jumps[zero] = np.where(few, _least_positive(steps), 0)
-    least = (jumps / len(sample)) ** 2
+def _with_ties(fit: Fit, sample: Sample, first: Sample) -> Fit:
+    """With three degrees of freedom, the 95% half-width is about 3 / n jumps: the rule of three."""
+    least = tie_variance(sample.values, first.values)
     raised = least > fit.variance
-    variance, dof = np.where(raised, least, fit.variance), np.where(raised, _DOF, fit.dof)
-    return replace(fit, variance=variance, dof=dof)
-
-
-def _least_positive(values: Floats) -> Floats:
-    return values.min(axis=0, where=values > 0, initial=np.inf)
+    return replace(
+        fit, variance=np.where(raised, least, fit.variance), dof=np.where(raised, 3, fit.dof)
+    )

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, special
 
 from mlcf.core.runs import Floats, Integers, Points, Runs
+from mlcf.inputs.marginals import Continuous
 from mlcf.inputs.model import CubeModel, InputModel
 from mlcf.planning.learning_curves import Fitted
 from mlcf.surrogates.kriging import cholesky, one_thread
@@ -36,7 +39,11 @@ def smooth_priors(
     if runs.failed[:, list(used)].any():
         return priors
     telling = 2 * runs.points.x.shape[1] + 10
-    within = np.searchsorted(fitted.terms.used, used)
+    # A model that the fit left out is taken to be like the next one that it has.
+    places = {level: term for term, level in enumerate(fitted.terms.used)}
+    within = np.array(
+        [next(places[it] for it in used[at:] if it in places) for at in range(len(used))]
+    )
     for term, fit in enumerate(fitted.result.levels):
         smooth = (fitted.unexplained[term] <= UNEXPLAINED).all()
         if not (smooth or (term and fit.n < telling)):
@@ -91,6 +98,7 @@ _Kernel = Callable[[Floats], Floats]
 _STEPS, _TRIES = 12, 5
 # A step costs the cube of the coordinates that move, so only the leading inputs' do.
 _MOST_COORDINATES = 640
+_MOST_TENSOR_INPUTS = 3
 _RULE_NUGGET = 1e-13
 # Most of what a fit of few points calls noise is detail, which well-placed points integrate.
 _REAL_NOISE = 0.02
@@ -116,12 +124,37 @@ def polished(known: Points, new: Points, prior: Prior, inputs: InputModel) -> Po
         matrix.flat[:: len(z) + 1] -= noise
         return matrix
 
+    def variance(z: Floats) -> float:
+        size = len(old) + len(z)
+        return _best_rule(kernel(np.vstack([old, z])), np.full(size, _REAL_NOISE * noise), size)[0]
+
     with one_thread():
-        start = scores(new)
-        moved = _descend(
-            kernel, _REAL_NOISE * noise, scores(known), start, _leading(kernel, start)[:width]
-        )
-    return replace(new, x=inputs.from_unit(special.ndtr(moved)))
+        old, start = scores(known), scores(new)
+        moved = _descend(kernel, _REAL_NOISE * noise, old, start, _leading(kernel, start)[:width])
+        # Descent finds only a nearby optimum. In few inputs, a Gauss rule may be a far better one.
+        rules = [np.vstack([rule, moved])[: len(new)] for rule in _gauss_rules(marginals, len(new))]
+        best = min([moved, *rules], key=variance) if rules else moved
+    return replace(new, x=inputs.from_unit(special.ndtr(best)))
+
+
+def _gauss_rules(marginals: Sequence[Continuous], count: int) -> Iterator[Floats]:
+    """The normal scores of tensor Gauss rules with nearly `count` points, of several shapes."""
+    d = len(marginals)
+    if not 1 < d <= _MOST_TENSOR_INPUTS or count < 3**d:
+        return
+    even = count ** (1 / d)
+    for first in itertools.product(range(int(even / 1.5) + 1, int(1.5 * even) + 1), repeat=d - 1):
+        sizes = *first, count // math.prod(first)
+        if sizes[-1] < 2 or math.prod(sizes) < 0.8 * count:
+            continue
+        axes = [
+            special.ndtri(special.roots_sh_legendre(size)[0])
+            if marginal.bounded
+            else special.roots_hermitenorm(size)[0]
+            for marginal, size in zip(marginals, sizes, strict=True)
+        ]
+        if max(map(max, axes)) < _FURTHEST + 0.1:
+            yield np.array(list(itertools.product(*axes)))
 
 
 def _leading(kernel: _Kernel, z: Floats) -> Integers:

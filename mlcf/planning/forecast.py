@@ -24,12 +24,15 @@ from mlcf.planning.goal import (
 from mlcf.planning.learning_curves import SIZES, Curves, Fitted
 from mlcf.planning.nesting import Tally
 from mlcf.planning.sizes import Path, Plan, paths, within_budget, within_variance
+from mlcf.surrogates.fit import LARGEST_FIT
 
 # The cost of a level over that of the one below, where none is given.
 ASSUMED_COST_RATIO = 4.0
-# What a campaign may hold in memory: runs at one level, and coordinates of all its points.
+# What a campaign may hold in memory: runs at one level, and numbers of all its points.
 MOST_RUNS = 4_000_000
-MOST_COORDINATES = 50_000_000
+MOST_NUMBERS = 50_000_000
+# A model is all but free if this many runs cost under 1% of the budget. It gets no more.
+MOST_FREE_RUNS = 100_000
 # A few runs can miss what makes a term vary, so this share of a budget is spread evenly.
 _EVEN_SHARE = 0.15
 # The points that a lucky fit needs, and the most of a budget that the finest level spends on them.
@@ -50,10 +53,13 @@ class Forecaster:
         self.runs, self.goal, self.inputs, self.options = runs, goal, inputs, options
         self.tally = Tally.of(runs)
         self.costs = np.asarray(goal.costs or ASSUMED_COST_RATIO ** np.arange(goal.levels), float)
+        # A point that is run on one model is run on every cheaper one in use.
+        self.order = [*np.argsort(self.costs[:-1], kind="stable").tolist(), goal.levels - 1]
         self.spent = spent(runs, replace(goal, costs=tuple(self.costs)))
         self.budget = np.inf if goal.budget is None or goal.costs is None else goal.budget
         self.left = self.budget * (1 + ROUNDING / 2) - self.spent
-        self.most = min(MOST_RUNS, MOST_COORDINATES // max(runs.points.x.shape[1], 1))
+        width = runs.points.x.shape[1] + goal.levels * runs.values.shape[2]
+        self.most = min(MOST_RUNS, max(MOST_NUMBERS // width, LARGEST_FIT))
 
     @property
     def measurable(self) -> bool:
@@ -65,7 +71,7 @@ class Forecaster:
 
     @cached_property
     def curves(self) -> Curves:
-        return Curves(self.runs, self.fitted, self.fit)
+        return Curves(self.runs, self.fitted, self.fit, self.order)
 
     @cached_property
     def allowed(self) -> Floats:
@@ -96,10 +102,17 @@ class Forecaster:
         plans = []
         for path in (path for path in self._paths if used in (None, path.used)):
             least = self._prudent(path, self.spent + further)
-            plan = within_budget(replace(path, least=least), weights, further, self.most)
-            if plan := plan or within_budget(path, weights, further, self.most):
+            plan = within_budget(replace(path, least=least), weights, further, self.caps(path))
+            if plan := plan or within_budget(path, weights, further, self.caps(path)):
                 plans.append(plan)
         return min(plans, key=lambda plan: plan.variance @ weights, default=None)
+
+    def caps(self, path: Path) -> Integers:
+        """The most runs that each of the path's models may get."""
+        free = (100 * MOST_FREE_RUNS * path.costs < self.budget) & np.isfinite(self.budget)
+        return np.minimum.accumulate(
+            np.minimum(np.where(free, MOST_FREE_RUNS, MOST_RUNS), self.most)
+        )
 
     def for_tolerance(self, allowed: Floats) -> Plan | None:
         """The cheapest plan that is expected to give these half-widths, if any is."""
@@ -112,7 +125,9 @@ class Forecaster:
         sizes = _EVEN_SHARE * total / (len(path.used) * path.costs)
         if self._may_be_lucky:
             sizes = np.maximum(sizes, min(_SAFE_RUNS, _SAFE_SHARE * total / path.costs[-1]))
-        return np.maximum(path.least, np.minimum(sizes, self.most).astype(np.int64))
+        return np.maximum(
+            path.least, np.minimum(sizes, min(self.most, LARGEST_FIT // 4)).astype(np.int64)
+        )
 
     @cached_property
     def _may_be_lucky(self) -> bool:
@@ -130,7 +145,7 @@ class Forecaster:
 
     @cached_property
     def _paths(self) -> list[Path]:
-        return list(paths(self.tally, self.curves, self.costs, fewest_runs(self.goal)))
+        return list(paths(self.tally, self.curves, self.order, self.costs, fewest_runs(self.goal)))
 
     def fit(self, runs: Runs) -> Fitted:
         return Fitted(*estimate_runs(runs, self.inputs, **self.options))

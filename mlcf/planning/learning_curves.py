@@ -15,9 +15,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from mlcf.core.runs import Floats, Mask, Runs, binary_unit
+from mlcf.core.runs import Floats, Mask, Runs
 from mlcf.inference.combination import Terms
 from mlcf.inference.estimate import Means
+from mlcf.inference.models import ModelCovariance
 from mlcf.surrogates.fit import LARGEST_FIT
 
 # The sizes at which curves are tabulated.
@@ -45,11 +46,14 @@ _FEWEST_TO_GIVE_UP = 64, 256
 
 
 class Curves:
-    """Squared half-widths, in units of the square of `spread`."""
+    """Squared half-widths, in units of the square of `spread`. `order` nests the models."""
 
-    def __init__(self, runs: Runs, fitted: Fitted, fit: Callable[[Runs], Fitted]) -> None:
+    def __init__(
+        self, runs: Runs, fitted: Fitted, fit: Callable[[Runs], Fitted], order: Sequence[int]
+    ) -> None:
+        self._rank = np.argsort(order)
         self._runs, self._fitted, self._fit = runs, fitted, fit
-        self._covariance = LevelCovariance(runs)
+        self._covariance = ModelCovariance(runs)
         self._used = np.array(fitted.terms.used)
         self._parts = self._covariance.parts(fitted.terms.used) + _TINY
         self.known, self.spread = self._covariance.known, self._covariance.spread
@@ -60,12 +64,13 @@ class Curves:
 
     def of(self, used: Sequence[int]) -> Floats:
         """(terms, SIZES, outputs) for any levels. Each term learns as the fitted ones it spans."""
-        starts = np.append(-1, self._used[:-1])
+        ends, ranks = self._rank[self._used], self._rank[list(used)]
+        starts = np.append(-1, np.sort(ends)[:-1])[np.argsort(np.argsort(ends))]
         curves = []
         for coarse, fine, part in zip(
-            (-1, *used), used, self._covariance.parts(used), strict=False
+            (-1, *ranks), ranks, self._covariance.parts(used), strict=False
         ):
-            spanned = (starts < fine) & (self._used > coarse)
+            spanned = (starts < fine) & (ends > coarse)
             whole, fitted = self._measured[spanned].sum(axis=0), self._parts[spanned].sum(axis=0)
             # Any more variance than theirs is what a skipped regressor explained, and learns as it.
             before = max(int(np.argmax(spanned)) - 1, 0)
@@ -217,72 +222,3 @@ class Fitted:
 def _spread(values: Floats) -> Floats:
     """In any unit, as no square can overflow or vanish."""
     return np.hypot.reduce(values - values.mean(axis=0), axis=0)
-
-
-_MOST_ROWS = 20_000
-_MOST_REGRESSORS = 3
-
-
-class LevelCovariance:
-    """A factor of the levels' covariance: each is regressed on its neighbours with more runs.
-
-    Every choice of levels is judged by this one matrix, so chance favours none of them.
-
-    known   the levels with two successful runs or more.
-    spread  (outputs,) the finest level's standard deviation, or 1 if it has none. It is the unit
-            of every variance that the planner works with.
-    """
-
-    def __init__(self, runs: Runs) -> None:
-        _, levels, outputs = runs.values.shape
-        succeeded = runs.succeeded
-        counts = succeeded.sum(axis=0)
-        self.known = [level for level in range(levels) if counts[level] > 1]
-        largest = np.abs(runs.values[succeeded]).max(axis=0)
-        unit = binary_unit(largest)
-        factor = np.zeros((outputs, levels, levels))
-        done: list[int] = []
-        for level in sorted(self.known, key=lambda level: -counts[level]):
-            others, rows = _neighbours(succeeded, level, done)
-            values = runs.values[np.flatnonzero(rows)[:_MOST_ROWS]][:, [level, *others]] / unit
-            for output in range(outputs):
-                slopes, residual = _regress(values[:, :, output])
-                factor[output, level] = slopes @ factor[output, others]
-                factor[output, level, level] = residual
-            done.append(level)
-        spread = np.linalg.norm(factor[:, self.known[-1]], axis=1)
-        self.spread = np.where(spread > 0, spread * unit, 1.0)
-        self._factor = factor * (unit / self.spread)[:, None, None]
-
-    def parts(self, used: Sequence[int]) -> Floats:
-        """(terms, outputs) the last level's variance that each explains beyond those before it."""
-        triangle = np.linalg.qr(self._factor[:, list(used)].swapaxes(1, 2), mode="r")
-        return np.asarray(triangle)[:, :, -1].T ** 2
-
-
-def _neighbours(succeeded: Mask, level: int, done: list[int]) -> tuple[list[int], Mask]:
-    """The levels to regress this one on, nearest first, and the points that have them all."""
-    others: list[int] = []
-    rows = succeeded[:, level]
-    for other in sorted(done, key=lambda other: abs(other - level)):
-        shared = rows & succeeded[:, other]
-        if shared.sum() >= max(2, 0.8 * rows.sum() * bool(others)):
-            others.append(other)
-            rows = shared
-    return others[: np.clip((rows.sum() - 1) // 2, 1, _MOST_REGRESSORS)], rows
-
-
-def _regress(values: Floats) -> tuple[Floats, float]:
-    """Slopes of the first column on the others, and the standard deviation that they leave.
-
-    Where the points cannot tell, the slope is 1 on the nearest level and 0 on the rest.
-    """
-    count, width = values.shape
-    values = values - values[0]
-    values -= values.mean(axis=0)
-    slopes = (np.arange(width - 1) == 0).astype(float)
-    left, rank = values[:, 0] - values[:, 1:] @ slopes, 0
-    if width > 1 and count > 2:
-        change, _, found, _ = np.linalg.lstsq(values[:, 1:], left, rcond=1e-12)
-        slopes, left, rank = slopes + change, left - values[:, 1:] @ change, int(found)
-    return slopes, float(np.sqrt(left @ left / (count - 1 - rank)))

@@ -39,6 +39,7 @@ class LadderForecaster(Forecaster):
         costs, budget = goal.costs and goal.costs[:count], goal.budget and goal.budget - lost
         goal = replace(goal, levels=count, costs=costs, budget=budget)
         super().__init__(first_levels(runs, count), goal, whole.inputs, whole.options)
+        self.order = list(range(count))
         self.whole, self.levels, self._scales = whole, ladder(self.runs), scales
 
     def fit(self, runs: Runs) -> Fitted:
@@ -258,7 +259,9 @@ class Outlook:
 
     def _within_budget(self, option: Option) -> Plan | None:
         forecaster = self._forecaster
-        return within_budget(option.path, self._emphasis, forecaster.left, forecaster.most)
+        return within_budget(
+            option.path, self._emphasis, forecaster.left, forecaster.caps(option.path)
+        )
 
     @cached_property
     def _emphasis(self) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers
+from mlcf.inference.design import runs_to_mend
 from mlcf.planning.batch import with_chosen_points
 from mlcf.planning.choice import UNEXPLAINED
 from mlcf.planning.forecast import Forecaster
@@ -45,7 +46,8 @@ class MeanTarget(Target):
         return super().pilot(forecaster, number)
 
     def step(self, forecaster: Forecaster, number: int) -> Round:
-        planned = with_chosen_points(forecaster, decide(forecaster, number))
+        decided = _mending(forecaster) or decide(forecaster, number)
+        planned = with_chosen_points(forecaster, decided)
         # Whoever stops fits the runs anyway.
         if planned.stop and not forecaster.goal.has_tolerance:
             return planned
@@ -109,8 +111,10 @@ def _share(forecaster: Forecaster, number: int) -> float:
 
 
 def grow(forecaster: Forecaster, plan: Plan, sizes: Integers, reason: str) -> Decision:
-    if (sizes == plan.path.have).all() and sizes.max() >= forecaster.most:
-        reason = f"A level has {forecaster.most:,} runs, the most that a campaign holds."
+    caps = forecaster.caps(plan.path)
+    sizes = np.minimum(sizes, np.maximum(caps, plan.path.have))
+    if (sizes == plan.path.have).all() and sizes[-1] >= caps[-1]:
+        reason = f"A level has {caps[-1]:,} runs, the most that a campaign holds."
         return Decision(reason, "unreachable" if forecaster.goal.has_tolerance else "budget")
     return Decision(reason, None, plan.path.used, sizes)
 
@@ -192,3 +196,15 @@ def _unreachable(forecaster: Forecaster, forecast: float) -> Decision:
         price = "No number of runs is expected to meet the tolerance."
     budget = ", or state a `budget` to go as far as that allows" * bool(np.isinf(forecaster.budget))
     return Decision(f"{price} Loosen it{budget}.", "unreachable")
+
+
+def _mending(forecaster: Forecaster) -> Decision | None:
+    """Drawn points for the terms of a user's own runs that lie on a grid or leave a gap."""
+    if not np.isin(forecaster.runs.points.design, ("", "iid")).any():
+        return None
+    samples, used = forecaster.fitted.result.fit.samples, forecaster.fitted.terms.used
+    more = [max(runs_to_mend(it.x.shape[1]), len(it) // 5) * it.structured for it in samples]
+    if not any(more):
+        return None
+    sizes = forecaster.tally.nested(used)[0] + np.maximum.accumulate(more[::-1])[::-1]
+    return Decision("Drawing points where the runs have none", None, used, sizes, drawn=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from mlcf.planning.nesting import Tally
 
 _TINY = 1e-300
 _REWEIGHTINGS = 6
+_ALL_SUBSETS = 6  # of up to this many cheap models
 
 
 @dataclass(frozen=True)
@@ -62,35 +63,29 @@ class Plan:
         return self.path.predicted(self.sizes)
 
 
-def paths(tally: Tally, curves: Curves, costs: Floats, fewest: int) -> Iterator[Path]:
-    """The choices among the levels that have been measured."""
-    finest = len(costs) - 1
-    kept = {finest, *tally.term[tally.term != ANY_TERM].tolist()}.intersection(curves.known)
-    free = [level for level in curves.known if level not in kept]
-    # With many levels the subsets are too many: leave out a first stretch, then at most one more,
-    # or take every second, third, … level.
-    subsets = {
-        tuple(sorted(kept.union(free[start:]).difference(dropped)))
-        for start in range(len(free) + 1)
-        for count in range(len(free) + 1 if len(free) < 6 else 2)
-        for dropped in itertools.combinations(free[start:], count)
-    }
-    subsets |= {
-        tuple(sorted(kept.union(free[start::step])))
-        for start in range(len(free))
-        for step in range(2, len(free) + 1)
-    }
-    runs = np.array([tally.successes(level) for level in range(finest + 1)])
-    for used in sorted(subsets):
-        have, missing = tally.nested(used)
-        own = costs[list(used)]
-        # The estimator leaves a level out only once the next finer one has as many runs.
-        skipped = [runs[a + 1 : b].max(initial=0) for a, b in itertools.pairwise((-1, *used))]
-        least = np.maximum(have, np.maximum(skipped, fewest))
-        yield Path(used, own, have, least, float(missing @ own), curves.of(used))
+def paths(
+    tally: Tally, curves: Curves, order: Sequence[int], costs: Floats, fewest: int
+) -> Iterator[Path]:
+    """The choices among the models that have been measured, each nested in the given `order`."""
+    kept = {order[-1], *tally.term[tally.term != ANY_TERM].tolist()}.intersection(curves.known)
+    free = [level for level in order if level in curves.known and level not in kept]
+    if len(free) <= _ALL_SUBSETS:
+        subsets = {
+            own for size in range(len(free) + 1) for own in itertools.combinations(free, size)
+        }
+    else:
+        # Leave out a first stretch and at most one more, or take every second, third, … model.
+        starts = range(len(free) + 1)
+        subsets = {(*free[a:b], *free[b + 1 :]) for a in starts for b in starts[a:]}
+        subsets |= {tuple(free[a::step]) for a in starts for step in starts[2:]}
+        subsets |= set(itertools.combinations(free, 2))
+    for subset in sorted(subsets):
+        used = tuple(level for level in order if level in kept or level in subset)
+        (have, missing), own = tally.nested(used), costs[list(used)]
+        yield Path(used, own, have, np.maximum(have, fewest), float(missing @ own), curves.of(used))
 
 
-def within_budget(path: Path, weights: Floats, budget: float, most: int) -> Plan | None:
+def within_budget(path: Path, weights: Floats, budget: float, most: Integers) -> Plan | None:
     """The sizes, none above `most`, that make Σ weights · variance least for a further `budget`."""
     sizes, _ = _frontier(path, weights)
     sizes = np.minimum(sizes, np.maximum(most, path.have))
@@ -128,7 +123,8 @@ def whole_sizes(plan: Plan, budget: float) -> Integers:
         larger[: term + 1] = np.maximum(sizes[: term + 1], np.ceil(plan.sizes[term] - 0.3))
         if path.cost(larger) <= budget:
             sizes = larger
-    sizes[0] += max(0, (min(budget, plan.cost * (1 + 1e-12)) - path.cost(sizes)) // path.costs[0])
+    rest = (min(budget, plan.cost * (1 + 1e-12)) - path.cost(sizes)) // path.costs[0]
+    sizes[0] += np.clip(rest, 0, 4 * sizes[0])
     return sizes.astype(np.int64)
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from mlcf.core.runs import Floats, Integers, Mask, Runs
-from mlcf.inference.combination import term_rows
+from mlcf.inference.models import term_rows
 from mlcf.planning.forecast import Forecaster
 from mlcf.planning.goal import Decision
 from mlcf.surrogates.sample import Sample

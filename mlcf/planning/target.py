@@ -81,18 +81,18 @@ def pilot_needs(forecaster: Forecaster, levels: tuple[int, ...]) -> Needs:
 
 
 def pilot_levels(tally: Tally, costs: Floats, left: float, fewest: int) -> tuple[int, ...]:
-    """The finest level, and those coarser ones that have not always failed, cheapest first."""
+    """The cheaper models that have not always failed, cheapest first, and then the finest level."""
     finest = len(costs) - 1
     lacking = [max(fewest - tally.successes(level), 0) for level in range(finest + 1)]
     # Coarser levels may turn out useless, so they get at most half of what the finest leaves.
     spare = max(left - lacking[finest] * costs[finest], 0) / 2
-    levels = [finest]
+    levels = []
     for level in np.argsort(costs[:finest], kind="stable").tolist():
         broken = tally.count @ tally.failed[:, level] > 1 and not tally.successes(level)
         if not broken and costs[level] < costs[finest] and lacking[level] * costs[level] <= spare:
             spare -= lacking[level] * costs[level]
             levels.append(level)
-    return tuple(sorted(levels))
+    return (*levels, finest)
 
 
 def pilot_is_done(tally: Tally, levels: tuple[int, ...], fewest: int) -> bool:

@@ -1,4 +1,4 @@
-"""Coarser terms as regressors for finer ones."""
+"""The default method: each term in turn gets stacked fits, with the coarser ones as regressors."""
 
 from __future__ import annotations
 
@@ -8,10 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from mlcf.core.runs import Floats, Integers, Mask
+from mlcf.core.runs import Floats, Mask
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates.candidate import Candidate, candidate, plain, proportional
-from mlcf.surrogates.error import edge_variance, largest_jump, unseen_variance
+from mlcf.surrogates.error import (
+    Parts,
+    degrees_of_freedom,
+    edge_variance,
+    jump_variance,
+    largest_jump,
+)
 from mlcf.surrogates.families import families_of
 from mlcf.surrogates.fit import Fit, at_linear_cost, plain_mean
 from mlcf.surrogates.logarithm import Logarithms
@@ -30,7 +36,7 @@ class Regressors:
 
     def __init__(self, outputs: int) -> None:
         self._outputs = outputs
-        self._terms: list[tuple[Sample, Fit, Floats, Integers]] = []
+        self._terms: list[tuple[Sample, Fit, Floats]] = []
         self._last: tuple[Sample | None, list[Floats]] = None, []
 
     def __len__(self) -> int:
@@ -42,7 +48,7 @@ class Regressors:
     def add(self, sample: Sample, fit: Fit) -> None:
         spread = sample.values.std(axis=0)
         usable = np.isfinite(fit.variance) & (np.ptp(sample.values, axis=0) > 0)
-        self._terms.append((sample, fit, np.where(usable, spread, np.inf), np.argsort(sample.keys)))
+        self._terms.append((sample, fit, np.where(usable, spread, np.inf)))
 
     def at(self, other: Sample, terms: int) -> Floats:
         """(n, r, k) the last few of the first `terms` terms, each scaled to variance 1."""
@@ -57,7 +63,7 @@ class Regressors:
 
     def origin(self) -> Floats:
         """(k,) the last term's regressor where that term is zero."""
-        _, fit, spread, _ = self._terms[-1]
+        _, fit, spread = self._terms[-1]
         return -fit.mean / spread
 
     def inherited(self, other: Sample, slopes: Floats) -> Floats:
@@ -68,18 +74,13 @@ class Regressors:
         """
         found = np.zeros((len(self), slopes.shape[1]))
         for term, slope in enumerate(slopes, start=len(self) - len(slopes)):
-            share = np.where(slope > 0, 1, self._shared(term, other)[0].mean())
+            share = np.where(slope > 0, 1, other.matches(self._terms[term][0])[0].mean())
             found[term] = share * slope / self._terms[term][2]
         return found
 
-    def _shared(self, term: int, other: Sample) -> tuple[Mask, Integers]:
-        sample, _, _, order = self._terms[term]
-        rows = order[np.searchsorted(sample.keys, other.keys, sorter=order) % len(sample)]
-        return sample.keys[rows] == other.keys, rows
-
     def _column(self, term: int, other: Sample) -> Floats:
-        sample, fit, spread, _ = self._terms[term]
-        shared, rows = self._shared(term, other)
+        sample, fit, spread = self._terms[term]
+        shared, rows = other.matches(sample)
         known = sample.values[rows] - fit.mean
         if not shared.all():
             guessed = 0 if fit.function is None else fit.function(other)
@@ -88,6 +89,8 @@ class Regressors:
 
 
 _OUTPUTS_TUNED = 5
+# A candidate holds several arrays of all outputs, so beyond this many few are kept.
+_OUTPUTS_STACKED = 2000
 _FEW_POINTS = 12
 
 # A candidate, and the outputs that may use it.
@@ -136,7 +139,7 @@ class _Fitter:
             offers.append((multiple, varying & (origin != 0)))
         candidates, offered = zip(*offers, strict=True)
         blend = Blend.of(candidates, np.array(offered), sample)
-        correction, parts, influence = blend.estimate(sample)
+        correction, influence, parts = blend.estimate()
         leading = [blend.candidates[best].model.family for best in blend.shares.argmax(axis=0)]
         names = [family.name for family in leading]
         residuals = blend.average([c.residuals for c in blend.candidates])
@@ -146,15 +149,15 @@ class _Fitter:
         rough = blend.average([np.array(c.model.family.rough) for c in blend.candidates])
         beyond = {
             "edge": edge_variance(surrogate, sample, residuals, self._independent, rough),
-            "unseen": self._unseen(rough, residuals, mean.mean + sample.values, inherited),
+            "jumps": self._missed_jumps(rough, residuals, mean.mean + sample.values, inherited),
         }
-        known = parts.known + varying * np.spacing(mean.mean) ** 2
-        parts = replace(parts, sizes={**parts.sizes, **beyond}, known=known)
+        numerical = parts.numerical + varying * np.spacing(mean.mean) ** 2
+        parts = Parts({**parts.sizes, **beyond}, numerical)
         smooth = [search.smooth for search in self._searches.values() if search.smooth]
-        return Fit(
+        fit = Fit(
             mean.mean + correction,
             parts.variance(),
-            parts.dof(),
+            degrees_of_freedom(influence),
             influence,
             np.where(varying, names, mean.model).tolist(),
             mean.mean + sample.values - residuals,
@@ -165,8 +168,22 @@ class _Fitter:
             blend.average([np.array(c.model.optimism) for c in blend.candidates]),
             np.array([family.kernel is not None and not family.rough for family in leading]),
         )
+        return self._between_runs(fit, sample) if sample.structured else fit
 
-    def _unseen(self, rough: Floats, residuals: Floats, values: Floats, slopes: Floats) -> Floats:
+    def _between_runs(self, fit: Fit, sample: Sample) -> Fit:
+        """On a grid and its like, other runs share a held-out run's coordinates, so its residual
+        says nothing of what lies between them. The error then comes from the untuned prior for
+        rough functions, with the values' own variance."""
+        model = untuned(self._families.kernels(len(sample), None)[-1], sample, 0)
+        fitted = candidate(model, sample, np.empty((len(sample), 0, len(fit.mean))))
+        spread = sample.values.std(axis=0)
+        unknown = fitted.weights[:, 0] @ model.covariance(sample) @ fitted.weights[:, 0] * spread**2
+        prior = PriorCovariance([model], spread)
+        return replace(fit, variance=fit.variance + unknown, covariance=prior, smooth=False)
+
+    def _missed_jumps(
+        self, rough: Floats, residuals: Floats, values: Floats, slopes: Floats
+    ) -> Floats:
         """The first term fitted shows the output's jumps, as far as its fit is a rough one."""
         if self._jumps is None:
             spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
@@ -175,7 +192,7 @@ class _Fitter:
         jump, spread = self._jumps
         # A term that takes the first one off again leaves less of its jumps in the finer level.
         jump = jump * np.minimum(np.abs(1 + slopes[0]), 1)
-        return unseen_variance(jump, residuals, np.sqrt((values**2).mean(axis=0)) / spread)
+        return jump_variance(jump, residuals, np.sqrt((values**2).mean(axis=0)) / spread)
 
     def _plausible(self, offers: Iterable[Offer], sample: Sample) -> list[Offer]:
         if not self._representative:
@@ -203,7 +220,10 @@ class _Fitter:
         self._searches = self._searches or {j: Search(self._families, j) for j in tuned}
         for output, search in self._searches.items():
             offered = varying & (shared | (outputs == output))
-            for model in search.contenders(sample, regressors):
+            models = search.contenders(sample, regressors)
+            if len(outputs) > _OUTPUTS_STACKED:
+                models = sorted(models, key=lambda model: model.loss)[:1]
+            for model in models:
                 yield candidate(model, sample, regressors), offered
 
 

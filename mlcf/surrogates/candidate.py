@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlcf.core.runs import Floats
-from mlcf.surrogates.error import process_variance
+from mlcf.core.runs import TINY, Floats
 from mlcf.surrogates.family import Family, on_grid
 from mlcf.surrogates.kriging import Kriging, cholesky, gram, row_blocks
 from mlcf.surrogates.sample import Sample
@@ -28,7 +27,6 @@ class Candidate:
     quadrature  (k,) the variance of any numerical integration in the estimate.
     slopes      (r, k) on the regressors.
     function    takes points and their regressors to the fitted function less its mean.
-    of_logarithm  the process describes the values' logarithm, and the rest is on their scale.
 
     Tuning flatters the residuals, so what is made of them is raised by the model's optimism.
     """
@@ -42,7 +40,6 @@ class Candidate:
     quadrature: Floats
     slopes: Floats
     function: Callable[[Sample, Floats], Floats]
-    of_logarithm: bool = False
 
     def loss(self, sample: Sample) -> Floats:
         """(k,) the mean squared residual."""
@@ -55,7 +52,10 @@ class Candidate:
 
     @property
     def variance(self) -> Floats:
-        return process_variance(self.process, self.influence, self.weights**2 * self.expected)
+        """(k,) the process's variance knows the design, but assumes one amplitude everywhere. It
+        is raised where the squared influences are larger than the process expected them to be."""
+        expected = (self.weights**2 * self.expected).sum(axis=0)
+        return self.process * np.maximum((self.influence**2).sum(axis=0) / (expected + TINY), 1)
 
 
 @dataclass(frozen=True)

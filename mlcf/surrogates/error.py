@@ -1,14 +1,15 @@
-"""The variance of a blend of fits, as a sum of parts.
+"""The variance of a term's estimate, as a sum of parts.
 
 Leaving point i out moves a fit's estimate by exactly wᵢ eᵢ, its weight times its leave-one-out
-residual.
+residual. That is the point's influence.
 
-process    what the Gaussian process expects the points to have left unseen.
-bias       influences that share a sign, as when the fit falls short of a tail.
-logarithm  the jackknife, for a fit of the logarithm. Its errors count most where the output is
-           large, so they do not cancel over well-spread points as its process expects.
-edge       the mass beyond an input's outermost run, if the fit rises steeply there; see edges.py.
-unseen     in a finer term: jumps of the first term that the few points here may have missed.
+process       what the Gaussian processes expect the points to have left unseen.
+disagreement  the spread of the stacked fits' estimates, which no single model knows of.
+jackknife     the sum of the squared influences, which needs no model.
+bias          the jackknife's squared bias: influences that share a sign, as when the fit falls
+              short of a tail. It is scaled down as far as the process is below the jackknife.
+edge          the mass beyond an input's outermost run, if the fit rises steeply there.
+jumps         in a finer term: jumps of the first term that the few points here may have missed.
 """
 
 from __future__ import annotations
@@ -19,52 +20,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core import constants
-from mlcf.core.runs import TINY, Floats
+from mlcf.core.estimate import effective_count
+from mlcf.core.runs import Floats
 from mlcf.inputs.marginals import Continuous, Marginal
 from mlcf.surrogates.sample import Sample
-from mlcf.surrogates.variance import most_dof
 
 # Normal noise stays within this many times its median size: four standard deviations.
 _NOISE_REACH = 6
-# Tuning and choosing among models uses up much of a small term's points, and leaves this share.
-_AMPLE_POINTS, _LEAST_LEFT = 24, 0.3
+# An output is made of jumps if this share of its values are tied.
+_TIED = 0.75
+_RULE_OF_THREE = 3
 
 
 @dataclass(frozen=True)
 class Parts:
-    """Each array has one entry for each output.
-
-    sizes   of the parts, before their factors.
-    known   a variance that needs no factor: that of rounding and of numerical integration.
-    points  how many points the influences are effectively spread over.
-    count   how many points there are.
-    """
+    """The (k,) `sizes` of the parts before their factors, and a variance that needs no factor:
+    the `numerical` one of rounding and of quadrature."""
 
     sizes: Mapping[str, Floats]
-    known: Floats
-    points: Floats
-    count: Floats | int
+    numerical: Floats
 
     def variance(self, factors: Mapping[str, float] = constants.FACTORS) -> Floats:
-        return self.known + sum(factor * self.sizes[name] for name, factor in factors.items())
-
-    def dof(self, per_point: float = constants.DOF_PER_POINT) -> Floats:
-        left = np.clip(np.divide(self.count, _AMPLE_POINTS), _LEAST_LEFT, 1)
-        return np.minimum(1 + per_point * self.points, most_dof(2 + left * (self.count - 2)))
+        """(k,) the weighted sum."""
+        return self.numerical + sum(factor * self.sizes[name] for name, factor in factors.items())
 
 
-def process_variance(own: Floats, influence: Floats, expected: Floats) -> Floats:
-    """The process's `own` variance knows the design, but assumes one amplitude everywhere. It is
-    raised where the squared influences are larger than the process `expected` them to be."""
-    ratio = (influence**2).sum(axis=0) / np.maximum(expected.sum(axis=0), TINY)
-    return own * np.maximum(ratio, 1)
-
-
-def bias_variance(process: Floats, influence: Floats) -> Floats:
-    """The jackknife's squared bias. It overstates that of well-spread points, as the jackknife
-    does their variance, so it is scaled down as far as the `process` variance is."""
-    jackknife = np.maximum((influence**2).sum(axis=0), TINY)
-    return influence.sum(axis=0) ** 2 * np.minimum(process, jackknife) / jackknife
+def degrees_of_freedom(influence: Floats) -> Floats:
+    """(k,) of that variance: few if a few points hold most of the influence."""
+    carriers = constants.DOF_PER_POINT * effective_count(influence**2)
+    return np.minimum(carriers, len(influence) - 1)
 
 
 def largest_jump(residuals: Floats) -> Floats:
@@ -73,14 +57,14 @@ def largest_jump(residuals: Floats) -> Floats:
     return np.maximum(sizes.max(axis=0) - _NOISE_REACH * np.median(sizes, axis=0), 0)
 
 
-def unseen_variance(jump: Floats, residuals: Floats, relative_size: Floats) -> Floats:
+def jump_variance(jump: Floats, residuals: Floats, relative_size: Floats) -> Floats:
     """A finer level moves a `jump` a little, so the levels differ by all of it in a thin band.
 
     The band's chance is about the term's size relative to the first term's spread, and by the rule
     of three at most 3 / n. Jumps that the term's own residuals show are counted in other parts.
     """
     unmet = np.maximum(jump - np.abs(residuals).max(axis=0), 0)
-    return (unmet * np.minimum(relative_size, 3 / len(residuals))) ** 2
+    return (unmet * np.minimum(relative_size, _RULE_OF_THREE / len(residuals))) ** 2
 
 
 _FEWEST_POINTS = 16
@@ -137,3 +121,23 @@ def edge_variance(
     rise = np.where(power, first, np.minimum(first, _MOST_RESIDUALS * np.array(misses)))
     closed, heavy = np.transpose(weights) @ (pole * rise**2)
     return closed + _OPEN * rough * heavy
+
+
+def tie_variance(values: Floats, first: Floats) -> Floats:
+    """(k,) the least variance of the mean of `values` that are nearly all the same.
+
+    However well the few others are fitted, a further jump may have been missed. A finer term that
+    is zero throughout takes its jump from the `first` term's values, if those are few.
+    """
+    distances = np.abs(values - np.median(values, axis=0))
+    tied = (distances == 0).mean(axis=0)
+    jumps = np.where((tied >= _TIED) & (tied < 1), _least_positive(distances), 0)
+    zero = ~values.any(axis=0)
+    steps = np.diff(np.sort(first[:, zero], axis=0), axis=0)
+    few = steps.any(axis=0) & (np.count_nonzero(steps, axis=0) < (1 - _TIED) * len(steps))
+    jumps[zero] = np.where(few, _least_positive(steps), 0)
+    return (jumps / len(values)) ** 2
+
+
+def _least_positive(values: Floats) -> Floats:
+    return values.min(axis=0, where=values > 0, initial=np.inf)

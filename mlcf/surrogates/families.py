@@ -42,9 +42,15 @@ _MOST_MIXED = 65
 class StatedFamilies:
     """`view` gives the coordinates of a sample that follow the marginals."""
 
-    def __init__(self, marginals: Sequence[Marginal], view: Callable[[Sample], Floats]) -> None:
+    def __init__(
+        self,
+        marginals: Sequence[Marginal],
+        view: Callable[[Sample], Floats],
+        names: Sequence[str] = (),
+    ) -> None:
         self._marginals, self._view = marginals, view
         d = len(marginals)
+        self._names = names or [str(j) for j in range(d)]
         powers = monomials(d, 2, _MOST_MIXED)
         basis = partial(self._quadratic, *np.nonzero(powers[2 * d :])[1].reshape(-1, 2).T)
         prior = polynomial_prior(powers)
@@ -66,7 +72,10 @@ class StatedFamilies:
             columns = np.sort(np.argsort(-shares, kind="stable")[:_SCREENED_INPUTS])
             if shares[columns].sum() < _SCREENED_SHARE:
                 return [self._additive()]
-            base, where = self.polynomial, f" in inputs {', '.join(map(str, columns))}"
+            base, where = (
+                self.polynomial,
+                f" in inputs {', '.join(self._names[j] for j in columns)}",
+            )
         across = count ** (1 / len(columns))
         words = tuple(_contrast_count(marginals[j]) for j in columns.tolist())
         degree = int(min(max(2.5 * across + 8, *words), HIGHEST_DEGREE))
@@ -291,7 +300,8 @@ def _power(matrix: Floats, exponent: float) -> Floats:
 def families_of(inputs: InputModel, samples: Sequence[Sample]) -> Families:
     if inputs.marginals is None:
         return posterior_families(samples)
-    independent = StatedFamilies(inputs.marginals, attrgetter("x"))
+    names = [inputs.names[column] for column in inputs.varying]
+    independent = StatedFamilies(inputs.marginals, attrgetter("x"), names)
     return independent if inputs.nodes is None else _Centred(independent, Centring(inputs.nodes))
 
 

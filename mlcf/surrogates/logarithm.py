@@ -180,6 +180,5 @@ def _on_own_scale(function: _Exponential, logged: Sample, values: Floats) -> Can
         model=replace(fit.model, family=family),
         residuals=values - predicted,
         expected=expected,
-        of_logarithm=True,
         process=fit.process * after / np.maximum(before, TINY),
     )

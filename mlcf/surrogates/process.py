@@ -30,10 +30,11 @@ _BLOCK, _CHUNK = 64, 2048
 class PriorCovariance:
     """The sum of some tuned models' priors, without their constants and regressors.
 
-    With no model, it is white noise.
+    With no model, it is white noise. Each output's amplitude is at least `least_scale`.
     """
 
     models: Sequence[Model] = ()
+    least_scale: Floats | float = 0.0
 
     def __call__(self, sample: Sample) -> Floats:
         """The matrix of one set of points, with the noise. Each row integrates to zero."""
@@ -96,7 +97,8 @@ class Process:
         precision = np.maximum(whole - (self._root @ self._ones) ** 2, _RESOLUTION * whole)
         self.held_out = precision**-0.5
         self.standardised = residuals[rows] / self.held_out[:, None]
-        self.scale = np.sqrt((self.standardised**2).mean(axis=0))
+        seen = np.sqrt((self.standardised**2).mean(axis=0))
+        self.scale = np.maximum(seen, self._prior.least_scale)
         # For normal residuals, the effective count of their squares is a third of their number.
         self.dof = np.clip(3 * effective_count(self.standardised**2) - 1, 1, max(count - 1, 1))
 
@@ -138,6 +140,10 @@ class Process:
         kept[-1] = True
         whiten = directions[:, kept] / np.sqrt(spectrum[kept]) / sizes[:, None]
         mixing = np.linalg.qr(self.standardised, mode="r") / np.sqrt(len(self.standardised))
+        if (
+            unseen := np.sqrt(np.maximum(self.scale**2 - 1.001 * (mixing**2).sum(axis=0), 0))
+        ).any():
+            mixing = np.vstack([mixing, unseen])
         draws = random.standard_normal((count, int(kept.sum()), len(mixing))) @ mixing
         dof = float(np.median(self.dof))
         draws *= np.sqrt(dof / random.chisquare(dof, (count, 1, 1)))

@@ -23,6 +23,7 @@ class Sample:
     chain      (n,) as in `Points`. Rows are in order of chain and draw, where order matters.
     memory     the autocorrelation time of the "mcmc" points, in rows; 1 if there is none.
     coinciding equal points are independent draws, and each has a row and a key of its own.
+    structured the points are a grid or its like, or leave a region empty; see inference/design.py.
     """
 
     x: Floats
@@ -34,6 +35,7 @@ class Sample:
     chain: Integers
     memory: float
     coinciding: bool = False
+    structured: bool = False
 
     @classmethod
     def at(cls, x: Floats, scores: Floats | None) -> Sample:

@@ -21,6 +21,10 @@ _RIVAL_LOSS = 3
 _HOPELESS = 30  # times the best model's squared error
 _DEVIANCE = attrgetter("deviance")
 _REFINING_STEPS = 4
+_POOR_LOSS = 0.01
+
+# Takes a family, and the coarser term's model of it, to one output's data.
+_Observer = Callable[[Family, Model | None], Data]
 
 
 class Families(Protocol):
@@ -60,10 +64,13 @@ class Search:
         if see is None:
             return []
         regression = [Family("regression")] if regressors.shape[1] else []
-        simple = [tune(see(family)) for family in (*regression, self._families.polynomial)]
+        simple = [
+            tune(see(family, self._coarser.get(family.name)))
+            for family in (*regression, self._families.polynomial)
+        ]
         kernels: list[Model] = []
         for family in self._families.kernels(count, simple[-1]):
-            kernels.append(tune(see(family), rival=min(map(_DEVIANCE, simple + kernels))))
+            kernels.append(self._kernel(see, family, min(map(_DEVIANCE, simple + kernels))))
         self.smooth = min(kernels[:-1] or kernels, key=_DEVIANCE)
         second = min(count, _MOST_POINTS)
         if second > first and (see := self._observer(sample, regressors, second)):
@@ -72,7 +79,8 @@ class Search:
             for model in best:
                 if model.loss <= _RIVAL_LOSS * best[0].loss:
                     rival = min(map(_DEVIANCE, kernels), default=np.inf)
-                    kernels.append(_refined(model, see(model.family), rival))
+                    data = see(model.family, self._coarser.get(model.family.name))
+                    kernels.append(_refined(model, data, rival))
                     self.smooth = kernels[-1] if model is self.smooth else self.smooth
         self._coarser = {model.family.name: model for model in (*simple, *kernels)}
         if not regression:
@@ -84,16 +92,23 @@ class Search:
             replace(m, optimism=1 + (m.optimism - 1) * m.points / count) for m in simple + kernels
         ]
 
-    def _observer(
-        self, sample: Sample, regressors: Floats, size: int
-    ) -> Callable[[Family], Data] | None:
+    def _observer(self, sample: Sample, regressors: Floats, size: int) -> _Observer | None:
         """None if the output is the same at all of these points."""
         rows = sample.subset(size)
         part, known = sample[rows], regressors[rows, :, self._output]
         values = part.values[:, self._output]
         if not np.ptp(values):
             return None
-        return lambda family: observed(family, part, values, known, self._coarser.get(family.name))
+        return lambda family, coarser: observed(family, part, values, known, coarser)
+
+    def _kernel(self, see: _Observer, family: Family, rival: float) -> Model:
+        """A term is expected to look like the one before it. If it fits far worse, it may not."""
+        coarser = self._coarser.get(family.name)
+        model = tune(see(family, coarser), rival=rival)
+        if coarser and coarser.loss < _POOR_LOSS**2 and model.loss > _POOR_LOSS:
+            fresh = tune(see(family, None), rival=min(rival, model.deviance))
+            return min(model, fresh, key=_DEVIANCE)
+        return model
 
 
 def _refined(model: Model, data: Data, rival: float) -> Model:

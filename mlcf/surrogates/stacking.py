@@ -1,4 +1,4 @@
-"""One estimate from several candidates, and the parts of its error."""
+"""One estimate from several candidate fits, weighted by how well each predicts and integrates."""
 
 from __future__ import annotations
 
@@ -9,13 +9,10 @@ import numpy as np
 
 from mlcf.core.runs import TINY, Floats, Mask
 from mlcf.surrogates.candidate import Candidate
-from mlcf.surrogates.error import Parts, bias_variance
+from mlcf.surrogates.error import Parts
 from mlcf.surrogates.sample import Sample
-from mlcf.surrogates.variance import independent, spread
 
 _NEGLIGIBLE = 0.02
-_FULL_TRUST = 6  # points, below which residuals say little of a model
-_SHRINKAGE = 0.4
 
 
 @dataclass(frozen=True)
@@ -30,13 +27,13 @@ class Blend:
 
     @classmethod
     def of(cls, candidates: Sequence[Candidate], offered: Mask, sample: Sample) -> Blend:
-        """By each one's residuals, its own estimate of its error, and the size of its weights."""
-        count = len(sample)
-        costs = np.empty(offered.shape)
-        for cost, c in zip(costs, candidates, strict=True):
-            variance = np.maximum(c.process, _unexplained(c, sample)) + c.quadrature
-            fit = 2 * np.log(c.loss(sample) + TINY) + np.log(variance + TINY)
-            cost[:] = min(count / _FULL_TRUST, 1) * fit + np.log((c.weights**2).sum(axis=0)) / count
+        """Shares are inversely as each one's held-out squared error times its own variance."""
+        costs = np.array(
+            [
+                np.log(c.loss(sample) + TINY) + np.log(c.variance + c.quadrature + TINY)
+                for c in candidates
+            ]
+        )
         costs[~(offered & np.isfinite(costs))] = np.inf
         shares = np.exp(costs.min(axis=0) - costs)
         shares[shares < _NEGLIGIBLE] = 0
@@ -47,38 +44,20 @@ class Blend:
         """Of one array for each candidate, whose last axis is the output."""
         return np.sum([share * one for share, one in zip(self.shares, each, strict=True)], axis=0)
 
-    def estimate(self, sample: Sample) -> tuple[Floats, Parts, Floats]:
-        """The mean, the parts of its error, and each point's influence on it."""
+    def estimate(self) -> tuple[Floats, Floats, Parts]:
+        """The (k,) mean, each point's (n, k) influence on it, and the parts of its error."""
         candidates = self.candidates
         mean = self.average([c.mean for c in candidates])
         influence = self.average([c.influence for c in candidates])
         process = self.average([c.variance for c in candidates])
-        jackknife, points = independent(influence)
-        memory = np.ones_like(jackknife)
-        if sample.memory > 1:
-            correlated, points = spread(influence, sample)
-            memory = np.maximum(correlated / np.maximum(jackknife, TINY), 1)
-        logged = self.average([np.array(c.of_logarithm) for c in candidates])
+        jackknife = (influence**2).sum(axis=0)
         sizes = {
-            "process": process * memory,
-            "bias": bias_variance(process, influence),
-            "logarithm": logged * jackknife,
+            "process": process,
+            "disagreement": self.average([(c.mean - mean) ** 2 for c in candidates]),
+            "jackknife": jackknife,
+            "bias": influence.sum(axis=0) ** 2 * np.minimum(process / (jackknife + TINY), 1),
         }
-        known = self.average([c.quadrature for c in candidates])
-        # A correction no larger than its own error may only spoil a balanced design's plain mean.
-        doubt = _SHRINKAGE * sizes["process"] * min(len(sample) / _FULL_TRUST, 1) ** 2
-        mean *= mean**2 / np.maximum(mean**2 + doubt, TINY)
-        return mean, Parts(sizes, known, points, len(sample)), influence
-
-
-def _unexplained(candidate: Candidate, sample: Sample) -> Floats:
-    """A model that predicts no better than the plain mean cannot claim to integrate better.
-
-    It may have explained a rare event away, by giving that point no weight.
-    """
-    count, variance = len(sample), sample.values.var(axis=0, ddof=1)
-    left = np.minimum(candidate.loss(sample), variance) / np.maximum(variance, TINY)
-    return variance / count * left**3
+        return mean, influence, Parts(sizes, self.average([c.quadrature for c in candidates]))
 
 
 # χ² with one degree of freedom exceeds this about once in 100,000 times.

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from mlcf.core import constants
 from mlcf.core.runs import Floats
 from mlcf.surrogates.family import Family, Prior, on_grid
 from mlcf.surrogates.kriging import cholesky
@@ -124,7 +125,7 @@ class Local:
 
 
 # The logs of a nugget, relative to the kernel. A smooth kernel expects a simulator with no noise.
-_NOISY, _EXACT, _START = -6.0, -18.0, -8.0
+_NOISY, _EXACT, _START, _NO_NOISE = -6.0, -18.0, -8.0, -40.0
 _STEPS = 25
 _SETTLED = 0.25  # the deviance that a step must promise
 _FIRST_RADIUS = 2.0  # in standard deviations of the prior
@@ -230,7 +231,22 @@ def tune(
             radius = max(radius, 1.5 * length)
         if kept > 0:
             here = there
-    return _model(here)
+    model = _model(here)
+    return model if data.family.kernel is None or data.family.rough else _noiseless(model, here)
+
+
+def _noiseless(model: Model, at: Likelihood) -> Model:
+    """The model without its nugget, unless a likelihood-ratio test finds noise.
+
+    The likelihood is flat below some nugget, so tuning stops there. Yet that nugget would limit
+    the integral's accuracy, which is far better than that of a prediction.
+    """
+    theta = at.theta.copy()
+    theta[len(at.data.family.kernel_prior.centre)] = _NO_NOISE
+    exact = Likelihood(at.data, theta)
+
+    noisy = (exact.value - exact.penalty) - (at.value - at.penalty) > constants.NOISE_EVIDENCE
+    return model if noisy else replace(model, nugget=min(exact.nugget, model.nugget))
 
 
 def untuned(family: Family, sample: Sample, regressors: int) -> Model:

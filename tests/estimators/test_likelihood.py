@@ -66,7 +66,7 @@ def test_candidate_matches_dense_algebra_and_refits(family):
     for row in (0, 11):
         others = np.arange(25) != row
         refit = candidate(model, SAMPLE[others], REGRESSORS[others])
-        predicted = refit.mean + refit.surrogate(SAMPLE[~others], REGRESSORS[~others])[0]
+        predicted = refit.mean + refit.function(SAMPLE[~others], REGRESSORS[~others])[0]
         assert found.residuals[row] == pytest.approx(SAMPLE.values[row] - predicted, abs=1e-7)
         moved = found.weights[row] * found.residuals[row]
         assert found.mean - refit.mean == pytest.approx(moved, abs=1e-7)
