@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mlcf.results.fitting import load
     from mlcf.results.result import Result, estimate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["CampaignError", "InputError", "Level", "Result", "estimate", "load", "run", "snakefile"]
 
 # Loaded on first use, so that a job that only runs the simulator does not wait for SciPy.
