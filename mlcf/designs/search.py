@@ -330,7 +330,8 @@ class Search:
             constraints=[limits] if len(ones) else [],
             options={"maxiter": 25, "ftol": 1e-6},
         )
-        return designs(solution.x[None, :-1])[0] if np.isfinite(solution.x).all() else design
+        unit = solution.x[None, :-1].round(9)
+        return designs(unit)[0] if np.isfinite(unit).all() else design
 
     def losses(self, designs: Floats, caution: float, figures: Sequence[Figure]) -> Floats:
         """Give the (designs, figures) losses."""
