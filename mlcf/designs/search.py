@@ -16,6 +16,7 @@ import numpy as np
 from scipy import optimize, special
 from scipy.cluster.vq import kmeans2
 
+from mlcf.core import constants
 from mlcf.core.runs import TINY, Floats
 from mlcf.designs.space import Designed
 from mlcf.designs.statement import Criterion
@@ -140,6 +141,12 @@ class Search:
         assert isinstance(fit.inputs, Designed)
         self.fit, self.space, self.seed = fit, fit.inputs, seed
         self._final = final
+        # What a random simulator's runs scatter by is one more input, and no error of the fit.
+        random = not self.space.repeatable
+        noises = np.array([process.noise for process in fit.processes])[:, None]
+        noise = np.hypot.reduce(np.sqrt(noises) * fit.scales, axis=0) * fit.unit
+        self._noise = np.nan_to_num(noise, posinf=0) * random
+        self._dimension = self.space.scores + random
         sampled = fit.prediction(self.space.sample(_SCREENING_NODES, seed).x)
         spreads = np.where(np.ptp(sampled.mean, axis=0) > 0, sampled.mean.std(axis=0), 1)
         with np.errstate(invalid="ignore"):
@@ -348,16 +355,20 @@ class Search:
         self, designs: Floats, figures: Sequence[Figure], with_errors: bool = True
     ) -> list[Floats]:
         """For each figure, give its (designs, 2, nodes) outcomes and their 95% errors."""
-        sets = {id(figure.nodes): figure.nodes.x for figure in figures}
-        nodes = np.vstack(list(sets.values()))
+        sets = {id(figure.nodes): figure.nodes for figure in figures}
+        nodes = np.vstack([own.x for own in sets.values()])
         x = self.space.placed(np.tile(nodes, (len(designs), 1)), designs.repeat(len(nodes), axis=0))
         if with_errors:
             predicted = self.fit.prediction(x)
             values = predicted.mean
-            errors = np.fmin(self._quantile * predicted.std_error, self._largest_error)
+            left = np.sqrt(np.abs(1 - (self._noise / predicted.std_error) ** 2))
+            errors = np.fmin(self._quantile * predicted.std_error * left, self._largest_error)
         else:
             errors = np.zeros_like(values := self.fit.predict(x))
-        owners = np.tile(np.repeat(list(sets), [len(x) for x in sets.values()]), len(designs))
+        if self._noise.any():
+            scatter = np.concatenate([own.scores[:, -1] for own in sets.values()])
+            values += np.outer(np.tile(scatter, len(designs)), self._noise / constants.PREDICTION)
+        owners = np.tile(np.repeat(list(sets), [len(own.x) for own in sets.values()]), len(designs))
         outcomes = []
         for figure in figures:
             own = owners == id(figure.nodes)
@@ -390,7 +401,7 @@ class Search:
         """
         focused = list(figures)
         tailed = [at for at, figure in enumerate(figures) if figure.has_tail]
-        if not tailed or not self.space.scores:
+        if not tailed or not self._dimension:
             return focused
         wide = self._wide_nodes(_SCOUTING_NODES, figures)
         scouts = [replace(figures[at], nodes=wide) for at in tailed]
@@ -415,14 +426,14 @@ class Search:
     def _width(self, figures: Sequence[Figure]) -> float:
         """Give the deviation of normal scores that reaches the rarest tail of these figures."""
         depths = [special.ndtri(figure.tail) ** 2 for figure in figures if figure.has_tail]
-        return float(np.sqrt(1 + max(depths, default=0) / max(self.space.scores, 2)))
+        return float(np.sqrt(1 + max(depths, default=0) / max(self._dimension, 2)))
 
     def _wide_nodes(self, count: int, figures: Sequence[Figure]) -> Nodes:
         return self._nodes(count, self._width(figures))
 
     def _nodes(self, count: int, width: float, centres: Sequence[Floats] | Floats = ()) -> Nodes:
         """Draw from an equal mixture of a wide normal, and a unit normal at each centre."""
-        d = self.space.scores
+        d = self._dimension
         count = count if d else 1
         means, widths = np.vstack([np.zeros(d), *centres]), np.append(width, [1] * len(centres))
         unit = unit_points("sobol", d + 1, 0, count, (_STREAM, self.seed))
@@ -432,4 +443,4 @@ class Search:
         logs = ((scores**2).sum(axis=1, keepdims=True) - distances) / 2 - d * np.log(widths)
         weights = len(means) / count * np.exp(-special.logsumexp(logs, axis=1))
         scores = scores.clip(-_FURTHEST, _FURTHEST)
-        return Nodes(scores, self.space.from_scores(scores), weights)
+        return Nodes(scores, self.space.from_scores(scores[:, : self.space.scores]), weights)
