@@ -34,7 +34,7 @@ _PENALTY, _SCREENING_PENALTY = 30, 3
 _STEP, _APART = 1e-4, 0.3
 # An excess below this share of a criterion's spread is the optimiser's rounding.
 _SLACK = 1e-5
-_MOST_CHECKS, _AIM = 6, 0.997
+_MOST_CHECKS, _AIM = 7, 0.997
 _STREAM = 22
 
 
@@ -220,13 +220,15 @@ class Search:
         those of the result.
         """
         choice, checked = self.best(1, starts=2), list[Choice]()
-        for attempt in range(_MOST_CHECKS):
+        misses = np.zeros(len(self.figures))
+        for _ in range(_MOST_CHECKS):
             figures, losses = list(choice.figures), choice.losses.copy()
             for at, figure in enumerate(figures[1:], start=1):
                 sign, limit = figure.criterion.sign, figure.criterion.limit or 0
                 end = interval(choice.design, figure.criterion)[sign > 0]
-                # Each further attempt aims a little further inside the limit.
-                figures[at] = self._corrected(figure, choice.design, end, _AIM**2**attempt)
+                # Each miss makes the search aim further inside that limit.
+                figures[at] = self._corrected(figure, choice.design, end, _AIM**4 ** misses[at])
+                misses[at] += sign * (end - limit) > 0
                 excess = self.losses(choice.design[None], 1, figures[at : at + 1])[0, 0]
                 missed = max(excess, 2 * _SLACK * self.scales[at])
                 losses[at] = min(excess, 0) if sign * (end - limit) <= 0 else missed
@@ -255,7 +257,8 @@ class Search:
             offset = -self.losses(design[None], 1, [plain])[0, 0]
             return replace(figure, offset=offset if chance > allowed / 30 else min(offset, 0))
         wanted = criterion.sign * (end - (criterion.limit or 0))
-        wanted = min(wanted, figure.spreads[0] * 10) + (1 - aim) * figure.spreads[0] / 100
+        wanted = min(wanted, 10 * figure.spreads[0])
+        wanted += (1 - aim) * (figure.spreads[0] / 100 + 4 * max(wanted, 0))
         return replace(figure, offset=wanted - self.losses(design[None], 1, [plain])[0, 0])
 
     def meets(self, choice: Choice) -> bool:

@@ -39,6 +39,8 @@ class Designed(Stated):
     middle  the design in the middle of each range, with the first of each list.
     """
 
+    averaged = False
+
     def __init__(
         self,
         inputs: Mapping[str, Any],

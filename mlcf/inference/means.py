@@ -91,6 +91,8 @@ def estimate_with(
     largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
     unit = binary_unit(largest)
     samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
+    if not model.averaged:
+        samples = [replace(each, design=np.full(len(each), "chosen")) for each in samples]
     # Plain means do not use a posterior's scores.
     mismatches = input_doubts(samples, model) if method != "mlmc" or model.marginals else []
     designs = [level.warning for level in found if level.warning][:1]

@@ -49,6 +49,8 @@ class InputModel(ABC):
     repeatable  whether the simulator is known to give one result at one point.
     seeded      whether it is known to be random.
     effective   the number of independent draws that it is worth, if it is only a sample.
+    averaged    whether the mean over all points is wanted. If not, no run counts as drawn, so that
+                the few drawn ones cannot shift the fit away from the others.
     warnings    doubts about how the inputs were stated.
     """
 
@@ -60,6 +62,7 @@ class InputModel(ABC):
     groups: list[list[int]] | None = None
     repeatable: bool = False
     seeded: bool = False
+    averaged: bool = True
     effective: float = np.inf
     warnings: Sequence[str] = ()
 

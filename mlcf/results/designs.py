@@ -28,8 +28,6 @@ if TYPE_CHECKING:
     from mlcf.inputs.model import InputModel
     from mlcf.results.result import Result
 
-# These are about the mean over all designs at once, which nobody wants.
-_OF_ALL_DESIGNS = ("distribution", "heavy-tail")
 _STEPS, _MOST_ROWS, _MOST_MEANS = 7, 64, 6
 # A chart of a probability shows this much below its limit, or else below its largest value.
 _LOWEST_SHOWN = 1e-4
@@ -185,9 +183,8 @@ class Designs(Feature):
         from mlcf.designs.search import Search
         from mlcf.designs.statement import check_names
 
-        kept = [
-            it for it in result.means.warnings if Diagnostic.read(it).name not in _OF_ALL_DESIGNS
-        ]
+        # A heavy tail over all the designs at once says nothing of any one.
+        kept = [it for it in result.means.warnings if Diagnostic.read(it).name != "heavy-tail"]
         whole, campaign = (
             replace(result, means=replace(result.means, warnings=kept)),
             result.basis.campaign,

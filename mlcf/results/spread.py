@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from mlcf.statistics.source import Source
 
 MOST_OVERVIEWS = 32
+_FIT_ROUNDING = 1e-7
 # A fit predicts all its outputs at once, so beyond this many the first are fitted by themselves.
 _MOST_PREDICTED = 256
 # Each chart's variables take a row for every output, so beyond this many there are none.
@@ -70,6 +72,11 @@ class Spread(Feature):
         except Exception as error:  # Nobody asked for these, so they must not cost the result.
             note = f"The outputs' spread could not be computed ({type(error).__name__}: {error})."
             return {"notes": [note]}
+        if not result.fit.inputs.averaged:
+            each = [
+                _if_constant(it, result.fit.unit[j])
+                for it, j in zip(each, result.shown_columns, strict=False)
+            ]
         return _variables(result, each)
 
     def json(self, dataset: xr.Dataset) -> dict[str, Any]:
@@ -113,6 +120,16 @@ def _fitted_alone(result: Result, columns: list[int]) -> Source:
     means, terms = estimate_runs(runs, result.fit.inputs, **options)
     source = Source(means, terms.levels, runs, terms.used)
     return source if result.measure is result.fit.inputs else source.under(result.measure)
+
+
+def _if_constant(overview: Overview, unit: float) -> Overview:
+    """An output that only the design moves, such as a mass, shows no spread of the fit's errors."""
+    from mlcf.statistics.statistic import Statistic, fixed
+
+    if not overview.sd.value < _FIT_ROUNDING * unit:
+        return overview
+    sd = Statistic(0.0, partial(fixed, 0.0, overview.sd.interval()[1]))
+    return replace(overview, sd=sd, edges=0 * overview.edges + overview.low.value, leading=[])
 
 
 def _variables(result: Result, each: Sequence[Overview]) -> Variables:

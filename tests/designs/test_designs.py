@@ -304,3 +304,12 @@ def test_a_choice_keeps_its_words_under_other_probabilities():
         result.under(g=3)
     with pytest.warns(UserWarning, match="input x is outside its stated range"):
         result.predict([[1.01, "clay"]])
+
+
+def test_a_few_drawn_runs_of_a_random_simulator_do_not_shift_the_mean_at_a_design():
+    def noisy(x, d, seed):
+        return d + 0.6 * x + 0.8 * np.random.default_rng(seed).normal()
+
+    result = one_variable({"python": noisy, "seed": True}, budget=120)
+    assert_holds(result.at(d=1), 1, 1)
+    assert result.at(d=1).mean == pytest.approx(1, abs=0.2)

@@ -106,3 +106,13 @@ def test_stan_posterior(tmp_path):
     trough = fast / (fast - slow) * curves.sum(axis=0)
     mean = np.average(trough, weights=np.exp(log_density))
     assert_means(result_of("posterior", tmp_path), {"value": mean}, precision=0.002)
+
+
+def test_best_design(tmp_path):
+    tube = runpy.run_path(str(EXAMPLES / "design" / "tube.py"))["tube"]
+    result = result_of("design", tmp_path)
+    assert result["feasible"] and result["optimum"]["diameter"] == 70
+    # The sag decides. It is linear in the load, and inverse to the wall that is made.
+    (wall,), weights = grid(stats.norm(result["optimum"]["thickness"], 0.05))
+    sag = tube(600, 240, 1, 70, 1, 64)["sag"] * (weights / wall).sum()
+    assert 11.95 < sag < 12
