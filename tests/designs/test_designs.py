@@ -272,7 +272,7 @@ def test_the_interval_widens_and_then_warns_as_a_distribution_leaves_the_runs(wa
     each = {mean: wave.under(a=stats.norm(mean, 0.7)) for mean in (0.5, 2, 4)}
     for mean in (0.5, 2):
         assert_holds(each[mean], np.sin(mean) * np.exp(-0.245), np.inf)
-    assert 4 * each[0.5].std_error < 2 * each[2].std_error < each[4].std_error
+    assert each[0.5].std_error < each[2].std_error < each[4].std_error / 10
     assert names(each[0.5]) == []
     assert names(each[4]) == ["far-from-runs"]
     assert "distribution of a " in each[4].warnings[0]
