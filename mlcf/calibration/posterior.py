@@ -24,6 +24,8 @@ SETTLED, LOST = 0.25, 1.0
 # Fresh runs confirm a fit if they miss it by at most this many of its standard errors, or by at
 # most this share of the noise.
 _LEEWAY, _HARMLESS = 2.0, 0.03
+# A misfit with a smaller chance than this is no work of the noise.
+IMPLAUSIBLE = 1e-3
 _FEWEST_FRESH, _MOST_FRESH, _FEWEST_KEPT = 2, 6, 3
 # The log likelihood of the impossible, and the most by which one may exceed its hedged value.
 _IMPOSSIBLE, _LUCKIEST = -1e30, 5
@@ -54,6 +56,7 @@ class Calibration:
             self._whole = self.likelihood = Likelihood(measurements, runs, prior)
             self.rows, self._radius = np.ones(len(runs), dtype=bool), np.inf
             self._localise()
+            self.searched = self._has_searched()
             proposal = self.space.tempered(lambda z: self._logs(z)[1], random)
             self.z = proposal.draw(_NODES, random)
             self.z = self.z[np.isfinite(self.space.log_prior(self.z))]
@@ -87,6 +90,18 @@ class Calibration:
         nearest = x[np.argsort(-np.where(rows, logs, -np.inf))[: fewest // 2]]
         if _held_out_error(local, nearest) < _held_out_error(whole, nearest):
             self.likelihood, self.rows, self._radius = local, rows, radius
+
+    def _has_searched(self) -> bool:
+        """Whether to stop hoping for a better match than the fit shows.
+
+        What a model cannot reproduce always looks like the fit's error in some place without runs.
+        So that hope ends after a fair search, if the best match is poor or the noise is unknown.
+        """
+        x = self.runs.points.x[np.flatnonzero(self.runs.succeeded.any(axis=1))]
+        if len(x) < 12 * self.prior.dimension + 20:
+            return False
+        chance = special.chdtrc(len(self.measurements.values), -2 * self._log_at(x).max())
+        return bool(self.measurements.unknown or chance < IMPLAUSIBLE)
 
     def _point(self, z: Floats) -> tuple[Floats, Floats]:
         """The inputs and the noises that have these coordinates."""
@@ -129,6 +144,8 @@ class Calibration:
                     variances = likelihood.variances(x[rows])
                     logs[1, rows] = likelihood.log(residuals, noises[rows], variances)
                     logs[0, rows] = np.minimum(logs[0, rows], logs[1, rows] + _LUCKIEST)
+                    if self.searched:
+                        logs[1, rows] = np.minimum(logs[1, rows], logs[0, rows] + 1)
                     failing[rows] &= variances.max(axis=1) > 1
         return np.where(failing | ~(logs > _IMPOSSIBLE), _IMPOSSIBLE, logs)
 
@@ -213,17 +230,23 @@ class Calibration:
     def settled(self) -> bool:
         return self.error <= SETTLED and self.confirmed
 
-    def misfits(self) -> Floats:
-        """(observations + 1,) the chance of residuals as large as those of the best node, for each
-        observation and then for all. It errs high, as that node was fitted to them."""
+    @cached_property
+    def misfits(self) -> list[str]:
+        """The observations that the best node misses by more than the noise and the fit's error."""
         measurements, best = (
             self.measurements,
             [(self._log + self.space.log_prior(self.z)).argmax()],
         )
-        residuals = self.predict(self.nodes[best])[0] - measurements.values
-        squares = (residuals / self.noises[best][0, measurements.groups]) ** 2
+        x, noises = self.nodes[best], self.noises[best][0, measurements.groups]
+        squares = ((self.predict(x)[0] - measurements.values) / noises) ** 2
+        doubt = next(self.patches(x))[0].variances(x).sum() / noises.min() ** 2
         sums, counts = np.bincount(measurements.owners, squares), np.bincount(measurements.owners)
-        return special.chdtrc(np.append(counts, counts.sum()), np.append(sums, sums.sum()))
+        if 25 * doubt > sums.sum():
+            return []
+        poor = special.chdtrc(counts, sums) < IMPLAUSIBLE / len(sums)
+        if not poor.any() and special.chdtrc(counts.sum(), sums.sum()) < IMPLAUSIBLE:
+            poor = sums > counts
+        return [measurements.observations[j].name for j in np.flatnonzero(poor)]
 
     def predict(self, x: Floats) -> Floats:
         """(n, m) the measured quantities, in units of the noise."""

@@ -23,8 +23,6 @@ from mlcf.surrogates.surrogate import Measure
 
 # With an error of this share of a standard deviation, further runs change nothing that matters.
 EXACT = 0.02
-# A misfit with a smaller chance than this is no work of the noise.
-IMPLAUSIBLE = 1e-3
 # A level is used if it is this many times cheaper than the next finer one that is.
 _CHEAPER = 2.5
 # The shares of a budget for finding the posterior, and for the first runs of finer levels.
@@ -99,7 +97,7 @@ class PosteriorTarget(Target):
         made = int(forecaster.runs.tried[:, first].sum())
         room = (_SEARCH * forecaster.budget - forecaster.spent) / costs[first]
         count = int(min(max(d + 2, made // 3), room, _MOST_POINTS // 2 - made))
-        if len(waiting) == len(ladder) - 1 and count > 1 and _is_searching(found, made):
+        if len(waiting) == len(ladder) - 1 and count > 1 and _is_searching(found):
             x, terms = _Design(forecaster, found, (first,)).chosen(np.array([count]))
             if len(x):
                 return at_points(forecaster, x, (first,), terms, "Finding the posterior")
@@ -125,7 +123,7 @@ class PosteriorTarget(Target):
         aimed = self.excess is not None or forecaster.goal.budget is None
         counts = np.array([len(sample) for sample in found.likelihood.fit.samples])
         made, least = int(runs.tried.any(axis=1).sum()), np.zeros(len(used), dtype=np.int64)
-        if found.settled and not _is_searching(found, made):
+        if found.settled and not _is_searching(found):
             if aimed and (self.excess is None or self.excess(runs) <= 1):
                 return stopped(runs, "tolerance", "The posterior is within the tolerance.")
             if found.error <= (exact := EXACT / 8 if aimed else EXACT):
@@ -169,10 +167,9 @@ def _prediction_error(forecaster: Forecaster, found: Calibration) -> float:
     return float(np.max(halves[spread > 0] / spread[spread > 0], initial=0))
 
 
-def _is_searching(found: Calibration, made: int) -> bool:
+def _is_searching(found: Calibration) -> bool:
     """A poor match may be a local one, so it is accepted only after a longer search."""
-    poor = found.misfits()[-1] < IMPLAUSIBLE and made < 20 * found.prior.dimension + 20
-    return found.error > LOST / 2 or bool(poor)
+    return found.error > LOST / 2 or bool(found.misfits and not found.searched)
 
 
 class _Design:

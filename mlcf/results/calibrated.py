@@ -12,7 +12,7 @@ from scipy import stats
 
 from mlcf.calibration.likelihood import fit_for_prediction
 from mlcf.calibration.posterior import LOST, SETTLED, Calibration
-from mlcf.calibration.target import EXACT, IMPLAUSIBLE, PosteriorTarget
+from mlcf.calibration.target import EXACT, PosteriorTarget
 from mlcf.config import convert
 from mlcf.config.keys import Campaign
 from mlcf.config.observations import measurements
@@ -253,19 +253,13 @@ def _doubts(posterior: Posterior, found: Calibration, worth: float) -> Iterator[
             f"The posterior's draws are worth only {worth:.0f} independent ones, as it is a thin"
             " ridge or has many inputs. Fix some inputs, or narrow their priors.",
         )
-    observations, chances = found.measurements.observations, found.misfits()
-    if found.error < LOST or (found.confirmed and not found.unexplored > 0.5):
-        poor = chances[:-1] < IMPLAUSIBLE / len(observations)
-        if poor.any() or chances[-1] < IMPLAUSIBLE:
-            names = [
-                it.name for it, own in zip(observations, poor, strict=True) if own or not poor.any()
-            ]
-            yield Diagnostic(
-                "model-misfit",
-                f"The model cannot reproduce the measurements of {listing(names)} within their"
-                " noise, so the posterior is narrower than it should be, and may be far off. Check"
-                " the units and `sd`, widen the priors, or give `sd` a prior.",
-            )
+    if found.misfits:
+        yield Diagnostic(
+            "model-misfit",
+            f"The model cannot reproduce the measurements of {listing(found.misfits)} within their"
+            " noise, so the posterior is narrower than it should be, and may be far off. Check the"
+            " units and `sd`, widen the priors, or give `sd` a prior.",
+        )
     if found.error < LOST:
         for own in zip(posterior.names, posterior.priors or (), posterior.ranks.T, strict=True):
             yield from _conflict(*own)
