@@ -258,7 +258,8 @@ class Likelihood:
         for process, reach in zip(self.fit.processes, self.fit.reach * self.fit.unit, strict=True):
             scaled = process.standardised * reach
             matrix = scaled.T @ scaled / len(scaled)
-            errors.append(matrix + _INDEPENDENT * (np.diag(matrix.diagonal()) - matrix))
+            errors.append((1 - _INDEPENDENT) * matrix)
+            np.fill_diagonal(errors[-1], (process.scale * reach) ** 2)
             typical.append(np.median(process.held_out) ** 2)
         total = np.tensordot(typical, errors, 1)
         within = (total[np.ix_(*[self._groups == number] * 2)] for number in numbers)

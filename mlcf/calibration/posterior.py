@@ -81,7 +81,7 @@ class Calibration:
         best = logs >= min(np.sort(logs)[-fewest], logs.max() - 2 * d - 8)
         self._around = Region(self.prior, x[best])
         distances = np.linalg.norm(self._around.whitened(x), axis=1)
-        needed = [np.sort(distances[rows])[: d + 2][-1] for rows in terms]
+        needed = [np.sort(distances[rows])[: d + 2].max(initial=0) for rows in terms]
         radius = max(1.5 * np.quantile(distances[best], 0.9), np.sqrt(d) + 2, *needed)
         rows = distances <= radius
         if rows.all():
