@@ -28,7 +28,8 @@ schema: .venv/installed
 	$(BIN)/python docs/tools/keys.py
 
 docs: .venv/installed-docs
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python docs/tools/site_pages.py
+	$(BIN)/zensical build --strict --clean
 	$(BIN)/jupyter-execute $(NOTEBOOK)
 
 manual: .venv/installed-dev .venv/installed-docs

@@ -1,11 +1,10 @@
+# Zensical reads this file. `make docs` first gathers the pages in `docs_dir`.
 site_name: mlcf
 site_description: What an expensive simulator gives under uncertain inputs, with intervals
-exclude_docs: tools/
+docs_dir: build/pages
 use_directory_urls: false
-hooks: [docs/tools/repository_files.py]
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
@@ -38,11 +37,8 @@ markdown_extensions:
 
 # `--strict` makes each of these an error.
 validation:
-  absolute_links: warn
-  anchors: warn
-  omitted_files: warn
-  unrecognized_links: warn
-not_in_nav: repository/
+  invalid_links: true
+  invalid_link_anchors: true
 
 nav:
   - Start:
@@ -72,13 +68,12 @@ nav:
       - cli.md
       - api.md
       - formats.md
+      - stability.md
       - upgrading.md
   - Methods:
       - method.md
-      - statistics.md
-      - planning.md
+      - evidence.md
       - paper.md
       - variational.md
-  - Benchmarks: []  # every page in docs/benchmarks
   - Contributing:
       - architecture.md

@@ -1,16 +1,15 @@
-"""A MkDocs hook: the README is the site's first page, and what a page links to comes with it.
+"""Gather the pages from which the site is built, with the README as the first.
 
-The pages are written to be read in the repository, so some link to files outside docs/.
+The pages are written to be read in the repository, so some link to files outside docs/. Those
+files become pages too.
 """
 
 from __future__ import annotations
 
 import os
 import re
+import shutil
 from pathlib import Path
-from typing import Any
-
-from mkdocs.structure.files import File, Files
 
 DOCS = Path(__file__).resolve().parents[1]
 ROOT = DOCS.parent
@@ -18,34 +17,28 @@ _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 _COPIED = {".png", ".svg", ".ipynb"}
 
 
-def on_config(config: Any) -> None:
-    benchmarks = next(it["Benchmarks"] for it in config.nav if "Benchmarks" in it)
-    benchmarks[:] = sorted(f"benchmarks/{it.name}" for it in DOCS.glob("benchmarks/*.md"))
-
-
-def on_files(files: Files, config: Any) -> Files:
-    waiting = [ROOT / "README.md", *DOCS.rglob("*.md")]
+def gather(folder: Path) -> None:
+    """Fill the folder anew with every page, and with all that the pages link to."""
+    shutil.rmtree(folder, ignore_errors=True)
+    waiting = [ROOT / "README.md", *DOCS.glob("*.md")]
     seen = set(waiting)
     while waiting:
         source = waiting.pop()
-        address = _address(source)
+        target = folder / _address(source)
+        target.parent.mkdir(parents=True, exist_ok=True)
         if source.suffix in _COPIED:
-            files.append(File.generated(config, address, abs_src_path=str(source)))
+            shutil.copyfile(source, target)
             continue
         text = _page(source)
         if source.suffix == ".md":
             text, linked = _relinked(text, source)
-            waiting += [it for it in linked - seen if DOCS not in it.parents]
+            waiting += linked - seen
             seen |= linked
-        if page := files.get_file_from_path(address):
-            page.content_string = text
-        else:
-            files.append(File.generated(config, address, content=text))
-    return files
+        target.write_text(text, encoding="utf-8")
 
 
 def _relinked(text: str, source: Path) -> tuple[str, set[Path]]:
-    """With the site's addresses. A broken link is left for MkDocs to report."""
+    """With the site's addresses. A broken link is left for the site's build to report."""
     linked = set()
 
     def moved(link: re.Match[str]) -> str:
@@ -79,3 +72,7 @@ def _page(source: Path) -> str:
             text = content.decode(errors="replace")
             parts.append(f"`{file.name}`:\n```{file.suffix[1:]}\n{text}\n```")
     return "\n\n".join(parts)
+
+
+if __name__ == "__main__":
+    gather(ROOT / "build" / "pages")
