@@ -66,22 +66,20 @@ def covers(result, exact):
 
 
 def check_readme(done):
-    # E load × E length³ × E 1/stiffness / 3, less the midpoint rule's error.
-    rest = 1000 * 8.02 / 3 * (1 - 1 / (4 * 64**2))
-    exact = rest * stats.norm(200, 15).expect(lambda k: 1 / k, lb=80, ub=320)
-    assert done.names["result"].mean == pytest.approx(exact, rel=1e-5)
-    assert row(done.printed[1].partition("95% interval")[2], "sag")[0] == pytest.approx(
-        rest * (1 + 0.08**2) / 200, rel=1e-3
-    )
-    assert all(it in done.printed[1] for it in ("worst", "fails", "drivers", "at the tolerance"))
+    # E load × E length³ × E 1/stiffness / 3, with no mesh.
+    exact = 1000 * 8.02 / 3 * stats.norm(200, 15).expect(lambda k: 1 / k, lb=80, ub=320)
+    result = done.names["result"]
+    assert covers(result, exact) and np.ptp(result.interval()) < 0.02
+    assert f"the exact {exact:.5f}" in done.page
 
 
 def check_tutorial(done):
     assert "is finished" in done.printed[2] and "temperature" in done.printed[3]
     assert Path("results/refit/cooling_estimate.nc").is_file()
     rate = stats.lognorm(np.log(1.04) ** 0.5, scale=1.04**-0.5)
-    exact = 20 + 280 * rate.expect(lambda r: (1 - r / 1000) ** 1000, ub=20)
-    assert abs(xr.load_dataset("results/cooling_estimate.nc")["estimate"][0] - exact) < 0.1
+    exact = 20 + 280 * rate.expect(lambda r: np.exp(-r), ub=20)
+    stored = xr.load_dataset("results/cooling_estimate.nc").isel(output=0)
+    assert exact - 0.2 < stored["lower"] <= exact <= stored["upper"] < exact + 0.2
 
     words = ["-s", ROOT / "Snakefile", "results/cooling_estimate.nc", "--report", "report.zip"]
     with Forked("snakemake", words, ".") as process:

@@ -39,7 +39,7 @@ def test_a_docstring_has_its_parameters_and_an_example_that_runs(path):
 
 
 def test_every_public_name_is_in_the_python_reference():
-    table = (DOCS / "python.md").read_text().split("## The public names")[1]
+    table = (DOCS / "stability.md").read_text().split("## The public names")[1].split("##")[0]
     rows = [re.findall(r"`([\w.]+)`", row) for row in re.findall(r"(?m)^\| .*", table)[1:]]
     public = {f"{module}.{name}" for module, *names in rows for name in names}
     for module in ("mlcf", "mlcf.variational"):
@@ -61,6 +61,7 @@ def test_the_tables_of_keys_are_those_of_the_code():
 
 def test_every_command_is_in_its_reference():
     assert set(re.findall(r"(?m)^\| `mlcf (\w+)", (DOCS / "cli.md").read_text())) == set(COMMANDS)
+    assert all(f"`{command}`" in (DOCS / "stability.md").read_text() for command in COMMANDS)
 
 
 def test_every_variable_of_a_result_is_in_its_reference(project):
