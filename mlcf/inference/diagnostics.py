@@ -86,8 +86,11 @@ def diagnose(
     means = _term_means(runs, result, terms.used, unit) * unit
     work = np.full(levels, np.nan) if costs is None else np.asarray(costs, dtype=float)
     lower, upper = result.interval()
-    exact = [at for at, it in zip(terms.used, result.fit.fits, strict=True) if it.exact]
-    sampled = ~np.isin(np.arange(levels), exact)
+    # The interval rests on the terms in use, which need not join neighbours in the list.
+    tails = np.full((levels, k), np.nan)
+    for level, term, fit in zip(terms.used, terms.levels, result.fit.fits, strict=True):
+        if not fit.exact:
+            tails[level] = _moments(term.values[np.asarray(term.design) != "chosen"] / unit)[1]
     half_width = np.atleast_1d(upper - lower) / 2
 
     warnings: list[str] = []
@@ -102,11 +105,11 @@ def diagnose(
                     "level's mean. For the exact model's, state a `limit`, or add a finer level.",
                 )
             )
-        for level in np.flatnonzero((kurtosis[:, output] > HIGH_KURTOSIS) & sampled).tolist():
+        for level in np.flatnonzero(tails[:, output] > HIGH_KURTOSIS).tolist():
             warnings.append(
                 Diagnostic(
                     "kurtosis",
-                    f"Term {level}{name} has a kurtosis of {kurtosis[level, output]:.0f}: a few"
+                    f"Term {level}{name} has a kurtosis of {tails[level, output]:.0f}: a few"
                     " runs decide its variance, so its interval is less sure.",
                 )
             )

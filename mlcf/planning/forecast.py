@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mlcf.core.runs import Floats, Integers, Runs
+from mlcf.core.runs import Floats, Integers, Mask, Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inference.estimate import Means
 from mlcf.inputs.model import InputModel
@@ -40,6 +40,11 @@ _SAFE_RUNS, _SAFE_SHARE = 12, 0.3
 _NEGLIGIBLE, _MOST_UNEXPLAINED = 0.005, 0.5
 # The share of the squared tolerance to aim at, so that one more round is seldom needed.
 AIM = 0.8
+
+
+def is_free(costs: Floats, budget: float) -> Mask:
+    """Which models cost so little, beside a budget, that their runs are capped."""
+    return (100 * MOST_FREE_RUNS * costs < budget) & np.isfinite(budget)
 
 
 class Forecaster:
@@ -109,7 +114,7 @@ class Forecaster:
 
     def caps(self, path: Path) -> Integers:
         """The most runs that each of the path's models may get."""
-        free = (100 * MOST_FREE_RUNS * path.costs < self.budget) & np.isfinite(self.budget)
+        free = is_free(path.costs, self.budget)
         return np.minimum.accumulate(
             np.minimum(np.where(free, MOST_FREE_RUNS, MOST_RUNS), self.most)
         )

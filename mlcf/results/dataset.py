@@ -274,7 +274,7 @@ def _savings(basis: Basis) -> Variables:
             for fit, level in zip(means.levels, terms.levels, strict=True)
         ]
     )
-    mc_runs = _output_variance(runs) / wanted
+    mc_runs = _output_variance(runs, terms.used) / wanted
     if costs is None:
         sizes = np.array([fit.n for fit in means.levels])
         mlmc, mc = (1 / sizes) @ variances / wanted, np.full_like(wanted, np.nan)
@@ -287,11 +287,12 @@ def _savings(basis: Basis) -> Variables:
     return {name: ("output", it) for name, it in zip(_SAVINGS, (mlmc, mc, mc_runs), strict=True)}
 
 
-def _output_variance(runs: Runs) -> Floats:
-    """The variance of the output, from the finest level that has enough runs to tell.
+def _output_variance(runs: Runs, used: Sequence[int]) -> Floats:
+    """The variance of the output, from the last of the `used` levels with enough runs to tell.
 
     Chosen points spread wider than their distribution, so they count only where others lack.
     """
+    runs = replace(runs, values=runs.values[:, list(used)], tried=runs.tried[:, list(used)])
     succeeded = runs.succeeded
     drawn = [designs(runs.points, tried) != "chosen" for tried in runs.tried.T]
     unchosen = succeeded & np.column_stack(drawn)
@@ -300,4 +301,10 @@ def _output_variance(runs: Runs) -> Floats:
     if counts.max() < 2:
         return np.full(runs.values.shape[2], np.nan)
     level = np.flatnonzero(counts >= min(_ENOUGH_FOR_A_VARIANCE, counts.max()))[-1]
-    return runs.values[usable[:, level], level].var(axis=0, ddof=1)
+    variance = runs.values[usable[:, level], level].var(axis=0, ddof=1)
+    # That model may be on another scale than the target, as their shared points show.
+    shared = runs.values[succeeded[:, level] & succeeded[:, -1]]
+    if len(shared) < 2:
+        return variance
+    own, target = shared[:, level].var(axis=0), shared[:, -1].var(axis=0)
+    return variance * np.divide(target, own, out=np.ones_like(own), where=own > 0)

@@ -41,6 +41,7 @@ REGISTERED = (
     "designs",
     "posterior",
     "limit",
+    "models",
     "curves",
     "spread",
     "statistics",

@@ -78,6 +78,15 @@ def test_a_rare_difference_has_a_high_kurtosis():
     assert "kurtosis of 254" in found.warnings[0]
 
 
+def test_a_model_that_is_left_out_gives_no_warning_of_its_kurtosis():
+    def function(x, level):
+        return x[:, 0] + 100 * (level == 1) * (x[:, 1] < 1 / 256) + level * x[:, 1]
+
+    runs = nested_runs(function, (4096, 1024, 1024))
+    found = diagnose(runs, *estimate_runs(runs, PLANE, used=(0, 2), method="mlmc"), None)
+    assert found.kurtosis[1, 0] > 200 and not found.warnings
+
+
 def test_a_level_that_changes_where_it_is_paired_is_inconsistent():
     runs = nested_runs(lambda x, level: noise(x) + 0.1 * noise(x, 1 + level), (400, 100))
     assert diagnosed(runs, method="mlmc").consistency[1, 0] < 1
