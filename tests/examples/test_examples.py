@@ -116,3 +116,16 @@ def test_best_design(tmp_path):
     (wall,), weights = grid(stats.norm(result["optimum"]["thickness"], 0.05))
     sag = tube(600, 240, 1, 70, 1, 64)["sag"] * (weights / wall).sum()
     assert 11.95 < sag < 12
+
+
+def test_beam_theories_beside_scikit_fem():
+    deflection = runpy.run_path(str(EXAMPLES / "models" / "bracket.py"))["deflection"]
+    # A slender prism bends by P L³ / 3 E I in every model.
+    for model in ("prism", "bernoulli", "timoshenko", "elements"):
+        assert deflection(5, 0, 0.3, 1, 1, model, 8) == pytest.approx(0.4 * 40**3, rel=3e-3)
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    # The deflection is nearly linear in Poisson's ratio, and goes with load / modulus.
+    rest = 0.3, 7e4 / 1.0025, 5e3, "elements", 8
+    each = [[deflection(70 + 20 * a, 0.4 + 0.2 * b, *rest) for a in nodes] for b in nodes]
+    result = mlcf.run(EXAMPLES / "models" / "bracket.yaml")
+    assert_near(result, weights @ np.array(each) @ weights / 4, 3e-4)
