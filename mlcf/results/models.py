@@ -43,12 +43,20 @@ class Models(Feature):
         if list(used) == list(range(used[-1] + 1)):
             return {}
         how = " alone" if len(used) == 1 else ", in that order" * (list(used) != sorted(used))
-        *others, target = (names[level] for level in used)
-        listing = f"levels {', '.join(others)} and {target}" if others else f"level {target}"
-        sentences = [f"The estimate uses {listing}{how}."]
-        sentences += [f"Level {names[level]} {reason}." for level, reason in _reasons(basis)]
+        sentences = [f"The estimate uses {_listing([names[level] for level in used])}{how}."]
+        reasons: dict[str, list[str]] = {}
+        for level, reason in _reasons(basis):
+            reasons.setdefault(reason, []).append(names[level])
+        for reason, alike in reasons.items():
+            subject = f"Each of {_listing(alike)}" if len(alike) > 1 else f"Level {alike[0]}"
+            sentences.append(f"{subject} {reason}.")
         note = " ".join(sentences)
         return {"attrs": {"choice_of_models": note}, "notes": [note]}
+
+
+def _listing(names: list[str]) -> str:
+    *others, last = names
+    return f"levels {', '.join(others)} and {last}" if others else f"level {last}"
 
 
 def _reasons(basis: Basis) -> Iterator[tuple[int, str]]:
@@ -78,13 +86,13 @@ def _reasons(basis: Basis) -> Iterator[tuple[int, str]]:
             yield level, "was run at other points, and its fit did not narrow the interval"
         else:
             share = min(float(covariance.parts([*others, level, target])[-2].max()), 1)
-            amount = "next to none" if share < _NONE else f"about {brief(100 * share, 2)}%"
+            amount = "no measurable share" if share < _NONE else f"about {brief(100 * share, 2)}%"
             explains = f"explains {amount} of the target's variance"
             explains += " beyond the others in use" * bool(others)
             if level in outdone:
                 yield level, f"{explains}, but the target alone gave the narrower interval"
             elif share < _LITTLE:
-                yield level, f"{explains}, which is too little to help"
+                yield level, explains + ", which is too little to help" * (share >= _NONE)
             else:
                 yield level, f"{explains}, but more runs of it promised no narrower interval"
 

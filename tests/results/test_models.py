@@ -44,7 +44,7 @@ def test_a_note_says_which_models_are_used_and_why_not_the_others(result):
     (note,) = (it for it in as_json(result.to_xarray())["notes"] if "estimate uses" in it)
     assert note.startswith("The estimate uses levels first, second and target, in that order.")
     assert "Level dear costs as much as the target" in note
-    assert re.search(r"Level unrelated explains (next to none|about 0\.\d+%) .* too little", note)
+    assert re.search(r"Level unrelated explains (no measurable share|about 0\.\d+%) of the", note)
     assert note in " ".join(str(result).split())
     assert html.unescape(report_page(result.to_xarray())).count(note) == 1
 
