@@ -14,6 +14,12 @@ from mlcf.cli.arguments import add_campaign, add_json
 from mlcf.cli.results import show_result
 from mlcf.core.errors import CampaignError, Diagnostic, InputError
 
+if TYPE_CHECKING:
+    from mlcf.campaign.runs.runner import Trial
+    from mlcf.campaign.snapshot import Kind, Snapshot
+    from mlcf.config.keys import Campaign
+
+
 _STARTER = Path(__file__).parent / "starter"
 
 
@@ -33,10 +39,6 @@ def init_command(args: argparse.Namespace) -> None:
     print(f"Wrote {campaign} and {args.folder / names[1]}.")
     print(f"Next: mlcf run {shlex.quote(str(campaign))}")
 
-
-if TYPE_CHECKING:
-    from mlcf.campaign.runs.runner import Trial
-    from mlcf.config.keys import Campaign
 
 _OUTPUTS_SHOWN = 5
 # Shorter runs are timed too roughly to question the stated costs.
@@ -142,10 +144,6 @@ def study_command(args: argparse.Namespace) -> int:
     return _start_workflow(args, "study")
 
 
-if TYPE_CHECKING:
-    from mlcf.campaign.snapshot import Kind
-
-
 def _add_workflow_options(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Options that are not listed here go to Snakemake. Give them after CAMPAIGN."
     parser.allow_abbrev = False
@@ -189,9 +187,6 @@ def _cores(text: str) -> str:
     return text
 
 
-if TYPE_CHECKING:
-    from mlcf.campaign.snapshot import Snapshot
-
 _FAILURES_SHOWN = 3
 
 
@@ -230,17 +225,11 @@ def _status_text(snapshot: Snapshot, given: str) -> str:
         count = snapshot.campaign.study.replicates
         lines.append(f"{fitted_replicates(snapshot)} of {count} replicates are fitted.")
     rows = [["level", *map(str, range(len(progress.done))), "all"]]
-    for name, counts in {
-        "done": progress.done,
-        "failed": progress.failed,
-        "left": progress.left,
-    }.items():
+    for name in ("done", "failed", "left"):
+        counts = getattr(progress, name)
         rows.append([name, *(f"{number:,}" for number in (*counts, counts.sum()))])
-    failures = (
-        [progress.stopped]
-        if progress.stopped
-        else map(describe, progress.failures[:_FAILURES_SHOWN])
-    )
+    shown = map(describe, progress.failures[:_FAILURES_SHOWN])
+    failures = [progress.stopped] if progress.stopped else shown
     return "\n\n".join(["\n".join(lines), "\n".join(aligned(rows)), *failures])
 
 

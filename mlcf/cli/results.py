@@ -17,6 +17,8 @@ from mlcf.core.wording import closest
 if TYPE_CHECKING:
     import xarray as xr
 
+    from mlcf.campaign.refit import Refit
+
 
 def print_result(dataset: xr.Dataset, as_json: bool) -> None:
     from mlcf.results import formatting, summary
@@ -90,9 +92,6 @@ def explain_command(args: argparse.Namespace) -> None:
     )
     print(*paragraphs, sep="\n\n")
 
-
-if TYPE_CHECKING:
-    from mlcf.campaign.refit import Refit
 
 # Another machine's arithmetic may move an estimate by this share of its standard error.
 _SAME_SHIFT = 0.01

@@ -21,6 +21,12 @@ from mlcf.cli.arguments import (
 from mlcf.cli.results import print_result
 from mlcf.core.errors import InputError
 
+if TYPE_CHECKING:
+    from mlcf.config.keys import Campaign
+    from mlcf.formats.table import Dialect
+    from mlcf.tables.loading import Request
+    from mlcf.tables.writing import Columns
+
 
 def add_estimate_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading(parser, "+")
@@ -30,7 +36,7 @@ def add_estimate_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(budget=None)
 
 
-def estimate_command(args: argparse.Namespace) -> int:
+def estimate_command(args: argparse.Namespace) -> None:
     """Estimate from a table of runs that already exist."""
     check_target("--report", args.report, (".html", ".htm"), read_paths(args))
     check_target("--save", args.save, (".nc",), read_paths(args))
@@ -54,7 +60,6 @@ def estimate_command(args: argparse.Namespace) -> int:
 
         write_whole(args.report, report_page(dataset).encode())
         print(f"Report: {args.report}", file=sys.stderr)
-    return 0
 
 
 def _command(args: argparse.Namespace) -> str:
@@ -76,7 +81,7 @@ def add_suggest_arguments(parser: argparse.ArgumentParser) -> None:
     add_writing(parser)
 
 
-def suggest_command(args: argparse.Namespace) -> int:
+def suggest_command(args: argparse.Namespace) -> None:
     """Write the next runs to make, as a table to fill in."""
     check_table_target(args, read_paths(args))
     campaign = campaign_of(args)
@@ -87,7 +92,6 @@ def suggest_command(args: argparse.Namespace) -> int:
     suggestion = suggest(campaign, request_of(args))
     print(paragraphs(suggestion.sentences), file=sys.stderr)
     write_output(suggestion.columns, args.output, suggestion.dialect)
-    return 0
 
 
 def add_export_arguments(parser: argparse.ArgumentParser) -> None:
@@ -95,23 +99,16 @@ def add_export_arguments(parser: argparse.ArgumentParser) -> None:
     add_writing(parser)
 
 
-def export_command(args: argparse.Namespace) -> int:
+def export_command(args: argparse.Namespace) -> None:
     """Write a campaign's runs as a table."""
     check_table_target(args, [])
 
     from mlcf.campaign.runs.progress import stored_runs
     from mlcf.formats.table import Dialect
-    from mlcf.tables.export import exported
+    from mlcf.tables.writing import exported
 
     write_output(exported(stored_runs(args.campaign)), args.output, Dialect())
-    return 0
 
-
-if TYPE_CHECKING:
-    from mlcf.config.keys import Campaign
-    from mlcf.formats.table import Dialect
-    from mlcf.tables.loading import Request
-    from mlcf.tables.writing import Columns
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".nc")
 _DECIMALS = {"point": ".", "comma": ","}

@@ -13,7 +13,7 @@ from mlcf.core.wording import listing
 from mlcf.formats.arrays import read_matlab, read_netcdf, read_numpy
 from mlcf.formats.names import same_cell
 from mlcf.formats.rows import read_text, read_workbook
-from mlcf.formats.table import FORMATS, Reading, Table, check_shape, check_size
+from mlcf.formats.table import FORMATS, Reading, Table, check_size
 
 Reader = Callable[[Path, Reading], Table]
 
@@ -65,13 +65,6 @@ def _kind(path: Path) -> tuple[str | None, Reader | str]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     kinds = (kind for pattern, kind in _KINDS.items() if re.match(pattern, start, re.DOTALL))
     return next(kinds, (None, read_text))
-
-
-def join_tables(tables: Sequence[Table]) -> Table:
-    """One table under another, if that is within the limits."""
-    widest = max(len(table.columns) for table in tables)
-    check_shape(listing(table.source for table in tables), sum(map(len, tables)), widest)
-    return Table.join(tables)
 
 
 def select_rows(table: Table, conditions: Sequence[str]) -> Table:

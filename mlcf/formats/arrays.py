@@ -6,8 +6,6 @@ import math
 import re
 import tokenize
 import warnings
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +18,7 @@ from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.wording import listing
 from mlcf.formats.cells import Column
 from mlcf.formats.names import CERTAIN, DOUBTFUL, LABELS, LEVEL, Tag, key, level_tags, matches
-from mlcf.formats.table import Reading, Table, check_shape, check_size
+from mlcf.formats.table import Reading, Table, check_shape, check_size, refusing_damage
 from mlcf.inputs.layout import Layout
 
 if TYPE_CHECKING:
@@ -32,15 +30,6 @@ _INPUT_MATRIX = re.compile(
     r"(x|xs|xt|inputs?|samples?|param(eter)?s|points|design|doe|theta)(train)?"
 )
 
-_NUMPY_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError, EOFError, MemoryError),
-    *(OSError, ValueError, RuntimeError, TypeError),
-)
-
-_MATLAB_DAMAGE = (
-    *(zlib.error, EOFError, OSError, MemoryError, ValueError, TypeError, RuntimeError),
-    *(LookupError, ArithmeticError, UnboundLocalError),
-)
 
 # The attribute that holds a column's name, where netCDF does not allow it as a variable's.
 COLUMN_NAME = "column"
@@ -218,17 +207,17 @@ def _split(source: str, name: str, matrix: NDArray[Any], names: Sequence[str]) -
 
 def read_numpy(path: Path, reading: Reading) -> Table:
     """Read the named arrays of `savez`, or the one array with named fields of `save`."""
-    try:
-        saved = _load_numpy(path)
-    except InputError:
-        raise
-    except _NUMPY_DAMAGE as error:
-        if "allow_pickle" in str(error):
+    damaged = f"{path.name} is damaged"
+    with refusing_damage(damaged, "Save it again.", tokenize.TokenError, MemoryError):
+        try:
+            saved = _load_numpy(path)
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise
             raise InputError(
                 f"{path.name} holds Python objects, which are not opened because that could run "
                 "code. Save arrays of numbers, and words with .astype(str)."
             ) from None
-        raise InputError(f"{path.name} is damaged ({error}). Save it again.") from None
     unpacked = {
         name: {it: array[it] for it in array.dtype.names} if array.dtype.names else array
         for name, array in saved.items()
@@ -250,16 +239,10 @@ def read_matlab(path: Path, reading: Reading) -> Table:
     """Read MATLAB's vectors, matrices, structs and cell arrays."""
     from scipy.io import matlab
 
-    try:
-        with path.open("rb") as file:
-            version, _ = matlab.matfile_version(file)
-        saved = _version_7_3(path) if version == 2 else _version_5(path)
-    except InputError:
-        raise
-    except (matlab.MatReadError, *_MATLAB_DAMAGE) as error:
-        raise InputError(
-            f"{path.name} cannot be read ({error}). Save it again with save(..., '-v7')."
-        ) from None
+    faults = matlab.MatReadError, MemoryError, ArithmeticError, UnboundLocalError
+    fix = "Save it again with save(..., '-v7')."
+    with refusing_damage(f"{path.name} cannot be read", fix, *faults), path.open("rb") as file:
+        saved = _version_7_3(path) if matlab.matfile_version(file)[0] == 2 else _version_5(path)
     return table_of_arrays(path.name, flattened(saved), reading)
 
 

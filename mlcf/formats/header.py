@@ -159,7 +159,11 @@ def find_header(source: str, head: list[str], reading: Reading) -> Header:
     header = headers[first_header(source, rows, -position)]
     widths = {len(split_cells(run, " ")) for run in header.runs}
     if header.delimiter == " " and widths and max(widths) < len(header.names):
-        _refuse_wide(source, header, max(widths))
+        raise InputError(
+            f"{source}, row {header.index + 1}: the header has {len(header.names)} words "
+            f"({listing(header.names)}), and the rows under it have {max(widths)} cells. If a name "
+            "has spaces, put it in double quotes. If a column is empty, fill it with NaN."
+        )
     return header
 
 
@@ -252,14 +256,6 @@ def _has_row_names(names: Sequence[str], runs: Sequence[Sequence[str]], run: str
     counted = first == [str(number + 1) for number in range(len(first))] and len(first) > 2
     numbering = is_identifier(names[0]) or matches(names[0], LABELS[1:])
     return run.lstrip().startswith('"') or (counted and not numbering)
-
-
-def _refuse_wide(source: str, header: Header, width: int) -> None:
-    raise InputError(
-        f"{source}, row {header.index + 1}: the header has {len(header.names)} words "
-        f"({listing(header.names)}), and the rows under it have {width} cells. If a name has "
-        "spaces, put it in double quotes. If a column is empty, fill it with NaN."
-    )
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import itertools
+import json
 import re
 import warnings
 import zipfile
-import zlib
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -34,33 +33,22 @@ from mlcf.formats.header import (
     spaced,
 )
 from mlcf.formats.names import ANY, CERTAIN, LABELS, MADE, UNNAMED, clean, key, matches, taggings
-from mlcf.formats.table import FORMATS, Dialect, Reading, Table, check_shape, check_size
+from mlcf.formats.table import (
+    FORMATS,
+    Dialect,
+    Reading,
+    Table,
+    check_shape,
+    check_size,
+    refusing_damage,
+)
 
 BLOCK = 2**20
 UTF8 = "utf-8-sig"
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
-_MARKED = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850"),
     *("cp932", "gbk", "cp949", "cp950", "latin-1"),
-)
-
-# What zipfile, the XML parser and openpyxl raise on a damaged or foreign archive.
-_WORKBOOK_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    SyntaxError,
-    LookupError,
-    ValueError,
-    OSError,
-    RuntimeError,
-    TypeError,
 )
 
 Row = tuple[int, list[str]]
@@ -158,7 +146,7 @@ def find_encoding(path: Path, reading: Reading) -> str:
     """The one that the file marks; else UTF-8; else a code page that has the expected names."""
     with path.open("rb") as file:
         head = file.read(BLOCK)
-        wide = next((name for mark, name in _MARKED.items() if head.startswith(mark)), None)
+        wide = marked if (marked := json.detect_encoding(head)) in ("utf-16", "utf-32") else None
         even, odd = (head[start:4096:2].count(0) for start in (0, 1))
         if not wide and max(even, odd) > len(head[:4096]) / 4 > 4 * min(even, odd):
             wide = "utf-16-le" if odd > even else "utf-16-be"
@@ -182,20 +170,14 @@ def find_encoding(path: Path, reading: Reading) -> str:
 
 def read_workbook(path: Path, reading: Reading) -> Table:
     """Read the sheet that has the runs, or a sheet for each level."""
+    problem = f"{path.name} is damaged, or is no xlsx workbook"
     with path.open("rb") as file, warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it would lose if it saved the file.
         warnings.filterwarnings("ignore", module="openpyxl")
-        try:
+        with refusing_damage(problem, "Save it again as xlsx or CSV."):
             unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
             check_size(f"{path.name}, unpacked,", "bytes", unpacked)
             return _read_sheets(path.name, file, reading)
-        except InputError:
-            raise
-        except _WORKBOOK_DAMAGE as error:
-            raise InputError(
-                f"{path.name} is damaged, or is no xlsx workbook ({error}). Save it again as xlsx "
-                "or CSV."
-            ) from None
 
 
 def _read_sheets(name: str, file: BinaryIO, reading: Reading) -> Table:
@@ -208,10 +190,10 @@ def _read_sheets(name: str, file: BinaryIO, reading: Reading) -> Table:
         sheets = {picked[0]: sheets[picked[0]]}
     headers = {}
     for title, sheet in sheets.items():
-        head = [
-            list(map(_cell_text, row))
-            for row in itertools.islice(_sheet_values(sheet), HEADER_WITHIN)
-        ]
+        # Some writers state a sheet's size wrongly.
+        sheet.reset_dimensions()
+        first = itertools.islice(sheet.iter_rows(values_only=True), HEADER_WITHIN)
+        head = [list(map(_cell_text, row)) for row in first]
         if merits := list(header_merits(head, reading)):
             merit, start = max(merits, key=lambda it: it[0])
             headers[title] = merit.known_names, start, head
@@ -242,18 +224,11 @@ def _read_sheets(name: str, file: BinaryIO, reading: Reading) -> Table:
     return table
 
 
-def _sheet_values(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    # Some writers state a sheet's size wrongly.
-    sheet.reset_dimensions()
-    return sheet.iter_rows(values_only=True)
-
-
 def _sheet_rows(name: str, file: BinaryIO, sheet: Any) -> Iterator[Row]:
     """Each row, with the values that the spreadsheet last computed in place of its formulas."""
     import openpyxl
 
     computed = None
-    sheet.reset_dimensions()
     for number, cells in enumerate(sheet.iter_rows(), start=1):
         check_size(name, "rows", number)
         if computed is None and any(cell.data_type == "f" for cell in cells):
@@ -418,9 +393,6 @@ class _Part:
             name: reader.column(decimals, decimal)
             for name, reader in zip(self.names, self.readers, strict=True)
         }
-        named = {
-            name: column
-            for name, column in columns.items()
-            if not (name.startswith(UNNAMED) and column.blank.all())
-        }
-        return Table.of(self._source, named, np.array(self._lines, dtype=np.int64))
+        unused = [n for n, it in columns.items() if n.startswith(UNNAMED) and it.blank.all()]
+        lines = np.array(self._lines, dtype=np.int64)
+        return Table.of(self._source, columns, lines).without_columns(unused)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Iterable, Sequence
+import zipfile
+import zlib
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -26,7 +29,10 @@ LIMITS = {
 FORMATS = "CSV, text, xlsx, netCDF, npz or mat"
 
 NONE = "none"
-
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, SyntaxError),
+    *(LookupError, ValueError, RuntimeError, TypeError),
+)
 _DECLARED = re.compile(
     r"(?:(?:missing|fill|no_? ?data)[ _]?values?\s*[:=]?|(?:missing|_?fill|no_?data)\s*=)\s*"
     r"([-+]?\d+\.?\d*(?:e[-+]?\d+)?)(?![\w.]|\s+of\b)",
@@ -57,6 +63,17 @@ def check_shape(source: str, rows: int, columns: int) -> None:
     check_size(source, "rows", rows)
     check_size(source, "columns", columns)
     check_size(source, "cells", rows * columns)
+
+
+@contextlib.contextmanager
+def refusing_damage(problem: str, fix: str, *others: type[Exception]) -> Iterator[None]:
+    """Explain what the readers of archives and arrays raise on a damaged or foreign file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGE, *others) as error:
+        raise InputError(f"{problem} ({error}). {fix}") from None
 
 
 @dataclass(frozen=True)
@@ -147,6 +164,9 @@ class Table:
 
     def with_columns(self, columns: dict[str, Column]) -> Table:
         return replace(self, columns=self.columns | columns)
+
+    def without_columns(self, names: Collection[str]) -> Table:
+        return replace(self, columns={n: it for n, it in self.columns.items() if n not in names})
 
     @property
     def source(self) -> str:

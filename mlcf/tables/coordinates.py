@@ -22,7 +22,7 @@ from mlcf.inputs.marginals import Discrete
 from mlcf.inputs.model import InputModel
 from mlcf.inputs.stan import Chain
 from mlcf.inputs.stan.chains import SamplerDiagnostics, diagnose
-from mlcf.tables.pairing import group_ids
+from mlcf.tables.pairing import group_ids, matching_rows
 
 UNCONSTRAINED = "unconstrained"
 
@@ -148,35 +148,33 @@ class StatedCoordinates(Coordinates):
         return [spelled[name] for name, it in stated if not it.bounded]
 
     def read(self, table: Table) -> Floats:
-        return _stated_points(table, self.inputs, self.spellings(table))
-
-
-def _stated_points(table: Table, inputs: InputModel, found: dict[str, str]) -> Floats:
-    """Each row's point. `found` has the table's column for each input but, perhaps, constants."""
-    x = np.empty((len(table), len(inputs.columns)))
-    for j, name in enumerate(inputs.names):
-        low, high = inputs.columns[j].support
-        if name not in found:
-            x[:, j] = low
-        elif inputs.layout.is_choice(j):
-            x[:, j] = _numbered(table, found[name], inputs.layout.words[inputs.layout.owners[j]])
-        else:
-            x[:, j] = table.numbers(found[name])
-            near = np.abs(x[:, j] - x[:, j].clip(low, high)) <= 1e-14 * np.abs(x[:, j])
-            x[near, j] = x[near, j].clip(low, high)
-    outside = inputs.outside(x)
-    for j, (name, marginal) in enumerate(zip(inputs.names, inputs.columns, strict=True)):
-        if outside[:, j].any():
-            table.refuse(
-                outside[:, j],
-                found[name],
-                f"is outside the stated distribution, which {inputs.range_of(j)}. Correct the "
-                "cell, its unit, or the inputs in the campaign file.",
-            )
-        if isinstance(marginal, Discrete):
-            listed = ~marginal.outside(x[:, j])
-            x[listed, j] = marginal.values[marginal.index(x[listed, j])]
-    return x
+        """Each row's point. A constant needs no column."""
+        inputs, found = self.inputs, self.spellings(table)
+        x = np.empty((len(table), len(inputs.columns)))
+        for j, name in enumerate(inputs.names):
+            low, high = inputs.columns[j].support
+            if name not in found:
+                x[:, j] = low
+            elif inputs.layout.is_choice(j):
+                words = inputs.layout.words[inputs.layout.owners[j]]
+                x[:, j] = _numbered(table, found[name], words)
+            else:
+                x[:, j] = table.numbers(found[name])
+                near = np.abs(x[:, j] - x[:, j].clip(low, high)) <= 1e-14 * np.abs(x[:, j])
+                x[near, j] = x[near, j].clip(low, high)
+        outside = inputs.outside(x)
+        for j, (name, marginal) in enumerate(zip(inputs.names, inputs.columns, strict=True)):
+            if outside[:, j].any():
+                table.refuse(
+                    outside[:, j],
+                    found[name],
+                    f"is outside the stated distribution, which {inputs.range_of(j)}. Correct the "
+                    "cell, its unit, or the inputs in the campaign file.",
+                )
+            if isinstance(marginal, Discrete):
+                listed = ~marginal.outside(x[:, j])
+                x[listed, j] = marginal.values[marginal.index(x[listed, j])]
+        return x
 
 
 def _numbered(table: Table, column: str, words: list[Any]) -> Floats:
@@ -251,10 +249,7 @@ def with_inputs(
     """The table, with the inputs and the `scores` of the draw that each of its rows names."""
     wanted = table.matrix(table.require(_POSITION, "draws'"))
     known = _positions(draws)
-    ids = group_ids(*np.vstack([known, wanted]).T)
-    row_of = np.full(ids.max() + 1, -1)
-    row_of[ids[: len(known)]] = np.arange(len(known))
-    rows = row_of[ids[len(known) :]]
+    rows = matching_rows(group_ids(*np.vstack([known, wanted]).T), len(known))
     (first, last), (start, end) = ((it.min(), it.max()) for it in known.T)
     numbering = f"chains {first:g} to {last:g}, with draws {start:.0f} to {end:.0f}"
     table.refuse(

@@ -13,11 +13,11 @@ import numpy as np
 from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.runs import Integers
 from mlcf.core.wording import listing
-from mlcf.formats import join_tables, read_table
+from mlcf.formats import read_table
 from mlcf.formats.cells import Column
 from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, matches, taggings
-from mlcf.formats.table import Reading, Table
-from mlcf.tables.pairing import group_ids
+from mlcf.formats.table import Reading, Table, check_shape
+from mlcf.tables.pairing import group_ids, matching_rows
 
 BY_ORDER = "order"
 # The columns of the file of inputs and of the file of outputs that have to agree.
@@ -44,7 +44,10 @@ def read_files(
             for path, table in zip(paths, tables, strict=True)
         ]
     tables = as_chains(paths, tables)
-    table = join_tables(with_their_inputs(tables, reading, join) if apart else tables)
+    tables = with_their_inputs(tables, reading, join) if apart else tables
+    widest = max(len(table.columns) for table in tables)
+    check_shape(listing(table.source for table in tables), sum(map(len, tables)), widest)
+    table = Table.join(tables)
     if not len(table):
         raise InputError(f"{table.source} has a header, but no rows under it.")
     return table
@@ -204,12 +207,8 @@ def _lookup(design: Table, result: Table, link: Link) -> Integers | None:
     """The row of `design` that agrees with each of `result`, or −1. None if several could."""
     both = [Column.join([design.columns[ours], result.columns[theirs]]) for ours, theirs in link]
     ids = group_ids(*(column.distinct()[1] for column in both))
-    own = ids[: len(design)]
-    if len(np.unique(own)) < len(own):
-        return None
-    row_of = np.full(ids.max() + 1, -1)
-    row_of[own] = np.arange(len(own))
-    return row_of[ids[len(design) :]]
+    unique = len(np.unique(ids[: len(design)])) == len(design)
+    return matching_rows(ids, len(design)) if unique else None
 
 
 def _beside(design: Table, result: Table, rows: Integers) -> Table:

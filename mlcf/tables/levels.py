@@ -286,7 +286,7 @@ def _by_file(table: Table, campaign: Campaign, reading: Reading, forced: bool) -
     titles = titles if len(set(titles)) == len(titles) else sources
     counts = dict(zip(titles, np.bincount(which).tolist(), strict=True))
     count, cells = convert.goal(campaign).levels, None
-    for kind, tags in taggings(titles, reading.level_names, all_settings(campaign)):
+    for kind, tags in taggings(titles, reading.level_names, [*_level_of_setting(campaign)]):
         if cells is not None or len(tags) < len(titles):
             continue
         fits = count == len({key(tag.level) for tag in tags.values()})
@@ -320,13 +320,7 @@ def _shares_points(table: Table, reading: Reading, group: Integers) -> bool:
 
 
 def _filled_columns(table: Table) -> Table:
-    columns = {name: column for name, column in table.columns.items() if not column.blank.all()}
-    return replace(table, columns=columns)
-
-
-def all_settings(campaign: Campaign) -> list[str]:
-    """Return the values of settings that each belong to one level."""
-    return list(_level_of_setting(campaign))
+    return table.without_columns([name for name, it in table.columns.items() if it.blank.all()])
 
 
 def tagged_levels(
@@ -418,7 +412,7 @@ def _taggings(
 ) -> Iterator[tuple[str, Tags]]:
     """Each way in which the columns of one quantity differ by a level, with none left over."""
     free = [name for name in table.columns if name not in known and not name.endswith("__")]
-    found = list(taggings(free, reading.level_names, all_settings(campaign)))
+    found = list(taggings(free, reading.level_names, [*_level_of_setting(campaign)]))
     for kind, tags in found:
         uses = Counter(key(tag.stem) for tag in tags.values())
         if kind not in CERTAIN:

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.config.convert import curve_runs
 from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers
 from mlcf.core.wording import listing
-from mlcf.curves.grids import CurveRuns, Trace
+from mlcf.curves.grids import Trace
 from mlcf.formats.cells import DOUBTFUL, Column
 from mlcf.formats.names import LABELS, SECONDS, UNNAMED, is_identifier, key, matches
 from mlcf.formats.table import Table, without_fill_values
@@ -107,9 +106,6 @@ class TableCurves:
             )
         return numbers
 
-    def of_runs(self, campaign: Campaign, which: Integers) -> list[CurveRuns]:
-        return curve_runs(campaign, self.traces, which)
-
 
 def take_curves(
     table: Table, campaign: Campaign, identifying: Sequence[str], missing: Sequence[str]
@@ -136,7 +132,7 @@ def take_curves(
         values[name], warnings = without_fill_values(table, own, missing)
         table.warnings.extend(warnings)
     taken = {column: None for own in columns.values() for column in own}
-    rest = replace(table, columns={n: it for n, it in table.columns.items() if n not in taken})
+    rest = table.without_columns(taken)
     rows = np.arange(len(table))[:, None]
     runs, rest = (list(rows), rest) if wide else _gathered(rest, campaign, identifying)
 
@@ -205,8 +201,7 @@ def _gathered(
     if varying:
         table.notes.append(f"Left out, as they vary within a run: {listing(varying)}.")
     runs = np.split(np.argsort(ids, kind="stable"), np.cumsum(np.bincount(ids))[:-1])
-    kept = replace(table, columns={n: it for n, it in table.columns.items() if n not in varying})
-    return sorted(runs, key=lambda rows: rows[0]), kept[np.sort(first)]
+    return sorted(runs, key=lambda rows: rows[0]), table.without_columns(varying)[np.sort(first)]
 
 
 def _traces(campaign: Campaign, lists: dict[str, Floats], place: str) -> list[Trace]:

@@ -133,6 +133,13 @@ def first_rows(ids: Integers) -> Integers:
     return np.unique(ids, return_index=True)[1]
 
 
+def matching_rows(ids: Integers, count: int) -> Integers:
+    """For each row after the first `count`, the one among those that has its id, or −1."""
+    row_of = np.full(ids.max() + 1, -1)
+    row_of[ids[:count]] = np.arange(count)
+    return row_of[ids[count:]]
+
+
 def ranks(ids: Integers, *order: NDArray[Any]) -> Integers:
     """Each row's position among those with its id, sorted by `order`."""
     rows = np.lexsort((*order[::-1], ids))

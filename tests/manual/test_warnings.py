@@ -21,7 +21,7 @@ def test_the_entries_are_those_that_warnings_point_to():
 
 
 def texts_of_warnings(source):
-    """The code of what is assigned, added or passed to anything that is called a warning."""
+    """The code of what is assigned, added, passed or yielded to anything that is called a warning."""
     for node in ast.walk(ast.parse(source)):
         match node:
             case ast.Call(func=ast.Attribute(value=name, attr="append"), args=[value]):
@@ -30,6 +30,9 @@ def texts_of_warnings(source):
                 pass
             case ast.keyword(arg="warnings", value=value):
                 name = ast.Name("warnings")
+            case ast.FunctionDef(name=title) if title.endswith("warnings"):
+                yield from (ast.unparse(it) for it in ast.walk(node) if isinstance(it, ast.Yield))
+                continue
             case _:
                 continue
 

@@ -16,7 +16,7 @@ from mlcf.core.runs import Points, Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
-from mlcf.tables.export import exported
+from mlcf.tables.writing import exported
 
 SIMULATOR = """
 import math, random

@@ -43,13 +43,8 @@ def status(snapshot: Snapshot) -> Status:
         counts += [reading.made - reading.failed, reading.failed - again, todo.sum(axis=0)]
         failures += reading.failures
     stop = snapshot.next_stop
-    return Status(
-        counts[0],
-        counts[1],
-        counts[2],
-        failures,
-        read_json(stop)["message"] if stop.is_file() else None,
-    )
+    (done, failed, left), stopped = counts, read_json(stop)["message"] if stop.is_file() else None
+    return Status(done, failed, left, failures, stopped)
 
 
 def fitted_replicates(snapshot: Snapshot) -> int:
