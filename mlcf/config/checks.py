@@ -112,7 +112,8 @@ def _goal(campaign: Campaign) -> Iterator[str]:
     if convert.rule(campaign) == "adaptive":
         least = least_cost(goal)
         if campaign.limit and campaign.costs and (goal.has_tolerance or not campaign.steering):
-            least = LEAST_RUNS * sum(campaign.costs[:FEWEST_LEVELS])
+            refinement = None if any(_limit(campaign)) else convert.refinement(campaign)
+            least = LEAST_RUNS * sum(campaign.costs[: refinement.ends[0] if refinement else 0])
         yield from _affordable("budget", goal.budget, least, "Raise it")
     elif campaign.costs:
         pilot = float(np.dot(convert.pilot_sizes(campaign), term_costs(campaign.costs)))
@@ -424,11 +425,13 @@ def _limit(campaign: Campaign) -> Iterator[str]:
     yield from filter(None, faults)
     if not any(faults):
         values = [[as_number(level[name]) for name in campaign.limit] for level in campaign.levels]
-        for number in np.flatnonzero(~np.diff(np.array(values), axis=0).any(axis=1)).tolist():
-            yield (
-                f"`levels[{number + 1}]` is no closer to `limit` than the level before it. Remove"
-                " one of them, or add the setting in which they differ to `limit`."
-            )
+        for number, own in enumerate(values):
+            if own in values[:number]:
+                yield (
+                    f"`levels[{number}]` is no closer to `limit` than"
+                    f" `levels[{values.index(own)}]`. Remove one of them, or add the setting in"
+                    " which they differ to `limit`."
+                )
     if max(campaign.estimator.kernel_levels or [0]) >= FEWEST_LEVELS:
         yield (
             "`estimator.kernel_levels` names a level that may not be run, as the campaign has a"
@@ -472,11 +475,17 @@ def _limit_fault(name: str, target: float, campaign: Campaign) -> str | None:
         )
     side = np.sign(target - np.array(values))
     changes = np.diff(values) * side[0]
-    if (side == side[0]).all() and (changes >= 0).all() and changes.any():
+    if (side == side[0]).all() and changes.any() and side[0] * values[-1] == max(side * values):
         return None
-    listed, fix = ", ".join(f"{value:g}" for value in values), "List the levels coarsest first"
+    listed, fix = (
+        ", ".join(f"{value:g}" for value in values),
+        "List the levels coarsest first, or at least end with one that is the finest in every"
+        " setting",
+    )
     if not changes.any():
         fix = "Name only the settings that are refined"
     elif (changes <= 0).all() or (changes >= 0).all():
-        fix += f", or make it {'.inf' if values[-1] > values[0] else 0}"
+        fix = (
+            f"List the levels coarsest first, or make it {'.inf' if values[-1] > values[0] else 0}"
+        )
     return f"{key} is {target:g}, which the `levels` do not approach: {listed}. {fix}."

@@ -34,7 +34,7 @@ def finest_bias(
     costs: Sequence[float] | None,
     settings: Sequence[Mapping[str, Any]] = (),
 ) -> Floats:
-    """(outputs,) its size, or NaN. `result` has terms at the `used` levels."""
+    """Return the size of each output's bias, or NaN. `result` has terms at the `used` levels."""
     count, levels = runs.tried.shape[1], ladder(runs)
     bias = np.full(runs.values.shape[2], np.nan)
     if len(levels) < FEWEST_LEVELS or levels[-1] != used[-1]:
@@ -42,13 +42,13 @@ def finest_bias(
     refinement = Refinement.guessed(settings) if len(settings) == count else None
     scales = refinement.scales if refinement else unlabelled(costs, count)
     names = {name for level in settings for name in level}
-    varying = {name for name in names if len({repr(it.get(name)) for it in settings}) > 1}
+    varying = {name for name in names if len({repr(level.get(name)) for level in settings}) > 1}
     values, logs = runs.rescaled()[0].values[:, levels], scales[0].at(levels).logs
     same = np.nansum(np.abs(np.diff(values[:, -FEWEST_LEVELS:], axis=1)), axis=(0, 1)) == 0
     bias[same & (np.nansum(np.abs(np.diff(values, axis=1)), axis=(0, 1)) == 0)] = 0
     trusted = refinement is not None and varying == set(refinement.names)
     outputs = np.flatnonzero(~same)[:MOST_OUTPUTS].tolist()
-    outputs = [it for it in outputs if trusted or _refined_at_points(values[:, :, it], logs)]
+    outputs = [j for j in outputs if trusted or _refined_at_points(values[:, :, j], logs)]
     if not outputs:
         return bias
     fitted = result._selected(outputs, flat=False)
@@ -56,14 +56,14 @@ def finest_bias(
         paired = replace(runs, values=runs.values[:, :, outputs])[runs.succeeded.sum(axis=1) > 1]
         fitted, terms = estimate_runs(paired, result.fit.inputs, used=levels, method=result.method)
         levels = terms.used
-    bias[outputs] = [_size(it) for it in Limit.of(fitted, levels, scales).outputs]
+    bias[outputs] = [_size(output) for output in Limit.of(fitted, levels, scales).outputs]
     return bias
 
 
-def _size(found: Convergence | None) -> float:
-    if found is None or not found.regular or found.clear[found.strays :].sum() < 2:
+def _size(output: Convergence | None) -> float:
+    if output is None or not output.regular or output.differences.clear[output.strays :].sum() < 2:
         return np.nan
-    return abs(found.bias[0])
+    return abs(output.bias[0])
 
 
 def _refined_at_points(values: Floats, logs: Floats) -> bool:
@@ -74,7 +74,7 @@ def _refined_at_points(values: Floats, logs: Floats) -> bool:
         pair = steps[:, first : first + 2]
         shared = pair[np.isfinite(pair).all(axis=1)]
         columns = shared.T if len(shared) >= _FEWEST_POINTS else pair.T
-        sizes = np.array([np.abs(it[np.isfinite(it)]).mean() for it in columns])
+        sizes = np.array([np.nanmean(np.abs(column)) for column in columns])
         orders.append(seen_order(sizes, logs[: first + 3]) if sizes.all() else 0.0)
     if orders[-1] < _LEAST_ORDER:
         return False

@@ -7,14 +7,16 @@ series   1 + a₁ρh^q + a₂(ρh^q)² + …, the expansion of a smooth problem,
 drift    a further term of any higher order, as beside a singularity, or a logarithmic factor.
 erratic  a part that is new at each level, as when a kink falls between the grid's points.
 
-Here h is 1 at the coarsest level that follows the hypothesis.
+Here h is 1 at the coarsest level that follows the hypothesis. If several settings are refined at
+unrelated rates, each may have such an error of its own, and each pair a product of the two, as in
+the combination technique of Griebel, Schneider and Zenger (1992).
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +24,7 @@ from scipy import optimize, special
 
 from mlcf.core.runs import Floats, Mask
 from mlcf.inference.refinement import Scale
+from mlcf.inputs.designs import unit_points
 
 LEAST_ORDER, _MOST_ORDER = 0.2, 10.0
 # The orders that methods are designed to have, and their prior weights. The rest is fractional.
@@ -57,44 +60,131 @@ _SHAPES = [
 ]
 # A level that follows one too coarse to converge is hardly far into convergence itself.
 _LEAST_AFTER_A_STRAY, _UNLIKELY = 0.3, 0.1
+_SHAPE_SIZES, _SHAPE_WEIGHTS = np.array([shape[2:] for shape in _SHAPES]).T
+_ERRATIC = np.array([kind == "erratic" and size > 0.1 for kind, _, size, _ in _SHAPES])
+
+# For errors of several settings: how many hypotheses are drawn, and the share of plain ones.
+_CHAINED, _UNCHAINED, _STREAM = (512, 0.95), (4096, 0.5), 12
+_COMMON = np.array([1.0, 2.0, 4.0])
+# The relative spread that a drawn order stands for, and the spread of a size's logarithm.
+_ORDER_WIDTH, _SIZE_SPREAD = 0.07, 1.5
+# The most that a stray exceeds its setting's error, and the least that a product is of the smaller.
+_STRAY_SIZE, _LEAST_PRODUCT = 100.0, 0.003
+_HALF_ORDERS = 0.25
+
+# Only the finest levels count: this many of a chain, and this many of any other set.
+MOST_LEVELS, _MOST_UNCHAINED = 7, 16
+# The prior probability that the coarsest level is a stray, and that a stray is followed by another.
+_STRAY, _FURTHER_STRAY = 0.15, 0.4
+# A further factor on the chance that all levels are strays but the last two.
+_ONLY_TWO = 0.2
+# And on a stray whose difference looks like any other: of the next one's sign, and a little larger.
+_ORDERLY = 0.3
+_SIZES = np.geomspace(0.2, 60, 11)
+# The interval holds 95%, and three times the interval holds this much.
+_NEARLY_ALL = 0.985
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """covariance  (hypotheses, levels, levels) of the levels' errors, for σ = 1.
+    """The ways in which some levels may converge.
+
+    covariance     (hypotheses, levels, levels) of the levels' errors, for σ = 1.
     weight, order  (hypotheses,) the prior probability, and the order in the scale's step.
+    first_order    (hypotheses,) the order in the first setting.
     erratic        (hypotheses,) whether much of the error is new at each level.
     """
 
     covariance: Floats
     weight: Floats
     order: Floats
+    first_order: Floats
     erratic: Mask
 
 
-def hypotheses(scale: Scale, seen_order: float, after_a_stray: bool) -> Hypotheses:
-    """The orders lie densest around `seen_order`, where precise levels leave little room."""
+def hypotheses(scale: Scale, differences: Floats, after_a_stray: bool) -> Hypotheses:
+    """List the hypotheses for some levels. Only a chain of levels can have one common step."""
+    shares = _SHAPE_WEIGHTS * np.where(
+        after_a_stray & (_SHAPE_SIZES < _LEAST_AFTER_A_STRAY), _UNLIKELY, 1
+    )
+    shares /= shares.sum()
+    if not scale.is_chain:
+        return _of_each_setting(scale, shares)
+    common = _of_one_step(scale, shares, seen_order(differences, scale.logs))
+    if scale.parts is None:
+        return common
+    separate = _of_each_setting(scale, shares)
+    both = Hypotheses(
+        *map(np.concatenate, zip(vars(common).values(), vars(separate).values(), strict=True))
+    )
+    return replace(both, weight=both.weight / 2, first_order=both.order * scale.unit)
+
+
+def _of_one_step(scale: Scale, shares: Floats, seen: float) -> Hypotheses:
+    """The orders lie densest around the `seen` one, where precise levels leave little room."""
     logs = scale.logs - scale.logs[-1]
-    orders, widths, weights = _orders(seen_order, scale.whole)
+    orders, widths, weights = _orders(seen, scale.whole)
     kept = orders * logs[0] < _LARGEST_EXPONENT
-    orders, widths, weights = orders[kept], widths[kept], weights[kept]
-    centred = logs - logs.mean()
-    # This factor lets each order stand for those around it.
-    around = np.exp(np.multiply.outer(widths**2, np.outer(centred, centred)))
-    covariance = (_powers(logs, orders) * around)[:, None] * _shapes(logs)
-    if scale.parts is not None and len(scale.parts) <= 3:
-        sums, slowest = _sums(scale.parts, logs[0])
-        covariance, orders = np.concatenate([covariance, sums]), np.append(orders, slowest)
-        weights = np.append(weights, np.full(len(sums), 1 / len(sums))) / 2
-    kinds, _, sizes, shares = map(np.array, zip(*_SHAPES, strict=True))
-    if after_a_stray:
-        shares = shares * np.where(sizes < _LEAST_AFTER_A_STRAY, _UNLIKELY, 1)
+    covariance = _powers(logs, orders[kept], widths[kept])[:, None] * _shapes(logs)
+    orders = np.repeat(orders[kept], len(_SHAPES))
     return Hypotheses(
         covariance.reshape(-1, len(logs), len(logs)),
-        np.outer(weights, shares / shares.sum()).ravel(),
-        np.repeat(orders, len(_SHAPES)),
-        np.tile((kinds == "erratic") & (sizes > 0.1), len(orders)),
+        np.outer(weights[kept], shares).ravel(),
+        orders,
+        orders * scale.unit,
+        np.tile(_ERRATIC, kept.sum()),
     )
+
+
+def _of_each_setting(scale: Scale, shares: Floats) -> Hypotheses:
+    """Draw errors that are a sum over the settings and their pairs, as a grid would be too large.
+
+    In a plain draw the settings' errors have common orders, one shape and like sizes. Otherwise
+    each has its own, and its coarsest value may be a stray, with a large error at each such level.
+    A chain cannot show a product apart from a sum, so its plain draws have none.
+    """
+    steps, own = scale.steps - scale.steps.max(axis=1, keepdims=True), np.eye(len(scale.logs))
+    count, plain_share = _CHAINED if scale.is_chain else _UNCHAINED
+    if not scale.is_chain:
+        # It takes three values of a setting to show an order, and four to test it.
+        plain_share *= np.clip(scale.fewest_values / 2 - 1, 0, 1)
+    draws = unit_points("sobol", 3 + 4 * len(steps), 0, count, [_STREAM]).T
+    plain, halved, of_settings = draws[0] < plain_share, draws[1] < _HALF_ORDERS, draws[3:]
+    covariance, erratic = np.zeros((count, *own.shape)), np.zeros(count, dtype=bool)
+    orders, factors = [], []
+    for logs, own_draws in zip(steps, of_settings.reshape(-1, 4, count), strict=True):
+        of_order, of_shape, of_size, of_stray = own_draws
+        order, widths = _drawn_orders(of_order, plain)
+        shape = np.searchsorted(shares.cumsum(), np.where(plain, of_settings[1], of_shape))
+        size = np.exp(2 * (~plain * _SIZE_SPREAD * special.ndtri(of_size) - order * logs.mean()))
+        shapes = _shapes(logs)[shape]
+        covariance += size[:, None, None] * _powers(logs, order, widths) * shapes
+        stray = (~plain & (of_stray < _STRAY)) * _STRAY_SIZE ** (2 * of_stray / _STRAY)
+        covariance += (size * stray)[:, None, None] * own * (logs == 0)
+        # A mixed derivative may give the product half the orders, as in h·dt beside h² and dt².
+        factors.append((size, _powers(logs, order / (1 + halved), widths) * shapes))
+        orders.append(order)
+        erratic |= _ERRATIC[shape]
+    product = _LEAST_PRODUCT ** (2 * draws[2]) * ~(plain & scale.is_chain)
+    for (size, one), (other_size, other) in itertools.combinations(factors, 2):
+        covariance += (product * np.minimum(size, other_size))[:, None, None] * one * other
+    spans = np.ptp(steps, axis=1)
+    rates = np.where(spans > 0, np.transpose(orders) * spans / np.ptp(scale.logs), np.inf)
+    # Two levels may share one setting, but their errors must not be taken as exactly related.
+    covariance *= 1 + _ROUNDING * own
+    return Hypotheses(covariance, np.full(count, 1 / count), rates.min(axis=1), orders[0], erratic)
+
+
+def _drawn_orders(draws: Floats, plain: Mask) -> tuple[Floats, Floats]:
+    """Take uniform draws to orders, and to how far around it each one stands for."""
+    whole = np.cumsum(list(_WHOLE.values()))
+    score = special.ndtri(np.clip((draws - whole[-1]) / (1 - whole[-1]), 0.01, 0.98))
+    fractional = (draws > whole[-1]) & ~plain
+    orders = np.array([*_WHOLE, 0])[np.searchsorted(whole, draws)]
+    orders = np.where(plain, _COMMON[(draws * len(_COMMON)).astype(int)], orders)
+    orders = np.where(fractional, _TYPICAL_ORDER * np.exp(_ORDER_SPREAD * score), orders)
+    return orders, _ORDER_WIDTH * orders * fractional
 
 
 def _orders(seen: float, whole: bool) -> tuple[Floats, Floats, Floats]:
@@ -115,13 +205,16 @@ def _orders(seen: float, whole: bool) -> tuple[Floats, Floats, Floats]:
     )
 
 
-def _powers(logs: Floats, orders: Floats) -> Floats:
-    return np.exp(np.multiply.outer(orders, np.add.outer(logs, logs)))
+def _powers(logs: Floats, orders: Floats, widths: Floats) -> Floats:
+    """(orders, levels, levels) the covariance of hᵖ, where each order stands for its neighbours."""
+    centred = logs - logs.mean()
+    around = np.multiply.outer(widths**2, np.outer(centred, centred))
+    return np.exp(np.multiply.outer(orders, np.add.outer(logs, logs)) + around)
 
 
 def _shapes(logs: Floats) -> Floats:
     """(shapes, levels, levels) the covariance of z."""
-    steps, own = np.exp(logs - logs[0]), np.eye(len(logs))
+    steps, own = np.exp(logs - logs.max()), np.eye(len(logs))
     products = np.outer(steps, steps)
     near = np.exp(-(np.subtract.outer(logs, logs) ** 2) / 18)
 
@@ -129,47 +222,20 @@ def _shapes(logs: Floats) -> Floats:
         terms = np.arange(1, _SERIES_TERMS + 1)[:, None, None]
         return (size**2 * min(size, 1) ** (2 * terms - 2) * products ** (q * terms)).sum(axis=0)
 
-    found = []
+    shapes = []
     for kind, q, size, _ in _SHAPES:
         if kind == "series":
-            found.append(series(q, size))
+            shapes.append(series(q, size))
         elif kind == "drift":
-            found.append(size**2 * products**q * near + series(1, min(size, 0.3)))
+            shapes.append(size**2 * products**q * near + series(1, min(size, 0.3)))
         else:
-            found.append(size**2 * own + series(1, 0.3))
-    return (1 + np.array(found)) * (1 + _ROUNDING * own)
-
-
-def _sums(parts: Floats, span: float) -> tuple[Floats, Floats]:
-    """Errors that are a sum over the settings, each of its own order, and their lowest order."""
-    parts = parts - parts[:, -1:]
-    orders = np.array(list(itertools.product((1.0, 2.0, 4.0), repeat=len(parts))))
-    covariance = sum(
-        _powers(logs - logs.mean(), own)[:, None] * _shapes(logs)
-        for logs, own in zip(parts, orders.T, strict=True)
-    )
-    # Two levels may share one setting, but their errors must not be taken as exactly related.
-    covariance = covariance * (1 + _ROUNDING * np.eye(parts.shape[1]))
-    slowest = np.where(parts[:, 0] > 0, orders * parts[:, 0] / span, np.inf).min(axis=1)
-    return covariance, slowest
-
-
-MOST_LEVELS = 7
-# The prior probability that the coarsest level is a stray, and that a stray is followed by another.
-_STRAY, _FURTHER_STRAY = 0.15, 0.4
-# A further factor on the chance that all levels are strays but the last two.
-_ONLY_TWO = 0.2
-# And on a stray whose difference looks like any other: of the next one's sign, and a little larger.
-_ORDERLY = 0.3
-_SIZES = np.geomspace(0.2, 60, 11)
-# The interval holds 95%, and three times the interval holds this much.
-_NEARLY_ALL = 0.985
-_NEGLIGIBLE = 1e-7
+            shapes.append(size**2 * own + series(1, 0.3))
+    return (1 + np.array(shapes)) * (1 + _ROUNDING * own)
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """Of normal distributions. The weights sum to 1."""
+    """A mixture of normal distributions, whose weights sum to 1."""
 
     weights: Floats
     means: Floats
@@ -198,8 +264,9 @@ class Mixture:
 
 
 class Extrapolation:
-    """`differences` (n,) are between the means of n + 1 levels, in a unit that keeps them near 1.
+    """The Bayesian average over all hypotheses, for one output.
 
+    `differences` (n,) are between the means of n + 1 levels, in a unit that keeps them near 1.
     `covariance` (n + 1, n + 1) is of their sampling errors and, last, that of the finest mean.
     """
 
@@ -207,13 +274,15 @@ class Extrapolation:
         self._count = count = len(differences)
         sizes = np.sqrt(differences**2 + np.diag(covariance)[:-1])
         self._windows: list[_Window] = []
-        odds, first = 0.0, max(count + 1 - MOST_LEVELS, 0)
-        for start in range(first, count):
+        chain = scales[0].is_chain
+        odds, first = 0.0, max(count + 1 - (MOST_LEVELS if chain else _MOST_UNCHAINED), 0)
+        # Only in a chain do the strays come first. Otherwise the hypotheses allow for them.
+        for start in range(first, count if chain else first + 1):
             going_on = _STRAY if start == first else _FURTHER_STRAY
             for number, scale in enumerate(scales):
                 own, stray = scale.at(range(start, count + 1)), start > first
                 window = _Window(differences[start:], covariance[start:, start:], own, stray)
-                window.label = start, number
+                window.start, window.scale = start, number
                 window.prior += odds + np.log((1 - going_on) * _ONLY_TWO ** (start == count - 1))
                 self._windows.append(window)
             if start + 1 < count:
@@ -233,39 +302,44 @@ class Extrapolation:
 
     @cached_property
     def sampling_part(self) -> float:
-        """Of the squared half-width: what it would gain if all sampling variances doubled."""
+        """What the squared half-width would gain if all sampling variances doubled."""
         noisier = self._mixture(self._posterior(2.0), 2.0, with_sampling=True)
         return noisier.half_width**2 - self.correction.half_width**2
 
     @cached_property
     def gradient(self) -> Floats:
         """(n,) how the correction moves with each difference, through the order too."""
-        found, centre, half = np.zeros(self._count), self.bias.median, self.bias.half_width
-        moved = [np.clip(it.moments(1.0, False)[0] - centre, -half, half) for it in self._windows]
-        mean = sum((w * it).sum() for w, it in zip(self._weights, moved, strict=True))
+        gradient, centre, half = np.zeros(self._count), self.bias.median, self.bias.half_width
+        moved = [(each.moments(1.0, False)[0] - centre).clip(-half, half) for each in self._windows]
+        mean = sum(np.vdot(*pair) for pair in zip(self._weights, moved, strict=True))
         for window, weights, own in zip(self._windows, self._weights, moved, strict=True):
-            found[window.label[0] :] += window.gradient(weights, own - mean)
-        return found
+            gradient[window.start :] += window.gradient(weights, own - mean)
+        return gradient
 
     @cached_property
     def scale(self) -> int:
         """The likeliest of the scales."""
-        numbers = [window.label[1] for window in self._windows]
+        numbers = [window.scale for window in self._windows]
         return int(np.bincount(numbers, [weights.sum() for weights in self._weights]).argmax())
 
     @cached_property
-    def order(self) -> float:
-        """The median order of convergence, in the step of that scale."""
+    def orders(self) -> tuple[float, float]:
+        """The median orders of convergence, in the step of that scale and in the first setting."""
         pairs = zip(self._windows, self._weights, strict=True)
-        each = [(it.order, w.sum(axis=1)) for it, w in pairs if it.label[1] == self.scale]
-        return _median(*map(np.concatenate, zip(*each, strict=True)))
+        each = [
+            (window.order, window.first_order, weights.sum(axis=1))
+            for window, weights in pairs
+            if window.scale == self.scale
+        ]
+        in_step, in_first, weights = np.concatenate(each, axis=1)
+        return _median(in_step, weights), _median(in_first, weights)
 
     @cached_property
     def strays(self) -> int:
         """How many of the coarsest levels that were looked at are more likely strays than not."""
-        starts = np.array([window.label[0] for window in self._windows])
-        found = int(_median(starts, np.array([weights.sum() for weights in self._weights])))
-        return found if found > starts[0] else 0
+        starts = np.array([window.start for window in self._windows])
+        start = int(_median(starts, np.array([weights.sum() for weights in self._weights])))
+        return start if start > starts[0] else 0
 
     @cached_property
     def erratic(self) -> float:
@@ -279,10 +353,8 @@ class Extrapolation:
 
     def _posterior(self, noise: float) -> list[Floats]:
         logs = [window.evidence(noise) for window in self._windows]
-        largest = max(it.max() for it in logs)
-        weights = [np.exp(it - largest) for it in logs]
-        total = sum(it.sum() for it in weights)
-        return [it / total for it in weights]
+        total = special.logsumexp([special.logsumexp(own) for own in logs])
+        return [np.exp(own - total) for own in logs]
 
     def _mixture(self, weights: list[Floats], noise: float, with_sampling: bool) -> Mixture:
         parts = []
@@ -300,16 +372,17 @@ class _Window:
     In the directions that it finds, both the signal and the sampling errors are independent.
     """
 
-    label: tuple[int, int]
+    start: int
+    scale: int
 
     def __init__(
         self, differences: Floats, noise: Floats, scale: Scale, after_a_stray: bool
     ) -> None:
-        found = hypotheses(scale, seen_order(differences, scale.logs), after_a_stray)
+        prior = hypotheses(scale, differences, after_a_stray)
         count = len(differences)
         # From the levels' errors to their differences and, last, what is left beyond the finest.
         change = np.eye(count + 1, k=1) - np.eye(count + 1)
-        signal = change @ found.covariance @ change.T
+        signal = change @ prior.covariance @ change.T
         sizes = np.sqrt(np.einsum("hii->hi", signal))
         signal /= sizes[:, :, None] * sizes[:, None]
         factor = np.linalg.cholesky(signal + 1e-13 * np.eye(count + 1))
@@ -325,10 +398,10 @@ class _Window:
         clear = np.maximum(self._seen**2 - 9 * self._noise, 0).mean(axis=2)
         self._signal = (least + clear) * _SIZES**2
         # No size is favoured, but for those too small to show, which would claim too much.
-        self.prior = np.log(found.weight[:, None] * self._signal / (self._signal + least))
+        self.prior = np.log(prior.weight[:, None] * self._signal / (self._signal + least))
         diagonal = np.einsum("hii->hi", factor)[:, :-1] * sizes[:, :-1]
         self.prior -= np.log(diagonal * np.sqrt(2 * np.pi)).sum(axis=1, keepdims=True)
-        self.order, self.erratic = found.order, found.erratic
+        self.order, self.first_order, self.erratic = prior.order, prior.first_order, prior.erratic
 
     def evidence(self, noise: float) -> Floats:
         """The logarithm of prior times likelihood, with sampling variances `noise` times theirs."""
@@ -336,6 +409,7 @@ class _Window:
         return self.prior - (np.log(total) + self._seen**2 / total).sum(axis=2) / 2
 
     def moments(self, noise: float, with_sampling: bool) -> tuple[Floats, Floats]:
+        """The mean and the variance of the correction under each hypothesis."""
         signal, own = self._signal[:, :, None], noise * self._noise
         shared, total = noise * with_sampling * self._shared, signal + own
         means = ((signal * self._loading - shared) * self._seen / total).sum(axis=2)
@@ -374,5 +448,4 @@ def _stray_density(size: float, next_size: float) -> float:
 
 
 def _median(values: Floats, weights: Floats) -> float:
-    order = np.argsort(values)
-    return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))

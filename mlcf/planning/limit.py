@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +12,7 @@ from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import TINY, Floats, Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inference.limit import Limit, first_levels, ladder
-from mlcf.inference.refinement import FEWEST_LEVELS, Refinement, Scale
+from mlcf.inference.refinement import FEWEST_LEVELS, Refinement
 from mlcf.planning.batch import as_round, with_chosen_points
 from mlcf.planning.forecast import AIM, Forecaster
 from mlcf.planning.goal import FEWEST_RUNS, LEAST_RUNS, Decision, Needs, Round, fewest_runs
@@ -27,31 +26,34 @@ _LARGEST_WEIGHT = 1e12
 
 
 class LadderForecaster(Forecaster):
-    """Its terms are all the levels of the ladder. It ends at the finest level of the `whole` that
-    was run."""
+    """A forecaster whose terms are all the levels of the ladder.
 
-    def __init__(self, whole: Forecaster, scales: Sequence[Scale]) -> None:
-        runs, goal = whole.runs, whole.goal
+    It has the first levels of the `whole`, up to the first end that takes in all that were run.
+    """
+
+    def __init__(self, whole: Forecaster, refinement: Refinement) -> None:
+        runs, goal, self.ends = whole.runs, whole.goal, refinement.ends
         ran = np.flatnonzero(runs.succeeded.sum(axis=0) >= LEAST_RUNS)
-        count = max(int(ran.max(initial=0)) + 1, FEWEST_LEVELS)
+        count = next(end for end in self.ends if end > ran.max(initial=0))
         # Single and failed runs at finer levels were paid for too.
         lost = float(runs.tried[:, count:].sum(axis=0) @ whole.costs[count:])
         costs, budget = goal.costs and goal.costs[:count], goal.budget and goal.budget - lost
         goal = replace(goal, levels=count, costs=costs, budget=budget)
         super().__init__(first_levels(runs, count), goal, whole.inputs, whole.options)
-        self.order = list(range(count))
-        self.whole, self.levels, self._scales = whole, ladder(self.runs), scales
+        self.whole, self.scales = whole, refinement.scales
+        self.order = self.scales[0].coarsest_first(range(count))
+        self.levels = ladder(self.runs, self.scales[0])
 
     def fit(self, runs: Runs) -> Fitted:
         return Fitted(*estimate_runs(runs, self.inputs, used=self.levels, **self.options))
 
     @cached_property
     def limit(self) -> Limit:
-        return Limit.of(self.fitted.result, self.fitted.terms.used, self._scales)
+        return Limit.of(self.fitted.result, self.fitted.terms.used, self.scales)
 
     @cached_property
     def tolerance(self) -> Floats:
-        """For sampling and discretisation together."""
+        """The half-width that is allowed for sampling and discretisation together."""
         return self.allowed_for(self.limit.result)
 
     @cached_property
@@ -59,7 +61,7 @@ class LadderForecaster(Forecaster):
         """(terms, outputs) what each term adds to the squared sampling error of the exact model's
         mean, over what it adds to that of the finest level's."""
         shares = self.fitted.shares
-        blame = np.array([it.blame if it else shares[:, 0] for it in self.limit.outputs]).T
+        blame = np.array([one.blame if one else shares[:, 0] for one in self.limit.outputs]).T
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             more = blame * ((self.limit.sampling / self.fitted.half_width) ** 2 - 1) / shares
         return 1 + np.clip(np.nan_to_num(more), 0, _LARGEST_WEIGHT)
@@ -67,21 +69,21 @@ class LadderForecaster(Forecaster):
     @cached_property
     def decay(self) -> Floats:
         """(outputs,) the variance of the last term over that of the one before, at most 1."""
-        last, before = (self.fitted.terms.levels[it].values / self.curves.spread for it in (-1, -2))
+        last, before = (self.fitted.terms.levels[j].values / self.curves.spread for j in (-1, -2))
         last, before = last.var(axis=0), before.var(axis=0)
         return np.divide(last, before, out=np.ones_like(last), where=last < before).clip(1e-6)
 
     @cached_property
     def plain_path(self) -> Path:
-        """With the learning curves of the finest level's mean."""
+        """The ladder's path, with the learning curves of the finest level's mean."""
         used = self.fitted.terms.used
         (have, missing), costs = self.tally.nested(used), self.costs[list(used)]
         least = np.maximum(have, fewest_runs(self.goal))
         return Path(used, costs, have, least, float(missing @ costs), self.curves.of(used))
 
     def aimed(self, allowed: Floats, weights: Floats, reserve: float) -> Forecaster:
-        """For the adaptive planner: to bring the sampling error, with these `weights`, within
-        `allowed`, and leave `reserve` of the budget."""
+        """Return a copy that aims to bring the sampling error, with these `weights`, within
+        `allowed`, and to leave `reserve` of the budget."""
         aimed, path = copy.copy(self), self.plain_path
         aimed.allowed, aimed.curves = allowed, _Weighted(self.curves, weights)
         aimed._paths = [replace(path, variance=path.variance * weights[:, None])]
@@ -115,7 +117,7 @@ _IGNORED_SHARE = 1e-6
 
 @dataclass(frozen=True)
 class Option:
-    """To end `further` levels beyond the finest so far. Arrays have an entry for each output.
+    """The choice to end `further` levels on. Arrays have an entry for each output.
 
     discretisation  what would be left of that error.
     room            the sampling error to aim at.
@@ -132,7 +134,10 @@ class Option:
 
 
 class Outlook:
-    """`costs` are those of all the listed levels. With `usable`, only so many may be run."""
+    """What it would cost, and bring, to end at each finer level.
+
+    `costs` are those of all the listed levels. With `usable`, only so many may be run.
+    """
 
     def __init__(
         self, forecaster: LadderForecaster, refinement: Refinement, costs: Floats, usable: int = 0
@@ -143,37 +148,42 @@ class Outlook:
         self._refinement = refinement.extended(_MOST_UNLISTED)
         self._costs = self._refinement.costs(np.append(costs, [np.nan] * _MOST_UNLISTED))
         self._scales = self._refinement.scales
+        self._ends = [end - 1 - self._top for end in self._refinement.ends if end > self._top]
 
     @cached_property
     def best(self) -> tuple[Option, Plan | None]:
         """The cheapest way to the tolerance, or else the least error that the budget buys."""
         forecaster = self._forecaster
-        options = [self._option(further) for further in range(self._usable + 1)]
-        options = [it for it in options if it.further == 0 or self._within_budget(it)]
+        options = [self._option(further) for further in self._ends if further <= self._usable]
+        options = [one for one in options if one.further == 0 or self._within_budget(one)]
         options = options[1:] if len(options) > 1 and self.unconfirmed else options
         if forecaster.goal.has_tolerance:
-            reaching = [it for it in options if it.reaches] or options[-1:]
+            reaching = [one for one in options if one.reaches] or options[-1:]
             option, plan = min(
                 map(self._priced, reaching),
-                key=lambda it: (forecaster.spent + _cost(it[1])) * _RELUCTANCE ** it[0].further,
+                key=lambda way: (
+                    (forecaster.spent + _cost(way[1]))
+                    * _RELUCTANCE ** self._ends.index(way[0].further)
+                ),
             )
             if _cost(plan) <= forecaster.left:
                 return option, plan
-        plans = [(it, self._within_budget(it)) for it in options]
-        return min(plans, key=lambda it: self._error(*it))
+        plans = [(one, self._within_budget(one)) for one in options]
+        return min(plans, key=lambda way: self._error(*way))
 
     @cached_property
     def unconfirmed(self) -> bool:
         """Three levels fit any order, so a fourth must test them, unless they all but agree."""
         limit, tolerance = self._forecaster.limit, self._forecaster.tolerance
-        few = len(limit.levels) < _CONFIRMING_LEVELS
+        scale = self._scales[0].at(limit.levels)
+        few = (len(limit.levels) if scale.is_chain else scale.fewest_values) < _CONFIRMING_LEVELS
         moved = False
-        for found, allowed in zip(limit.outputs, tolerance, strict=True):
-            if found is None:
+        for output, allowed in zip(limit.outputs, tolerance, strict=True):
+            if output is None:
                 return True
-            sizes = np.abs(found.differences.values) * found.differences.unit
+            sizes = np.abs(output.differences.values) * output.differences.unit
             moved |= bool(sizes.any())
-            if found.fault == "stalled" and sizes[-1] > _IGNORED_SHARE * allowed > 0:
+            if output.fault == "stalled" and sizes[-1] > _IGNORED_SHARE * allowed > 0:
                 return True
             if few and sizes.max() > allowed > 0:
                 return True
@@ -182,10 +192,10 @@ class Outlook:
 
     @cached_property
     def beyond(self) -> tuple[list[int], float] | None:
-        """If no listed level is fine enough: the levels to add, and the total cost with them."""
+        """The levels to add and the total cost with them, if no listed level is fine enough."""
         if not self._forecaster.goal.has_tolerance:
             return None
-        for further in range(self._listed + _MOST_UNLISTED + 1):
+        for further in self._ends:
             if (option := self._option(further)).reaches:
                 levels = list(range(self._top + self._listed + 1, self._top + further + 1))
                 return (levels, self._total(option)) if levels else None
@@ -194,13 +204,14 @@ class Outlook:
     @property
     def cheapest(self) -> float:
         """The total cost of meeting the tolerance with the listed levels, whatever the budget."""
-        options = map(self._option, range(self._listed + 1))
-        return min((self._total(it) for it in options if it.reaches), default=np.inf)
+        options = (self._option(further) for further in self._ends if further <= self._listed)
+        return min((self._total(one) for one in options if one.reaches), default=np.inf)
 
     def _total(self, option: Option) -> float:
         return self._forecaster.spent + _cost(self._priced(option)[1])
 
     def advice(self, priced: bool) -> str | None:
+        """Name the levels to add, if no listed level is fine enough."""
         if self.beyond is None:
             return None
         levels, cost = self.beyond
@@ -226,8 +237,8 @@ class Outlook:
     def _option(self, further: int) -> Option:
         forecaster, top = self._forecaster, self._top
         limit, tolerance = forecaster.limit, forecaster.tolerance
-        orders = np.array([it.step_order if it else 1.0 for it in limit.outputs])
-        logs = np.array([self._scales[it.scale if it else 0].logs for it in limit.outputs])
+        orders = np.array([one.step_order if one else 1.0 for one in limit.outputs])
+        logs = np.array([self._scales[one.scale if one else 0].logs for one in limit.outputs])
         refined = logs[:, top + further] - logs[:, top]
         left = limit.discretisation * np.exp((orders + _FURTHER_ORDER) * refined)
         weights = 1 + (forecaster.weights - 1) * np.exp(2 * orders * refined)
@@ -236,7 +247,8 @@ class Outlook:
         room = np.maximum(tolerance * np.sqrt(1 - np.minimum(share, 1) ** 2), _NOT_WORTH * left)
         reaches = bool((share <= (_MOST_FORECAST if further else _MOST_MEASURED)).all())
 
-        path, new = forecaster.plain_path, list(range(top + 1, top + further + 1))
+        path = forecaster.plain_path
+        new = self._scales[0].coarsest_first(range(top + 1, top + further + 1))
         before = path.used[-2]
         spans = (logs[:, new] - logs[:, [top]]) / (logs[:, [top]] - logs[:, [before]])
         finer = path.variance[-1] * (forecaster.decay[:, None] ** spans).T[:, None]
@@ -288,7 +300,7 @@ _FIRST_SHARE = 0.3
 
 @dataclass(frozen=True)
 class LimitTarget(Target):
-    """The exact model's mean. The campaign starts with the three coarsest levels.
+    """The exact model's mean. The campaign starts with the fewest levels that it may end with.
 
     Each round then splits the tolerance, or the budget, between sampling and discretisation: it
     adds the next level, or cuts the sampling error at the levels so far as for any mean.
@@ -299,7 +311,7 @@ class LimitTarget(Target):
     def scope(self, forecaster: Forecaster) -> LadderForecaster:
         if isinstance(forecaster, LadderForecaster):
             return forecaster
-        return LadderForecaster(forecaster, self.refinement.scales)
+        return LadderForecaster(forecaster, self.refinement)
 
     def needs(self, forecaster: Forecaster) -> Needs:
         whole, forecaster = forecaster, self.scope(forecaster)
@@ -355,39 +367,47 @@ class LimitTarget(Target):
                 decided = Decision("Further runs at these levels would not help.", "unreachable")
             planned = with_chosen_points(aimed, decided)
         if planned is None or (planned.stop in ("tolerance", "budget") and option.further):
-            planned = self._next_level(whole, option, plan)
+            planned = self._next_levels(forecaster, option, plan)
         if goal.has_tolerance and planned.stop != "tolerance":
             forecast = outlook.beyond[1] if outlook.beyond else outlook.cheapest
             advice = outlook.advice(goal.costs is not None) if planned.stop else None
             planned = replace(planned, forecast=forecast, advice=advice)
         return replace(planned, mean=limit.mean, half_width=limit.half_width)
 
-    def _next_level(self, whole: Forecaster, option: Option, plan: Plan | None) -> Round:
-        """With part of its planned size, as its variance is only a guess."""
-        path = option.path
-        terms = len(path.used) - option.further + 1
-        planned = 0 if plan is None else int(_FIRST_SHARE * plan.sizes[terms - 1])
-        size = max(path.least[terms - 1], min(planned, path.have[terms - 2]))
-        level = path.used[terms - 1]
-        reason = f"Adding level {level} ({self.refinement.text(level)}) to cut the discretisation"
-        sizes = np.maximum(path.have[:terms], size)
-        decided = Decision(f"{reason} error", None, path.used[:terms], sizes)
-        return as_round(whole, decided)
+    def _next_levels(self, ladder: LadderForecaster, option: Option, plan: Plan | None) -> Round:
+        """Go on to the next end, with part of its planned size, as its variance is only a guess."""
+        path, count = option.path, ladder.goal.levels
+        end = next(end for end in ladder.ends if end > count)
+        last = path.used.index(end - 1)
+        planned = 0 if plan is None else int(_FIRST_SHARE * plan.sizes[last])
+        size = max(path.least[last], min(planned, path.have[-option.further - 1]))
+        used = ladder.scales[0].coarsest_first(sorted(level for level in path.used if level < end))
+        have = path.have[[path.used.index(level) for level in used]]
+        sizes = np.maximum.accumulate(np.maximum(have, size)[::-1])[::-1]
+        added = f"level {count}" if end == count + 1 else f"levels {count} to {end - 1}"
+        reason = f"Adding {added} ({self.refinement.text(end - 1)}) to cut the discretisation error"
+        return as_round(ladder.whole, Decision(reason, None, tuple(used), sizes))
 
     def _rounds(self, forecaster: LadderForecaster, number: int) -> int:
-        """Those that only added a level do not count towards the adaptive planner's limits."""
-        return max(number - (forecaster.goal.levels - FEWEST_LEVELS), min(number, 1))
+        """Count the rounds, but not those that only added levels."""
+        return max(number - forecaster.ends.index(forecaster.goal.levels), min(number, 1))
 
 
 def _has_ladder(forecaster: LadderForecaster) -> bool:
     levels = forecaster.levels
-    return len(levels) >= FEWEST_LEVELS and levels[-1] == forecaster.goal.levels - 1
+    if len(levels) < FEWEST_LEVELS or levels[-1] != forecaster.goal.levels - 1:
+        return False
+    return forecaster.scales[0].at(levels).fewest_values > 1
 
 
 def _pilot_levels(forecaster: LadderForecaster) -> tuple[int, ...]:
-    """The finest three so far, and any coarser ones that have runs."""
+    """List the last three levels, those since the end before, and any others that have runs."""
     count = forecaster.goal.levels
-    return tuple(sorted({*forecaster.levels, *range(count - FEWEST_LEVELS, count)}))
+    first = min(
+        count - FEWEST_LEVELS, max((end for end in forecaster.ends if end < count), default=0)
+    )
+    wanted = {*forecaster.levels, *range(first, count)}
+    return tuple(level for level in forecaster.order if level in wanted)
 
 
 def _is_time_to_add(forecaster: LadderForecaster, outlook: Outlook) -> bool:

@@ -65,7 +65,7 @@ class Extrapolated(Feature):
             "finest_mean": limit.finest.mean,
             "finest_lower": lower,
             "finest_upper": upper,
-            "convergence_order": np.array([it.order if it else np.nan for it in limit.outputs]),
+            "convergence_order": np.array([one.order if one else np.nan for one in limit.outputs]),
             "sampling_error": limit.sampling,
             "discretisation_error": limit.discretisation,
         }
@@ -74,7 +74,7 @@ class Extrapolated(Feature):
             "limit_settings": json.dumps(result.basis.campaign.model_dump()["limit"]),
             "finest_level": refinement.text(result.basis.terms.used[-1]),
         }
-        return {name: ("output", it[:count]) for name, it in figures.items()} | {"attrs": attrs}
+        return {name: ("output", row[:count]) for name, row in figures.items()} | {"attrs": attrs}
 
     def json(self, dataset: xr.Dataset) -> dict[str, Any]:
         if "limit" not in dataset.attrs:
@@ -126,7 +126,7 @@ def _table(dataset: xr.Dataset) -> Table:
         columns = (singles[key].values for key in ("output", "unit", "estimate", *_FIGURES))
         for name, unit, mean, finest, order, *errors in zip(*columns, strict=True):
             known = f"{order:.2f}" if math.isfinite(order) else "unclear"
-            parts = [f"±{brief(it, 2)}" if math.isfinite(it) else "unbounded" for it in errors]
+            parts = [f"±{brief(e, 2)}" if math.isfinite(e) else "unbounded" for e in errors]
             rows.append([with_unit(str(name), str(unit)), brief(mean - finest, 2), known, *parts])
     return rows
 
@@ -134,13 +134,20 @@ def _table(dataset: xr.Dataset) -> Table:
 def _strays(
     limit: Limit, refinement: Refinement, outputs: Sequence[str], runs: np.ndarray
 ) -> Iterator[str]:
-    firsts = [limit.levels[it.strays] if it else 0 for it in limit.outputs[: len(outputs)]]
-    for first in sorted(set(firsts)):
-        if runs[:first].any():
-            names = [name for name, it in zip(outputs, firsts, strict=True) if it == first]
+    """Name the levels that were run, but that the extrapolation of some outputs leaves out."""
+    each = limit.outputs[: len(outputs)]
+    kept = {
+        name: limit.levels[one.strays :] for name, one in zip(outputs, each, strict=True) if one
+    }
+    for levels in dict.fromkeys(kept.values()):
+        if left := [j for j in np.flatnonzero(runs[: levels[-1]]).tolist() if j not in levels]:
+            which = f"before {refinement.text(levels[0])}"
+            if left[-1] > min(levels):
+                which = f"({'; '.join(map(refinement.text, left))})"
+            names = [name for name, own in kept.items() if own == levels]
             yield (
-                f"The levels before {refinement.text(first)} do not follow the convergence of the"
-                f" finer ones{_of(names, outputs)}, so the extrapolation does not rely on them."
+                f"The levels {which} do not follow the convergence of the finer"
+                f" ones{_of(names, outputs)}, so the extrapolation does not rely on them."
             )
 
 
@@ -151,13 +158,14 @@ def _doubts(limit: Limit, refinement: Refinement, outputs: Sequence[str]) -> Ite
             Diagnostic(
                 "too-few-levels",
                 f"The exact model's mean cannot be extrapolated: that takes {FEWEST_LEVELS} levels,"
-                " each run at two or more of the next one's points. The mean is that of the finest"
+                " each run at two or more of the next one's points, among which every setting of"
+                " `limit` changes. The mean is that of the finest"
                 " level that was run, and the interval is unbounded.",
             )
         )
         return
     last = "; ".join(refinement.text(level) for level in limit.levels[-FEWEST_LEVELS:])
-    if not any(it is None or it.differences.values.any() for it in limit.outputs):
+    if not any(one is None or one.differences.values.any() for one in limit.outputs):
         yield (
             Diagnostic(
                 "equal-levels",
@@ -168,8 +176,8 @@ def _doubts(limit: Limit, refinement: Refinement, outputs: Sequence[str]) -> Ite
         )
     telling = limit.discretisation >= _TELLING_SHARE * limit.half_width
     for fault, words in _FAULTS.items():
-        found = zip(outputs, each, telling, strict=False)
-        if names := [name for name, it, tells in found if it and tells and it.fault == fault]:
+        rows = zip(outputs, each, telling, strict=False)
+        if names := [name for name, one, tells in rows if one and tells and one.fault == fault]:
             yield (
                 Diagnostic(
                     "irregular-levels",

@@ -13,11 +13,11 @@ from mlcf.results.feature import Aside, Feature, Heading, Section, Variables
 from mlcf.results.formatting import (
     PAGE_ROWS,
     Table,
+    brief,
     charted_outputs,
     counted,
     shortened,
     text_array,
-    to_interval,
     with_unit,
 )
 from mlcf.results.statistics import FIGURES, figure_json, figures_of, named_rows
@@ -219,7 +219,7 @@ class _Shown:
         if self.noise is None or not _shows(self.noise):
             return ""
         share, *spreads = self.noise
-        by_inputs, by_noise = (to_interval(sd, low, high, sd) for sd, _, low, high in spreads)
+        by_inputs, by_noise = (brief(spread[0], 2) for spread in spreads)
         return (
             f"Noise makes {share[0]:.0%} of the variance of {self.output} ({share[2]:.0%} to"
             f" {share[3]:.0%}). The inputs cause a spread (sd) of {by_inputs}, and the noise one of"

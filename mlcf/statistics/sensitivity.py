@@ -20,7 +20,7 @@ from mlcf.inputs.model import InputModel
 from mlcf.statistics.predictive import Predictive
 from mlcf.statistics.requests import Request, group_columns
 from mlcf.statistics.shapley import SCRAMBLINGS, PickFreeze, as_masks
-from mlcf.statistics.statistic import Statistic, fixed, half_width, stacked
+from mlcf.statistics.statistic import Bounds, Statistic, fixed, half_width, stacked
 from mlcf.surrogates.fit import LARGEST_FIT
 from mlcf.surrogates.kriging import one_thread
 
@@ -86,8 +86,8 @@ class Sensitivity:
     @classmethod
     def stacked(cls, each: Sequence[Sensitivity], names: Sequence[str]) -> Sensitivity:
         """Join those of all the outputs of one decomposition, with a first axis for the outputs."""
-        first, total = zip(*((one.first, one.total) for one in each), strict=True)
-        first, total = stacked(first, names), stacked(total, names)
+        firsts, totals = zip(*((one.first, one.total) for one in each), strict=True)
+        first, total = stacked(firsts, names), stacked(totals, names)
         return replace(each[0], first=first, total=total, _outputs=names)
 
     @property
@@ -351,7 +351,7 @@ class Decomposition:
             none = np.full(len(value), np.nan)
             warning = "Sobol indices have no meaning here, as the output has not varied."
             return Statistic(none, partial(fixed, none, none), [Diagnostic("no-indices", warning)])
-        varying = self._masks[:, self.inputs.varying].any(axis=1)
+        varying = self._masks[:, self.inputs.varying].sum(axis=1) > 0
         parts = np.append(error.max(), left.cross + left.misfit**2 + left.doubtful**2)
         bounds = partial(left.index_bounds, value, error, varying)
         return Statistic(value, bounds, [*self.shared, *left.warnings], parts)
@@ -418,7 +418,8 @@ class Unexplained:
         noise, rest, size = self.noise, 1 - self.noise, np.sqrt(self.variance) * unit
         cross, doubtful = 4 * self.cross * rest, self.doubtful.sum()
         of_share = self.scatter * rest**2 + self.quadrature * noise**2, cross * noise**2
-        share = partial(self._part_bounds, noise, *of_share, (doubtful, 0), None)
+        of_noise: Bounds
+        share: Bounds = partial(self._part_bounds, noise, *of_share, (doubtful, 0), None)
         of_inputs = partial(self._part_bounds, rest, self.quadrature, cross, (0, doubtful), size)
         of_noise = partial(self._part_bounds, noise, self.scatter, 0 * cross, (doubtful, 0), size)
         if not noise:
@@ -498,7 +499,7 @@ def _term_errors(predictive: Predictive, places: list[int], term: int) -> Floats
         coarser = (runs.before - predictive.predict(runs.points))[:, places]
         squares = squares + 2 * residuals * coarser
     noise = (weights @ squares - missed) * noisy
-    count = 1 / (weights @ weights)
+    count = 1 / float(weights @ weights)
     scatter = weights @ (squares - weights @ squares) ** 2 / max(count - 1, 1) * noisy
     unresolved = min(_RUNS_TO_TELL_NOISE * (len(fit.inputs.varying) + 2) / len(points), 1)
     effective = effective_count(weights[:, None] * residuals**2)

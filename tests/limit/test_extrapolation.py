@@ -123,3 +123,20 @@ def test_levels_that_agree_by_accident_claim_no_tiny_bias():
     errors = {1e-3: 1e-7, 1e-4: 2.2e-11 + 5e-14, 1e-5: 2.2e-11}
     levels = [{"step": step} for step in errors]
     assert np.isnan(bias_of(lambda x, step: [x * (1e-6 + errors[step])], levels))
+
+
+def on_a_grid(error):
+    levels = [{"n": n, "m": m} for n in (4, 8, 16, 32) for m in (4, 8, 16, 32)]
+    limit = {"n": np.inf, "m": np.inf}
+    return limit_of(lambda x, n, m: [np.exp(x) + (1 + x) * error(n, m)], levels, limit)
+
+
+def test_an_unstable_pair_of_settings_is_left_out_wherever_it_is_listed():
+    limit = on_a_grid(lambda n, m: 1e6 if n > 4 * m else 3 / n**2 - 1 / m + 2 / (m * n**2))
+    assert set(range(16)) - set(limit.levels) == {12}
+    assert abs(limit.mean - EXACT) < limit.half_width < 0.1 / 32
+
+
+def test_one_setting_that_does_not_converge_is_named():
+    limit = on_a_grid(lambda n, m: 1 / n**2 + 1 / (1 + (m / 60) ** 2))
+    assert limit.outputs[0].fault == "stalled" and abs(limit.mean - EXACT) < limit.half_width

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
+from scipy import stats
 
 import mlcf
 from mlcf.cli.main import main
@@ -161,3 +162,53 @@ def test_a_population_with_outputs_that_need_no_refinement():
     )
     assert result.stop == "tolerance" and result.runs[-1] == 0
     assert result.mean == pytest.approx([1e-200 * np.exp(x).mean(), 1.5, 0], rel=1e-3, abs=0)
+
+
+def cooling(k, cells, step):
+    """The middle of a bar, by central differences and implicit Euler. Exactly, it is exp(−π²k)."""
+    rate = k * (2 * cells * np.sin(np.pi / (2 * cells))) ** 2
+    return (1 + rate * step) ** -round(1 / step)
+
+
+COOLED = (np.exp(-0.1 * np.pi**2) - np.exp(-0.2 * np.pi**2)) / (0.1 * np.pi**2)
+GRID = [(4, 8), (8, 8), (4, 16), (8, 16), (16, 16), (8, 32), (16, 32), (32, 32), (16, 64), (32, 64)]
+
+
+def cooled(pairs, **keys):
+    return mlcf.run(
+        cooling,
+        inputs={"k": stats.uniform(0.1, 0.1)},
+        levels=[{"cells": cells, "step": 1 / steps} for cells, steps in pairs],
+        costs=[cells * steps for cells, steps in pairs],
+        limit={"cells": np.inf, "step": 0},
+        **keys,
+    )
+
+
+def test_a_mesh_and_a_time_step_in_any_order():
+    shuffled = [GRID[j] for j in (7, 2, 5, 0, 8, 4, 1, 6, 3, 9)]
+    halves = []
+    for pairs in (GRID, shuffled):
+        result = cooled(pairs, budget=36_000)
+        bias = abs(result.to_xarray()["finest_mean"].item() - COOLED)
+        halves.append(np.ptp(result.interval()) / 2)
+        assert abs(result.mean - COOLED) < halves[-1] < bias / 10 and not result.warnings
+        assert result.to_xarray()["convergence_order"].item() == 2
+    assert max(halves) < 1.5 * min(halves)
+
+
+def test_two_settings_stop_at_a_level_that_is_the_finest_in_both():
+    result = cooled([*GRID, (64, 64), (32, 128), (64, 128), (1024, 4096)], tolerance=3e-4)
+    assert result.stop == "tolerance" and abs(result.mean - COOLED) < 3e-4
+    assert np.flatnonzero(result.runs)[-1] in (7, 9, 10, 12)
+
+
+def test_a_setting_that_has_not_changed_yet_is_not_taken_for_exact():
+    pairs = [(8, 8), (16, 8), (32, 8), (64, 8), (64, 16), (64, 32), (64, 64), (64, 128)]
+    result = cooled(pairs, tolerance=2e-3)
+    assert abs(result.mean - COOLED) < 2e-3
+
+
+def test_the_last_level_must_be_the_finest_in_every_setting():
+    with pytest.raises(mlcf.InputError, match="finest in every setting"):
+        cooled(GRID[:6], budget=10_000)
