@@ -16,7 +16,7 @@ DOF_PER_POINT = 2.0
 # The factor on held-out residuals that makes a prediction's band cover new points.
 PREDICTION = 1.8
 
-# The statistics beyond the mean. `python -m benchmarks.ablation` shows what their rules are worth.
+# The statistics beyond the mean. `python -m benchmarks.statistics_ablation` tests their rules.
 # The factor on the variance that the process gives a statistic. A process takes its errors to be
 # normal and its kernel to be right; with this factor the development families are covered.
 STATISTIC_PROCESS = 5.0

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from mlcf.core import constants
 from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import TINY, Floats
 from mlcf.statistics.events import Event
@@ -67,15 +68,18 @@ class Probability(TailFunctional):
         return self.outcomes(nodes.values[:, self.columns])[:, 0], sizes.max(axis=1) + TINY
 
     def fallback(self, analysis: Analysis) -> Bounds:
-        """The drawn runs bound it. With none, any node may be on the wrong side of the edge."""
+        """The drawn runs bound it. With none, any node may be on the wrong side of the edge,
+        and the bound is no lower than the surrogate is trusted beyond its runs."""
         runs = analysis.runs
         if runs.count:
             return partial(_by_count, runs.mean(runs.values > 0), runs.count, self.sign)
         margins, sizes = self.at(analysis.nodes)
         with np.errstate(over="ignore"):
             wrong = analysis.nodes.weights @ special.stdtr(HEAVY_TAIL, -np.abs(margins) / sizes)
-        ends = np.array([[0], np.minimum(analysis.mean + wrong + 3 / analysis.nodes.effective, 1)])
-        return partial(fixed, *_of_event(self.sign, ends))
+        most = analysis.mean + wrong + 3 / analysis.nodes.effective
+        if not analysis.reached:
+            most = np.maximum(most, constants.LEAST_EXPECTED_RUNS / len(runs.values))
+        return partial(fixed, *_of_event(self.sign, np.array([[0], most.clip(max=1)])))
 
     def warnings(self, analysis: Analysis) -> list[str]:
         if analysis.resolved:

@@ -155,6 +155,10 @@ class ErrorModel:
         scales = np.column_stack([np.interp(values, *at) for values, at in pairs])
         return deviations**self._powers * scales
 
+    def capped(self, sizes: Floats, columns: list[int]) -> Floats:
+        """The sizes that go into a value: where little is known, only its interval should grow."""
+        return np.minimum(sizes, self.typical[columns])
+
 
 def _best_power(residuals: Floats, deviations: Floats) -> float:
     """The power that makes the residuals likeliest. A smooth process exaggerates a rough fit's."""

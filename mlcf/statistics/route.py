@@ -61,8 +61,7 @@ def _nodes_for(functional: Functional) -> Quadrature:
 class _Term:
     """One term's error, drawn at the nodes and at its drawn runs. All are outcomes.
 
-    before, after  at the nodes, without the error and with it. Here it is no larger than a typical
-                   residual: a process that knows little should widen the interval, not move it.
+    before, after  at the nodes, without the error and with it. Its size is capped here.
     pair           at the nodes, with two independent errors of the full size.
     actual, drawn  at the runs, with their residuals, and with several errors in place of each.
     """
@@ -72,10 +71,10 @@ class _Term:
         predictive, columns, of = functional.predictive, functional.columns, functional.outcomes
         self._functional, self._nodes, self._number = functional, nodes, number
         runs, errors = predictive.runs[number], predictive.errors[number]
-        pool, typical = errors.standard[:, columns], errors.typical[columns]
+        pool = errors.standard[:, columns]
         self._sizes, count = nodes.sizes[number][:, columns], len(nodes.weights)
         donors = random.integers(len(pool), size=(2, count))
-        self.outputs = outputs + np.minimum(self._sizes, typical) * pool[donors[0]]
+        self.outputs = outputs + errors.capped(self._sizes, columns) * pool[donors[0]]
         self.before, self.after = of(outputs), of(self.outputs)
         self.pair = [of(outputs + self._sizes * pool[each]) for each in donors]
         self._by_donor = sparse.csc_array(
@@ -84,7 +83,7 @@ class _Term:
         rows = np.flatnonzero(runs.weights)
         self.count, self.shares = runs.drawn, runs.shares[rows]
         self.copies = int(np.clip(4 * count // max(len(rows), 1), 1, _MOST_COPIES))
-        sizes = np.minimum(errors.at_runs[rows][:, columns], typical)
+        sizes = errors.capped(errors.at_runs[rows][:, columns], columns)
         moves = sizes * pool[random.integers(len(pool), size=(self.copies, len(rows)))]
         self.actual = of(runs.after[rows][:, columns])
         self.drawn = of((runs.before[rows][:, columns] + moves).reshape(-1, len(columns)))
@@ -101,8 +100,7 @@ class _Term:
         """The variance of the influence's mean that is due to this term."""
         misfits, functional = self._misfits(influence), self._functional
         bias, of_runs = self._moments(influence, misfits)
-        # The runs may refute the error model.
-        bias = np.maximum(bias, self.shares @ np.abs(misfits))
+        bias = np.maximum(bias, self._seen_bias(misfits))
         of_process = self._coherence(influence) * bias**2 + self._of_donors(influence)
         optimism = functional.predictive.optimism[self._number, functional.columns].max()
         return optimism * ((1 - weight) ** 2 * of_process + weight**2 * of_runs)
@@ -111,6 +109,10 @@ class _Term:
         """(runs, m) the influence of each drawn run, less what was predicted of it."""
         actual = influence(self.actual)
         return actual - influence(self.drawn).reshape(self.copies, *actual.shape).mean(axis=0)
+
+    def _seen_bias(self, misfits: Floats) -> Floats:
+        """B as the drawn runs show it, which may refute the error model."""
+        return self.shares @ np.abs(misfits)
 
     def _moments(self, influence: Transform, misfits: Floats) -> tuple[Floats, Floats]:
         """Return the bias B if all errors pushed one way, and the variance of the correction."""
@@ -187,15 +189,23 @@ class Analysis:
         values = functional.outcomes(first.after[:, functional.columns])
         return Outcomes(values, first.weights[:, None], first.drawn)
 
+    @property
+    def reached(self) -> bool:
+        """Whether any run lies in the tail."""
+        functional = self.functional
+        assert isinstance(functional, TailFunctional)
+        each = [runs.after[:, functional.columns] for runs in functional.predictive.runs]
+        margins = functional.margin(self.outcomes)(functional.outcomes(np.vstack(each)))
+        return bool((margins > 0).any())
+
     @cached_property
     def resolved(self) -> bool:
         """Whether a tail is known well enough for more than a bound."""
         functional, predictive = self.functional, self.functional.predictive
         if not isinstance(functional, TailFunctional) or self.nodes.exact:
             return True
-        outputs = np.vstack([runs.after[:, functional.columns] for runs in predictive.runs])
         most = constants.RESOLVED_ERROR
-        if not (functional.margin(self.outcomes)(functional.outcomes(outputs)) > 0).any():
+        if not self.reached:
             expected = len(self.runs.values) * functional.chance(self.outcomes)
             most = constants.RESOLVED_ERROR_BEYOND * (expected >= constants.LEAST_EXPECTED_RUNS)
         return bool(predictive.bounded and np.sqrt(self.variances.sum()) < most * self.mean[0])

@@ -96,6 +96,27 @@ def test_a_far_quantile_of_the_finest_level_can_be_the_goal():
     assert reaches(result.statistics["q"], np.expm1(0.5 * NORMAL.ppf(0.9999)), 0.02)
 
 
+def test_a_tail_mean_can_be_the_goal():
+    aim = {"t": {"tail_mean": 0.999, "of": "value", "relative_tolerance": 0.01}}
+    result = mlcf.run(lambda x, y: np.exp(0.3 * x + 0.4 * y) - 1, inputs=TWO, statistics=aim)
+    exact = np.exp(0.125) * NORMAL.sf(NORMAL.ppf(0.999) - 0.5) / 0.001 - 1
+    assert result.stop == "tolerance" and result.runs[0] < 200
+    assert reaches(result.statistics["t"], exact, 0.01)
+    assert "t: mean above the 99.9% quantile of value" in repr(result)
+
+
+def test_a_curved_event_of_one_in_ten_million_takes_few_runs():
+    def ridge(x, y):
+        along = 0.6 * x + 0.8 * y
+        return along + 0.3 * np.sin(along) + np.exp(0.2 * along)
+
+    z = NORMAL.isf(1e-7)
+    aim = {"probability": f"value > {ridge(0.6 * z, 0.8 * z)}", "relative_tolerance": 0.1}
+    result = mlcf.run(ridge, inputs=TWO, statistics={"p": aim})
+    assert result.stop == "tolerance" and result.runs[0] < 170
+    assert reaches(result.statistics["p"], 1e-7, 0.1)
+
+
 def test_a_noisy_spread_gets_drawn_points_under_any_rule():
     def noisy(x, seed):
         return x + np.random.default_rng(seed).normal()
@@ -159,6 +180,7 @@ def test_a_population_that_is_run_whole_is_exact():
     assert result.statistics["s"].interval() == pytest.approx((values.std(),) * 2)
     assert result.probability(above=100).interval() == pytest.approx((0.45, 0.45))
     assert result.quantile(0.5).interval() == (81, 81) and result.quantile(0.25).value == 16
+    assert result.tail_mean(0.875).interval() == pytest.approx(((361 + 324 + 289 / 2) / 2.5,) * 2)
     assert any(it.startswith("d: Sobol indices have no meaning") for it in result.warnings)
 
 
@@ -167,6 +189,8 @@ def test_a_population_that_is_run_whole_is_exact():
     [
         ({}, "exactly one"),
         ({"quantile": 99}, "0.99 for 99%"),
+        ({"tail_mean": 0}, "0.99 for 99%"),
+        ({"sd": "sum", "of": "gap"}, "is not for `sd`"),
         ({"quantile": 0.5}, "which output it is `of`"),
         ({"sd": "summ"}, "Did you mean 'sum'"),
         ({"probability": "open('made', 'w') > 0"}, "not understood"),

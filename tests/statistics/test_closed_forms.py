@@ -1,5 +1,6 @@
 """Each statistic against a closed form, for each kind of input, level and method."""
 
+import functools
 import pickle
 
 import numpy as np
@@ -13,6 +14,7 @@ from mlcf.statistics.probability import Probability
 from mlcf.statistics.quantile import Quantile
 from mlcf.statistics.route import statistic
 from mlcf.statistics.sd import StandardDeviation
+from mlcf.statistics.tail_mean import TailMean
 
 NORMAL = stats.norm()
 
@@ -54,6 +56,36 @@ def test_a_tail_far_beyond_the_runs_gets_a_bound(lognormal):
     assert "at least" in far.warnings[0]
 
 
+def lognormal_tail_mean(sigma, p):
+    return np.exp(sigma**2 / 2) * NORMAL.sf(NORMAL.ppf(p) - sigma) / (1 - p)
+
+
+@pytest.mark.parametrize(("p", "within"), [(0.2, 0.002), (0.9, 0.01), (0.99, 0.02)])
+def test_a_tail_mean_has_its_closed_form(lognormal, p, within):
+    tail = lognormal[0].tail_mean(p)
+    assert covers(tail, lognormal_tail_mean(0.5, p), within) and not tail.warnings
+
+
+def test_a_tail_mean_beyond_the_runs_has_only_a_lower_bound(lognormal):
+    far = lognormal[0].tail_mean(1 - 1e-7)
+    assert 1 < far.interval()[0] < lognormal_tail_mean(0.5, 1 - 1e-7) < far.interval()[1] == np.inf
+    assert far.warnings[0].name == "unresolved-tail"
+
+
+def test_a_statistic_is_small_to_keep(lognormal):
+    for each in (lognormal[0].quantile(0.9), lognormal[0].sd(), lognormal[0].tail_mean(0.9)):
+        assert len(pickle.dumps(each)) < 20_000
+
+
+def test_rounding_in_the_inputs_does_not_move_a_statistic():
+    x = draws(20, 2)
+    one, other = (
+        mlcf.estimate([mlcf.Level(points, x @ [2, 1])], [NORMAL] * 2).quantile(0.95)
+        for points in (x, np.nextafter(x, 9))
+    )
+    assert one.value == pytest.approx(other.value, rel=1e-6)
+
+
 def test_results_and_statistics_can_be_pickled(lognormal):
     result = lognormal[0]
     again = pickle.loads(pickle.dumps(result))
@@ -66,6 +98,7 @@ def test_results_and_statistics_can_be_pickled(lognormal):
     [
         lambda it: it.quantile(95),
         lambda it: it.quantile("0.5"),
+        lambda it: it.tail_mean(1),
         lambda it: it.probability(),
         lambda it: it.probability(2.0),
         lambda it: it.probability(above=np.nan),
@@ -114,35 +147,46 @@ def chain(seed):
     return [mlcf.Level(x, 2 * x, -x, design="mcmc")], None, stats.norm(0, 2)
 
 
-@pytest.mark.parametrize(
-    "case", [noisy, unfittable, nested_noise, disjoint_noise, repeated_noise, chain]
-)
-def test_intervals_cover_where_no_fit_can_be_exact(case):
-    covered, errors = [], []
-    for seed in range(5):
+@functools.cache
+def trials(case):
+    """(seeds, 4) whether the intervals of sd, quantile, probability and tail mean hold the truth;
+    their errors; and their half-widths. The last two are over Monte Carlo's error with 60 runs."""
+    rows = []
+    for seed in range(12):
         levels, inputs, truth = case(seed)
-        predictive = mlcf.estimate(levels, inputs).predictive(
-            effort=Effort(0, 2048, 2048, 256, None)
-        )[0]
-        above = Probability(predictive, {"y": 0}, Comparison("y", truth.ppf(0.8)))
-        found = [
-            *map(
-                statistic,
-                (
-                    StandardDeviation(predictive, {"y": 0}),
-                    Quantile(predictive, {"y": 0}, 0.8),
-                    above,
-                ),
-            )
+        own = mlcf.estimate(levels, inputs).predictive(effort=Effort(0, 2048, 2048, 128, None))[0]
+        y, z, sd = {"y": 0}, NORMAL.ppf(0.8), truth.std()
+        asked = [
+            StandardDeviation(own, y),
+            Quantile(own, y, 0.8),
+            Probability(own, y, Comparison("y", truth.ppf(0.8))),
+            TailMean(own, y, 0.8),
         ]
-        exact = np.array([truth.std(), truth.ppf(0.8), 0.2])
-        lower, upper = np.transpose([it.interval() for it in found])
-        covered.append((lower <= exact) & (exact <= upper))
-        errors.append(([it.value for it in found] - exact) / [truth.std(), truth.std(), 1])
-        assert upper[0] < 4 * lower[0] and upper[2] - lower[2] < 0.6
-    assert np.mean(covered) >= 0.8
-    # Monte Carlo's errors with 60 runs are 0.09, 0.18 and 0.05.
-    assert (np.sqrt(np.mean(np.square(errors), axis=0)) < [0.25, 0.4, 0.11]).all()
+        exact = np.array([sd, truth.ppf(0.8), 0.2, truth.mean() + sd * NORMAL.pdf(z) / 0.2])
+        value, lower, upper = np.transpose(
+            [(s.value, *s.interval()) for s in map(statistic, asked)]
+        )
+        plain = np.array([0.0913 * sd, 0.1845 * sd, 0.0516, 0.1975 * sd])
+        covered = (lower <= exact) & (exact <= upper)
+        rows.append([covered, (value - exact) / plain, (upper - lower) / 2 / plain])
+    return np.swapaxes(rows, 0, 1)
+
+
+INEXACT = [noisy, unfittable, nested_noise, disjoint_noise, repeated_noise, chain]
+
+
+@pytest.mark.parametrize("case", INEXACT)
+def test_where_no_fit_can_be_exact_the_errors_are_near_monte_carlos(case):
+    covered, errors, widths = trials(case)
+    # Repeats and a chain are worth fewer runs. Differences alone cannot show that noise adds up.
+    most = {repeated_noise: 1.5, chain: 1.5, disjoint_noise: 2}.get(case, 1.3)
+    assert covered.mean() >= 0.83 and np.sqrt(np.mean(errors**2)) < most
+    assert np.median(widths) < 2.6 * most
+
+
+def test_where_no_fit_can_be_exact_each_statistics_intervals_cover():
+    covered = np.vstack([trials(case)[0] for case in INEXACT])
+    assert covered.mean() >= 0.89 and covered.mean(axis=0).min() >= 0.86
 
 
 @pytest.mark.parametrize("method", ["auto", "mlmc", "mlcf", "mlcf-split", "mlbq"])

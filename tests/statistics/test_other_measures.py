@@ -35,6 +35,13 @@ def test_other_distributions_and_a_constant(lognormal):
     assert lognormal.sd().value == pytest.approx(stats.lognorm(0.5).std(), abs=0.01)
 
 
+def test_a_tail_that_no_run_is_near_gets_a_bound_and_a_warning(lognormal):
+    other, truth = under(lognormal, Stated([NORMAL, stats.norm(0, 0.1)])), stats.lognorm(0.3027)
+    far = other.probability(above=12)
+    assert far.warnings[0].name == "unresolved-tail"
+    assert far.interval()[0] == 0 and truth.sf(12) < far.interval()[1] < 2e-3
+
+
 def test_equally_likely_draws(lognormal):
     draws = np.random.default_rng(1).normal([0.5, -0.3], 0.3, size=(4000, 2))
     other, values = under(lognormal, Population(draws)), np.exp(draws @ [0.3, 0.4])
