@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -128,6 +128,16 @@ class Gridded:
     shape: tuple[int, ...]
 
 
+class _Moved(NamedTuple):
+    """One run at other places: its values and their error, which places its nodes do not reach,
+    and the node that is nearest to each."""
+
+    values: Floats
+    doubt: Floats | float = 0
+    outside: Mask | bool = False
+    nearest: Integers | slice = slice(None)
+
+
 def on_one_grid(curve: CurveRuns) -> Gridded:
     """Move every run to the wanted places, or to the grid of the finest level's first run.
 
@@ -139,22 +149,28 @@ def on_one_grid(curve: CurveRuns) -> Gridded:
         values = np.array([trace.values.ravel() for trace in curve.traces])
         return Gridded(at, values, np.zeros(len(at)), [], shape)
     finest = curve.finest[curve.finest >= 0].tolist()
-    at, warnings = _places(curve, curve.traces[finest[0]])
+    at, warnings = _places(curve, first := curve.traces[finest[0]])
     alike: dict[tuple[bytes, bool], list[int]] = {}
     for number, trace in enumerate(curve.traces):
         alike.setdefault((trace.grid_key, number in finest), []).append(number)
     target, values = _key(at), np.empty((len(curve.traces), len(at)))
     doubt, outside = np.zeros((2, len(at)))
+    fixed = np.full(len(at), curve.is_field and len(curve.traces) > 1)
     for (grid, judged), numbers in alike.items():
         traces = [curve.traces[number] for number in numbers]
         if grid != target:
             _move(traces, at, (target, judged))
         for number, trace in zip(numbers, traces, strict=True):
-            moved = (trace.values, 0, 0) if grid == target else trace.memo[target, judged]
-            values[number] = moved[0]
+            moved = _Moved(trace.values) if grid == target else trace.memo[target, judged]
+            values[number] = moved.values
             if judged and grid != target:
-                doubt += moved[1] / len(finest)
-                outside += moved[2] / len(finest)
+                doubt += moved.doubt / len(finest)
+                outside += moved.outside / len(finest)
+            if curve.is_field:
+                fixed &= trace.values[moved.nearest] == first.values
+    if fixed.any():
+        # A value that no run changes, as on a boundary, takes nothing from the nodes beside it.
+        values[:, fixed], doubt[fixed & (outside == 0)] = first.values[fixed], 0
     if count := np.count_nonzero(outside > _OFTEN_OUTSIDE):
         warnings.append(
             Diagnostic(
@@ -254,7 +270,7 @@ def _shared_grid(curve: CurveRuns, axes: list[Floats], grid: Floats) -> tuple[Fl
 
 
 def _move(traces: Sequence[Trace], at: Floats, key: tuple[bytes, bool]) -> None:
-    """Give each of these runs on one grid a memo of its values, doubt and reach at other places."""
+    """Give each of these runs on one grid a memo of itself at other places."""
     axis, (target, judged) = traces[0].axis, key
     if not (new := [trace for trace in traces if key not in trace.memo]):
         return
@@ -263,14 +279,15 @@ def _move(traces: Sequence[Trace], at: Floats, key: tuple[bytes, bool]) -> None:
         table = _cubics(axis, np.array([trace.values for trace in new]), at)
         for trace, values in zip(new, table, strict=True):
             doubt = _cubics_doubt(axis, trace.values, at, values) if judged else 0
-            trace.memo[key] = values, doubt, 0
+            trace.memo[key] = _Moved(values, doubt)
         return
     stencils = traces[0].memo.get(target) or Stencils(axis, at)
     if len(traces) > 1:
         traces[0].memo[target] = stencils
     for trace in new:
         doubt = stencils.doubt(trace.values) if judged else 0
-        trace.memo[key] = stencils.read(trace.values), doubt, stencils.outside
+        moved = stencils.read(trace.values), doubt, stencils.outside, stencils.nearest
+        trace.memo[key] = _Moved(*moved)
 
 
 def _cubics(axis: Floats, values: Floats, at: Floats) -> Floats:
@@ -336,6 +353,7 @@ class Stencils:
             rows = between[start : start + _STENCILS_AT_ONCE]
             self._weights[:, rows] = _spline_weights(nodes[self._near[rows]] - at[rows, None])
         self._near = distinct[self._near]
+        self.nearest = self._near[:, 0].copy()
 
     def read(self, values: Floats) -> Floats:
         """The values at the places. Where a whole stencil agrees, its value is kept exactly."""

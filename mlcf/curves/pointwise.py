@@ -177,7 +177,9 @@ class Pointwise:
         for predicted, residuals in zip(stretch.predicted, stretch.residuals, strict=True):
             gains = residuals * (2 * predicted + residuals)
             shared += 2 * (predicted * residuals).mean(axis=0)
-            scatter = np.maximum(gains.var(axis=0), 4 * fitted * _mean_square(residuals))
+            scatter = np.maximum(
+                gains.var(axis=0), 4 * _COHERENCE * fitted * _mean_square(residuals)
+            )
             errors += _student(len(gains) - 1, confidence) ** 2 * scatter / (len(gains) - 1)
         # The terms' errors may add up or cancel.
         half = np.sqrt(errors) + np.sqrt(unexplained).sum(axis=0) ** 2 - unexplained.sum(axis=0)

@@ -11,7 +11,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcf.core.runs import Floats, Integers
+from mlcf.core.runs import TINY, Floats, Integers
 from mlcf.curves.grids import Stencils, for_search, varying_axes
 from mlcf.results.charts import Chart
 
@@ -20,8 +20,9 @@ _CELL_TYPES = {1: 1, 2: 3, 3: 5, 4: 10}
 _VTK_TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
 # Joining more nodes than this in three dimensions takes too long, so they stay points.
 _MOST_JOINED = 30_000
-# A cell spans a hole if an edge is this much longer than its corners' neighbours are far.
-_LONGEST_EDGE = 1.3
+# A cell spans a hole if an edge is this much longer than its corners' neighbours are far,
+# and if that ratio also lies so many interquartile ranges above those of the other cells.
+_LONGEST_EDGE, _FAR_OUT = 1.3, 4
 # A domain that is more slender than this is stretched in a picture.
 _MOST_SLENDER = 5
 
@@ -47,7 +48,9 @@ def cells_between(nodes: Floats) -> Integers:
     longest, volumes = np.linalg.norm(edges, axis=2).max(axis=1), np.linalg.det(edges[:, :d])
     # VTK wants the corners in the order that gives a positive volume.
     cells[volumes < 0, :2] = cells[volumes < 0, 1::-1]
-    kept = (longest <= _LONGEST_EDGE * spacing) & (np.abs(volumes) > 1e-9 * longest**d)
+    lower, upper = np.quantile(stretch := longest / np.maximum(spacing, TINY), [0.25, 0.75])
+    kept = stretch <= max(_LONGEST_EDGE, upper + _FAR_OUT * (upper - lower))
+    kept &= np.abs(volumes) > 1e-9 * longest**d
     return cells[kept] if kept.any() else points
 
 
@@ -119,7 +122,7 @@ class Map:
             values = values[self._rows]
         else:
             values = self._stencils.read(values).clip(values.min(), values.max())
-        figure = Figure(figsize=(4.3, 3.3), dpi=130, layout="compressed")
+        figure = Figure(figsize=(4.3, 3.3), dpi=130)
         axes = figure.subplots()
         if self._cells.shape[1] == 3:
             mesh = Triangulation(self._at[:, 0], self._at[:, 1], self._cells)
@@ -132,7 +135,10 @@ class Map:
         axes.margins(0)
         axes.set(xlabel=self._labels[0], ylabel=self._labels[1])
         axes.yaxis.set_inverted(self._indices)
-        figure.colorbar(drawn).set_label(label[:40], parse_math=False)
-        figure.savefig(picture := io.BytesIO(), format="png", metadata={"Software": None})
+        figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1))).set_label(
+            label[:40], parse_math=False
+        )
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", bbox_inches="tight", metadata={"Software": None})
         encoded = base64.b64encode(picture.getvalue()).decode()
         return Chart(f"data:image/png;base64,{encoded}", caption + self._remark)

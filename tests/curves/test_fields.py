@@ -78,6 +78,16 @@ def test_the_files_hold_the_band_and_the_asked_statistics(levels, tmp_path):
     assert refitted(dataset)["heat"].mean == pytest.approx(field.mean, abs=1e-12)
 
 
+def test_a_boundary_value_is_exact_though_a_coarser_mesh_lacks_the_node():
+    def model(a, b, n):
+        nodes = lattice(n, n)
+        return {"nodes": nodes, "heat": np.expm1(a * nodes[:, 0] * (1 + b * nodes[:, 1]))}
+
+    keys = {"levels": [{"n": 5}, {"n": 9}], "costs": [1, 2], "budget": 24}
+    field = mlcf.run(model, **KEYS | keys, fields=HEAT)["heat"]
+    assert not np.array(field.interval())[:, field.at[:, 0] == 0].any()
+
+
 def test_the_band_counts_the_error_of_meshes_that_differ_by_run():
     def model(a, b):
         nodes = np.random.default_rng(int(1e6 * a)).random((150, 2))

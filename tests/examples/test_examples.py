@@ -92,6 +92,17 @@ def test_scikit_fem():
     assert_near(result["average"], scale * weights @ average, 3e-3)
 
 
+def test_random_field():
+    """Mirrored in x, the head is 10 m less itself and the field's law is the same."""
+    result = mlcf.run(EXAMPLES / "field" / "aquifer.yaml", budget=200)
+    head, flooded = result["head"], result.statistics["flooded"].value
+    x = head.at[:, 0]
+    assert head.mean[x == 0.5] == pytest.approx(5, abs=0.01) and len(x) == 33**2
+    assert (head.mean[x == 0] == 10).all() and flooded[x == 0].all() and not flooded[x == 1].any()
+    # A lognormal square's conductivity lies between its geometric and its arithmetic mean.
+    assert 10 < result["outflow"].mean < 10 * np.exp(0.5**2 / 2)
+
+
 def test_stan_posterior(tmp_path):
     data = json.loads((EXAMPLES / "posterior" / "drug.json").read_text())
     axes = np.geomspace(0.08, 0.25, 60), np.geomspace(0.4, 3.5, 60), np.geomspace(0.02, 0.6, 30)
