@@ -41,6 +41,8 @@ _VALUES_AT_ONCE = 2**19
 _COHERENCE = 3
 # A run tests a limit if its prediction lies within about this many standard deviations of it.
 _NEAR = 0.3
+# Each run is also tried with the residuals of so many others.
+_IMAGINED = 8
 _PAIRS_STREAM = 11
 # Values that differ by under this share of the curve's size are equal but for rounding.
 _ROUNDING = 1e-13
@@ -91,11 +93,12 @@ class _Stretch:
         shifts = np.sqrt([sum(squares), sum(squares[1:], 0 * limit)]) + self.doubt
         gaps, residuals = self.predicted[0] - limit, self.residuals[0]
         above, count = gaps + residuals > 0, len(gaps)
-        imagined = np.array([gaps + np.roll(residuals, step, axis=0) > 0 for step in (1, 2, 3, 5)])
-        scatter = _student(count - 1, confidence) * np.sqrt(
-            (imagined != above).mean((0, 1)) / count
-        )
-        counted = np.abs(imagined.mean(axis=(0, 1)) - above.mean(axis=0))
+        # Each run is compared with its chance to lie above, if it had another run's residual.
+        steps = range(1, _IMAGINED + 1)
+        imagined = np.mean([gaps + np.roll(residuals, step, axis=0) > 0 for step in steps], axis=0)
+        variance = np.maximum(_mean_square(above - imagined), (imagined - imagined**2).mean(axis=0))
+        scatter = _student(count - 1, confidence) * np.sqrt(variance / count)
+        counted = np.abs((above - imagined).mean(axis=0))
         counted += np.hypot(scatter, np.log(1 - confidence) / count)
         return shifts, np.array([np.abs(above.mean(axis=0) - (gaps > 0).mean(axis=0)), counted])
 
