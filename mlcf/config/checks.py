@@ -277,8 +277,6 @@ def _statistic_fault(name: str, statistic: Statistic, campaign: Campaign) -> str
         return f"`{key}.of` is not for `{request.kind}`, which names its own outputs. Remove it."
     if statistic.groups is not None and request.kind != "sensitivity":
         return f"`{key}.groups` is only for `sensitivity`. Remove it."
-    if statistic.groups is not None and request.subject in (*campaign.curves, *campaign.fields):
-        return f"`{key}.groups` is only for an output that is a single number. Remove it."
     if statistic.groups is not None and campaign.inputs:
         try:
             group_columns(statistic.groups, input_kind(campaign).layout().columns, f"{key}.groups")

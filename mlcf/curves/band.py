@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -177,8 +177,13 @@ class Curve:
         """
         return self._statistics.probability(*checked_range(above, below))
 
-    def sensitivity(self) -> Sensitivity:
+    def sensitivity(self, groups: Mapping[str, Sequence[str]] | None = None) -> Sensitivity:
         """The Sobol indices at each place, with the input last. They are NaN where nothing varies.
+
+        Parameters
+        ----------
+        groups : mapping, optional
+            Names for lists of inputs. The indices are then those of these groups.
 
         Examples
         --------
@@ -189,7 +194,7 @@ class Curve:
         array([[1. , 0. ],
                [0.5, 0.5]])
         """
-        return self._statistics.sensitivity()
+        return self._statistics.sensitivity(groups)
 
     @property
     def _statistics(self) -> Pointwise:

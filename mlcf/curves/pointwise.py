@@ -20,12 +20,15 @@ from scipy.spatial import KDTree
 from mlcf.core.errors import Diagnostic, InputError
 from mlcf.core.estimate import effective_count
 from mlcf.core.runs import TINY, Floats, Integers, Mask, binary_unit
+from mlcf.core.wording import listing
 from mlcf.curves.reduction import ReducedCurve
 from mlcf.inference.combination import term_rows
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import Stated
 from mlcf.statistics.predictive import FULL, Predictive
+from mlcf.statistics.requests import group_columns
 from mlcf.statistics.sensitivity import Sensitivity, why_no_indices
+from mlcf.statistics.shapley import as_masks
 from mlcf.statistics.source import Source
 from mlcf.statistics.statistic import Statistic
 
@@ -141,30 +144,27 @@ class Pointwise:
     def probability(self, above: float, below: float) -> Statistic:
         return self._statistic(partial(self._probability, above, below), (0, 1))
 
-    def sensitivity(self) -> Sensitivity:
-        """Every input of a dependent group has the group's indices."""
+    def sensitivity(self, groups: Any = None) -> Sensitivity:
+        """An input or a named group takes in all the inputs that depend on it."""
         inputs = self._predictive.inputs
         if reason := why_no_indices(inputs):
             raise InputError(reason)
         assert isinstance(inputs, Stated) and inputs.groups
-        names, member = list(inputs.names), np.zeros(len(inputs.names), dtype=np.int64) - 1
-        for number, group in enumerate(inputs.groups):
-            member[group] = number
-        warnings = [
-            Diagnostic(
-                "dependent-inputs",
-                f"The inputs {', '.join(names[j] for j in group)} depend on each other, so they"
-                " count as one group. Each shows the indices of the whole group.",
-            )
-            for group in inputs.groups
-            if len(group) > 1
-        ]
-        whole, *orders = self._pick_freeze(inputs)
+        named = {name: [column] for column, name in enumerate(inputs.names)}
+        named = named if groups is None else group_columns(groups, inputs.names)
+        own, blocks = (as_masks(it, len(inputs.names)) for it in ([*named.values()], inputs.groups))
+        closed = (own @ blocks.T) @ blocks
+        sets, member = np.unique(closed, axis=0, return_inverse=True)
+        member = np.where(closed.any(axis=1), member, -1)
+        shared = [name for name, more in zip(named, closed & ~own, strict=True) if more.any()]
+        message = f"{listing(shared)} depend on other inputs, and so have the indices of those too."
+        warnings = [Diagnostic("dependent-inputs", message)] * bool(shared)
+        whole, *orders = self._pick_freeze(inputs, sets)
         first, total = (
             self._statistic(partial(self._indices, whole, parts, member), (0, 1), warnings)
             for parts in orders
         )
-        return Sensitivity(names, first, total)
+        return Sensitivity(list(named), first, total)
 
     def _sd(self, stretch: _Stretch, confidence: float) -> Sequence[Floats]:
         blocks = _quadratic(self._covariances, stretch.shapes)
@@ -239,7 +239,7 @@ class Pointwise:
             shifted = [sign * _share(inside(values, sign * shifts[0])) for values in both]
             counted = sign * _share(inside(both[1], sign * shifts[1]))
             ends.append(sign * np.minimum(np.max(shifted, axis=0) + rooms[0], counted + rooms[1]))
-        return value, *np.clip(ends, 0, 1)
+        return value, *np.abs(np.clip(ends, 0, 1))
 
     def _indices(
         self, whole: Floats, parts: Floats, member: Integers, stretch: _Stretch, confidence: float
@@ -264,11 +264,11 @@ class Pointwise:
         figures = np.where(member[:, None] < 0, 0, figures[:, member])
         return list(np.where(variance > _ROUNDING**2, figures, np.nan))
 
-    def _pick_freeze(self, inputs: Stated) -> tuple[Floats, Floats, Floats]:
-        """The scores' (blocks, k, k) covariance, and its (groups, blocks, k, k) first-order and
+    def _pick_freeze(self, inputs: Stated, sets: Mask) -> tuple[Floats, Floats, Floats]:
+        """The scores' (blocks, k, k) covariance, and its (sets, blocks, k, k) first-order and
         total parts, by the estimators of Saltelli et al. (2010), doi:10.1016/j.cpc.2009.09.018."""
-        d, groups, predictive = inputs.dimension, inputs.groups or [], self._predictive
-        count = 2 ** int(np.log2(np.clip(4 * len(self._nodes[0]) / (len(groups) + 2), 1024, 8192)))
+        d, predictive = inputs.dimension, self._predictive
+        count = 2 ** int(np.log2(np.clip(4 * len(self._nodes[0]) / (len(sets) + 2), 1024, 8192)))
         unit = np.vstack([
             unit_points("sobol", 2 * d, 0, count // _BLOCKS, (_PAIRS_STREAM, block))
             for block in range(_BLOCKS)
@@ -279,8 +279,8 @@ class Pointwise:
             return self._centred(predictive.predict(predictive.fit.located(x)))
 
         at_a, at_b, first, total = scores(a), scores(b), [], []
-        for group in groups:
-            move = scores(np.where(np.isin(np.arange(a.shape[1]), group), b, a)) - at_a
+        for columns in sets:
+            move = scores(np.where(columns, b, a)) - at_a
             first.append(_products(at_b, move))
             total.append(_products(move, move) / 2)
         return (_products(at_a, at_a) + _products(at_b, at_b)) / 2, np.array(first), np.array(total)
@@ -396,14 +396,19 @@ class Pointwise:
             traces = which[rows].T[[fine] if coarse is None else [fine, coarse]]
             given = curve.runs.points[rows]
             points = fit.located(given.x, given.scores)
-            held_out = (
-                fitted.held_out[KDTree(fitted.sample.x).query(points.x)[1]][:, columns] / unit
-            )
-            parts = fit.predict_terms(points)[:, :, columns] / unit
             own = scores[traces[0]] - scores[traces[1:]].sum(axis=0)
-            reach = fit.reach[number, columns]
+            # The residuals are the surrogate's own, with the scatter among runs at one point.
+            tree = KDTree(fitted.sample.x)
+            there, here = tree.query(fitted.sample.x)[1], tree.query(points.x)[1]
+            held_out = fitted.held_out[here][:, columns] / unit
+            values = _means_by(there, fitted.sample.values[:, columns] / unit)[here]
+            residuals = values - held_out + (own - _means_by(here, own)[here])
+            parts, reach = (
+                fit.predict_terms(points)[:, :, columns] / unit,
+                fit.reach[number, columns],
+            )
             predicted = parts.sum(axis=0) + reach * (held_out - parts[number]) - self._centre
-            terms.append(_Term(traces, predicted, reach * (own - held_out), own))
+            terms.append(_Term(traces, predicted, reach * residuals, own))
         return terms
 
 
@@ -437,6 +442,12 @@ def _between_blocks(blocks: Floats, axis: int, confidence: float) -> Floats:
 
 def _mean_square(values: Floats) -> Floats:
     return np.einsum("ij,ij->j", values, values) / len(values)
+
+
+def _means_by(groups: Integers, values: Floats) -> Floats:
+    """The mean of the (n, k) values in each of the numbered groups."""
+    sums = np.column_stack([np.bincount(groups, column) for column in values.T])
+    return sums / np.maximum(np.bincount(groups), 1)[:, None]
 
 
 def _share(hits: Mask) -> Floats:

@@ -46,9 +46,10 @@ def curves_of(result: Result) -> dict[str, Curve]:
     if result.basis is None:
         return {}
     curves, basis = {}, result.basis
+    failures = basis.failures_near(None, {}) if basis.runs.failed.any() else []
     for own in basis.reduced.curves:
         curve = own.curve(result.means, other_measure=result.measure is not result.fit.inputs)
-        pointwise = Pointwise(own, result.source, basis.terms.used, result.remarks)
+        pointwise = Pointwise(own, result.source, basis.terms.used, [*result.remarks, *failures])
         curves[curve.name] = replace(
             curve, _convert=basis.record.unconstrained, _pointwise=pointwise
         )
@@ -69,7 +70,7 @@ def asked_at_places(result: Result) -> dict[str, Any]:
         elif request.kind == "probability" and (limits := request.limits):
             asked[request.name] = curve.probability(above=limits[0], below=limits[1])
         elif not why_no_indices(result.measure):
-            asked[request.name] = curve.sensitivity()
+            asked[request.name] = curve.sensitivity(request.groups)
     return asked
 
 
@@ -162,7 +163,7 @@ def _own_variables(result: Result, own: ReducedCurve) -> Variables:
     dims = [f"{prefix}_place{f'_{j + 1}' * (len(shape) > 1)}" for j in range(len(shape))]
     variables: Variables = {}
 
-    def add(figure: str, values: Floats, last: str = "input", **attrs: str) -> None:
+    def add(figure: str, values: Floats, last: str = "", **attrs: str) -> None:
         axes = [*dims, f"{prefix}_{last}"][: values.ndim]
         attrs |= {"of": curve.name, "figure": figure}
         variables[f"{prefix}_{_safe(figure)}"] = axes, values, attrs
@@ -173,22 +174,24 @@ def _own_variables(result: Result, own: ReducedCurve) -> Variables:
         for figure, values in zip(_BAND[2:], (*curve.interval(), curve.std_error), strict=True):
             add(figure, values, units=unit)
     statistics = {"sd": (curve.sd(), "standard deviation", unit)}
+    lasts: dict[str, str] = {}
     for request in campaign.pointwise_requests:
         asked: Any = result.statistics.get(request.name)
         if asked is None or request.named != [curve.name]:
             continue
         name, label = request.name, request.label([])
-        name = f"asked_{name}" if name in (*_BAND, "sd", "input") else name
+        name = f"asked_{name}" if name in (*_BAND, "sd") else name
         if request.kind == "sensitivity":
-            variables[f"{prefix}_input"] = f"{prefix}_input", text_array(asked.inputs)
+            lasts[f"{name}_first"] = lasts[f"{name}_total"] = last = f"{_safe(name)}_input"
+            variables[f"{prefix}_{last}"] = f"{prefix}_{last}", text_array(asked.inputs)
             for order in ("first", "total"):
                 statistics[f"{name}_{order}"] = getattr(asked, order), f"{order} {label}", ""
         else:
             statistics[name] = asked, label, "" if request.kind == "probability" else unit
     for name, (statistic, label, its_unit) in statistics.items():
-        add(name, statistic.value, long_name=label, units=its_unit)
+        add(name, statistic.value, lasts.get(name, ""), long_name=label, units=its_unit)
         for end, values in zip(_ENDS, statistic.interval(), strict=True):
-            add(name + end, values, units=its_unit)
+            add(name + end, values, lasts.get(name, ""), units=its_unit)
     return variables
 
 
@@ -229,7 +232,8 @@ class Band:
     """A curve or a field of the dataset.
 
     figures  its places, its band and its statistics, in their own shapes.
-    labels   the words and the unit for each statistic. Indices have a last axis for the `inputs`.
+    labels   the words and the unit for each statistic.
+    inputs   for each figure that is an index, the names along its last axis.
     runs     a curve's (examples, places), with NaN for those that it lacks.
     """
 
@@ -239,7 +243,7 @@ class Band:
     over_unit: str
     figures: dict[str, Floats]
     labels: dict[str, tuple[str, str]]
-    inputs: list[str]
+    inputs: dict[str, list[str]]
     runs: Floats | None
 
     def __getitem__(self, figure: str) -> Floats:
@@ -324,7 +328,7 @@ class Band:
     def as_vtu(self) -> bytes:
         figures = {"half_width": (self["upper"] - self["lower"]) / 2}
         for key in list(self.figures)[1:]:
-            names = [f"{key}_{name}" for name in self.inputs] if self[key].ndim > 1 else [key]
+            names = [f"{key}_{name}" for name in self.inputs[key]] if self[key].ndim > 1 else [key]
             figures |= dict(zip(names, self[key].reshape(len(self[key]), -1).T, strict=True))
         return as_vtu(self["at"], figures)
 
@@ -334,7 +338,7 @@ class Band:
         if figures.ndim == 2:
             return {"": figures}
         leading = np.argsort(-np.nansum(figures[0], axis=0))[:_INPUTS_DRAWN]
-        return {self.inputs[column]: figures[..., column] for column in leading}
+        return {self.inputs[key][column]: figures[..., column] for column in leading}
 
 
 def bands(dataset: xr.Dataset) -> list[Band]:
@@ -353,9 +357,11 @@ def bands(dataset: xr.Dataset) -> list[Band]:
             for key, it in variables.items()
             if "long_name" in it.attrs
         }
-        inputs = [
-            it[it.dims[-1]] for it in variables.values() if str(it.dims[-1]).endswith("_input")
-        ]
+        inputs = {
+            key: it[it.dims[-1]].values.tolist()
+            for key, it in variables.items()
+            if it.dims[-1] in it.coords
+        }
         if name in names:
             row = names.index(name)
             curve = dataset.isel(curve=row, place=slice(ends[row], ends[row + 1]))
@@ -365,8 +371,7 @@ def bands(dataset: xr.Dataset) -> list[Band]:
         else:
             words, runs = [variables["at"].over, variables["mean"].units, ""], None
         over, unit, over_unit = words
-        named = inputs[0].values.tolist() if inputs else []
-        each.append(Band(name, over, unit, over_unit, figures, labels, named, runs))
+        each.append(Band(name, over, unit, over_unit, figures, labels, inputs, runs))
     return each
 
 

@@ -428,8 +428,8 @@ class Result:
         >>> result.sensitivity().first.value.round(2)
         array([0.2, 0.8])
         """
-        if groups is None and (curve := self._lone_curve):
-            return curve.sensitivity()
+        if curve := self._lone_curve:
+            return curve.sensitivity(groups)
         each = [self._doubted(it) for it in sensitivities(*self.predictive(), groups)]
         each = [replace(it, first=self._remarked(it.first)) for it in each]
         each = [replace(it, total=self._remarked(it.total)) for it in each]

@@ -52,12 +52,21 @@ def test_the_indices(result):
     first = np.expm1(PARTS[1:]) / whole
     check(indices.first, first, 0.04)
     check(indices.total, 1 - first[:, ::-1], 0.04)
-    assert indices.inputs == ["a", "b"]
+    grouped = result["value"].sensitivity({"b": ["b"]})
+    assert indices.inputs == ["a", "b"] and grouped.inputs == ["b"]
+    check(grouped.first, first[:, 1:], 0.04)
 
 
 def test_another_measure(result):
     other = result.derived(measure=Stated([stats.norm(0, 0.1), stats.norm(0, 0.2)]))
     check(other["value"].sd(), stats.lognorm(np.hypot(TIME / 10, TIME**2 / 5)[1:]).std(), 0.01)
+
+
+def test_a_difference_between_designs():
+    keys = {"inputs": INPUTS, "costs": [1], "budget": 24, "curves": {"value": {}}}
+    keys["design_variables"] = {"d": {"low": 1, "high": 2}}
+    result = mlcf.run(lambda a, b, d: 5 + d * a * TIME + b * TIME**2, **keys)
+    check(result.compare({"d": 2}, {"d": 1})["value"].sd(), 0.3 * TIME[1:], 0.005)
 
 
 def test_a_place_that_never_varies_has_exact_figures():
