@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from mlcf.core.estimate import Estimate
 from mlcf.core.runs import TINY, Floats
@@ -61,9 +62,11 @@ class Curve:
     warnings: list[str]
     _shape: tuple[int, ...] = field(repr=False)
     _components: Components = field(repr=False)
-    # The fit of the scores, the remainder's plain mean, and the error of interpolation.
+    # The fit of the scores, the remainder's plain mean, and the errors of interpolation: a
+    # standard error from the coarser levels, and a bound for the finest.
     _scores: Means = field(repr=False)
     _remainder: Estimate = field(repr=False)
+    _uncancelled: Floats = field(repr=False)
     _doubt: Floats = field(repr=False)
     # Takes a posterior's parameters to the fit's points and their scores.
     _convert: Callable[[ArrayLike], tuple[Floats, Floats]] | None = field(default=None, repr=False)
@@ -77,6 +80,7 @@ class Curve:
     @property
     def std_error(self) -> Floats:
         sampling = self._joined(self._scores.std_error, self._remainder.std_error)
+        sampling = np.maximum(sampling, self._uncancelled)
         return np.hypot(sampling, self._doubt / 2).reshape(self._shape)
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
@@ -208,7 +212,8 @@ class Curve:
     def _sampling_half_width(self, confidence: float = 0.95) -> Floats:
         """The part that more runs would cut."""
         halves = (_half_width(it, confidence) for it in (self._scores, self._remainder))
-        return self._joined(*halves)
+        least = special.ndtri((1 + confidence) / 2) * self._uncancelled
+        return np.maximum(self._joined(*halves), least)
 
     def _joined(self, of_scores: Floats, of_remainder: Floats) -> Floats:
         """The scores' errors may add up at a place. They are not trusted to cancel."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ from mlcf.core.runs import TINY, Floats, Integers, Mask, binary_unit
 _SHORTFALL = 1e-6
 # A place this near to a point of a grid, in steps, is that point.
 _SAME_PLACE = 1e-9
+# So many runs of a coarser level show its error of interpolation.
+_RUNS_JUDGED = 32
 # By dimension, the nodes of a stencil: over twice as many as a quadratic has coefficients.
 _STENCIL = {1: 6, 2: 14, 3: 26}
 _STENCILS_AT_ONCE = 2048
@@ -119,6 +121,7 @@ class Gridded:
     values  (traces, places)
     doubt   (places,) how far interpolation may have moved the finest level's mean.
     shape   that in which a user gets the places.
+    scatter for each coarser level whose runs differ in their grids, a run's (places,) error.
     """
 
     at: Floats
@@ -126,6 +129,7 @@ class Gridded:
     doubt: Floats
     warnings: list[str]
     shape: tuple[int, ...]
+    scatter: dict[int, Floats] = field(default_factory=dict)
 
 
 class _Moved(NamedTuple):
@@ -141,18 +145,24 @@ class _Moved(NamedTuple):
 def on_one_grid(curve: CurveRuns) -> Gridded:
     """Move every run to the wanted places, or to the grid of the finest level's first run.
 
-    Only the finest level's error of interpolation counts. That of a coarser level is in two terms
-    of the telescoping sum, and cancels.
+    Only the finest level's error of interpolation biases the mean. That of a coarser level is in
+    two terms of the telescoping sum, and cancels on average.
     """
     if curve.over is None:
         at, shape = _positions(curve), curve.traces[0].values.shape
         values = np.array([trace.values.ravel() for trace in curve.traces])
         return Gridded(at, values, np.zeros(len(at)), [], shape)
-    finest = curve.finest[curve.finest >= 0].tolist()
-    at, warnings = _places(curve, first := curve.traces[finest[0]])
+    finest = dict.fromkeys(curve.finest[curve.finest >= 0].tolist())
+    at, warnings = _places(curve, first := curve.traces[next(iter(finest))])
+    remeshed = {}
+    for level, column in enumerate(curve.which.T):
+        numbers = [number for number in column[column >= 0].tolist() if number not in finest]
+        if len({curve.traces[number].grid_key for number in numbers}) > 1:
+            remeshed[level] = numbers[:_RUNS_JUDGED]
+    tested = set(finest).union(*remeshed.values())
     alike: dict[tuple[bytes, bool], list[int]] = {}
     for number, trace in enumerate(curve.traces):
-        alike.setdefault((trace.grid_key, number in finest), []).append(number)
+        alike.setdefault((trace.grid_key, number in tested), []).append(number)
     target, values = _key(at), np.empty((len(curve.traces), len(at)))
     doubt, outside = np.zeros((2, len(at)))
     fixed = np.full(len(at), curve.is_field and len(curve.traces) > 1)
@@ -163,7 +173,7 @@ def on_one_grid(curve: CurveRuns) -> Gridded:
         for number, trace in zip(numbers, traces, strict=True):
             moved = _Moved(trace.values) if grid == target else trace.memo[target, judged]
             values[number] = moved.values
-            if judged and grid != target:
+            if grid != target and number in finest:
                 doubt += moved.doubt / len(finest)
                 outside += moved.outside / len(finest)
             if curve.is_field:
@@ -180,7 +190,13 @@ def on_one_grid(curve: CurveRuns) -> Gridded:
                 f" the inputs, give {curve.over} on a shape that all runs share.",
             )
         )
-    return Gridded(at, values, doubt, warnings, (len(at),))
+    scatter = {}
+    for level, numbers in remeshed.items():
+        each = (curve.traces[number].memo.get((target, True), _Moved(at)) for number in numbers)
+        # A doubt is about twice the error.
+        total = reduce(np.hypot, (moved.doubt for moved in each), np.zeros(len(at)))
+        scatter[level] = np.where(fixed, 0, total / 2 / np.sqrt(len(numbers)))
+    return Gridded(at, values, doubt, warnings, (len(at),), scatter)
 
 
 def _key(grid: Floats) -> bytes:

@@ -156,8 +156,29 @@ class ReducedCurve:
         shape, at = self.grid.shape, self.grid.at
         about = self.given.name, self.given.over, at.reshape(*shape, *at.shape[1:])
         return Curve(
-            *about, self.grid.warnings, shape, self.components, scores, self.remainder, doubt
+            *about,
+            self.grid.warnings,
+            shape,
+            self.components,
+            scores,
+            self.remainder,
+            self.uncancelled,
+            doubt,
         )
+
+    @cached_property
+    def uncancelled(self) -> Floats:
+        """The standard error from a coarser level's interpolation, if its grids differ by run.
+
+        It cancels only as far as the few paired runs have typical grids. They cannot show that
+        themselves, as the components absorb all their scatter, but the level's other runs can.
+        """
+        ran, error = self.given.which >= 0, np.zeros(len(self.grid.at))
+        for level, scatter in self.grid.scatter.items():
+            paired = np.count_nonzero(ran[:, level] & (ran.sum(axis=1) > 1))
+            finer = np.count_nonzero(ran[:, level] & ran[:, level + 1 :].any(axis=1))
+            error = np.hypot(error, scatter / np.sqrt(finer or paired or np.inf))
+        return error
 
     @cached_property
     def remainder_spread(self) -> Floats:
