@@ -171,7 +171,7 @@ def accuracy(name: str, levels: int, replicates: int) -> Row:
     """The shares of places at which each interval holds, where the output varies at all."""
     problem, (errors, budget) = PROBLEMS[name], LADDERS[levels]
     covered: dict[str, list[float]] = {}
-    misses, truth = [], {}
+    misses, truth = [], dict[str, Floats]()
     for seed in range(replicates):
         field = campaign(problem, errors, budget=budget, seed=seed)
         rows = np.random.default_rng(0).permutation(len(field.at))[:_PLACES_JUDGED]

@@ -93,7 +93,7 @@ class _Stretch:
         squares = [
             _local_error(each - limit, errors, sd, confidence) ** 2 for each, errors in terms
         ]
-        shifts = np.sqrt([sum(squares), sum(squares[1:], 0 * limit)]) + self.doubt
+        shifts = np.sqrt([sum(squares[first:], 0 * limit) for first in (0, 1)]) + self.doubt
         gaps, residuals = self.predicted[0] - limit, self.residuals[0]
         above, count = gaps + residuals > 0, len(gaps)
         # Each run is compared with its chance to lie above, if it had another run's residual.
