@@ -526,5 +526,7 @@ def _process_error(predictive: Predictive, places: list[int], term: int) -> tupl
     covariance -= covariance.mean(axis=0)
     covariance -= covariance.mean(axis=1, keepdims=True)
     spectrum = np.abs(np.linalg.eigvalsh(covariance))
-    scales = fit.scales[term, predictive.columns][places] / constants.PREDICTION
+    # A prediction's safety factor is needed only where no random runs have tested the process.
+    factor = 1 if fit.samples[term].structured else constants.PREDICTION
+    scales = fit.scales[term, predictive.columns][places] / factor
     return scales**2 * spectrum.sum(), spectrum.max() / max(spectrum.sum(), TINY)

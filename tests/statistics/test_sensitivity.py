@@ -196,3 +196,12 @@ def test_the_noise_of_two_levels_is_that_of_the_finer():
         budget=600,
     )
     assert covers(result.sensitivity().noise_sd, 1, 0.4)
+
+
+def test_runs_along_the_axes_leave_room_for_an_interaction():
+    x = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+    values = x @ [2, 1, 0.5] + 3 * x[:, 0] * x[:, 2]
+    total = mlcf.estimate([mlcf.Level(x, values)], [NORMAL] * 3).sensitivity().total
+    lower, upper = total.interval()
+    exact = np.array([13, 1, 9.25]) / 14.25
+    assert (lower <= exact).all() and (exact <= upper).all()
