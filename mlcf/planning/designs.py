@@ -133,7 +133,7 @@ class DesignTarget(Target):
         fitted, steering = forecaster.fitted, [it for it in self.requests if it.steers]
         if not (steering or forecaster.goal.has_tolerance):
             return []
-        source = Source(fitted.result, fitted.terms.levels, forecaster.runs, fitted.terms.used)
+        source = Source(fitted.result, fitted.terms.levels, fitted.terms.coarser)
         lacking: list[Criterion] = []
         for design in designs:
             measure = self.space.given(design)

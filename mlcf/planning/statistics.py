@@ -254,7 +254,7 @@ class StatisticsTarget(Target):
 
     def _towards_statistics(self, forecaster: Forecaster, number: int) -> Round:
         runs, fitted = forecaster.runs, forecaster.fitted
-        source = Source(fitted.result, fitted.terms.levels, runs, fitted.terms.used)
+        source = Source(fitted.result, fitted.terms.levels, fitted.terms.coarser)
         each = [Progress(it, source, self.outputs, self.chooses) for it in self.requests]
         waiting = sorted((it for it in each if it.excess > 1), key=lambda it: -it.excess)
         if not waiting and forecaster.goal.confirm:
@@ -282,7 +282,7 @@ class StatisticsTarget(Target):
         if each[0].exact or not earlier.succeeded[:, -1].any():
             return []
         fitted = forecaster.fit(earlier)
-        source = Source(fitted.result, fitted.terms.levels, earlier, fitted.terms.used)
+        source = Source(fitted.result, fitted.terms.levels, fitted.terms.coarser)
         return [it for it in each if it.has_moved_since(source)]
 
     def _out_of_reach(self, progress: Progress, forecaster: Forecaster) -> bool:

@@ -193,7 +193,7 @@ def under_observations(result: Result) -> Result:
     means = replace(means, warnings=[*prior.warnings, *lacking])
     terms = replace(terms, unpaired=basis.terms.unpaired, stranded=basis.terms.stranded)
     basis = replace(basis, reduced=reduction, means=means, terms=terms)
-    source = Source(means, terms.levels, reduction.runs, terms.used)
+    source = Source(means, terms.levels, terms.coarser)
     local = replace(result, means=means, source=source, basis=basis)
     result = _under(local, found, 1)
     return (

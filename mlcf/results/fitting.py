@@ -204,7 +204,7 @@ def fit_runs(
     means = limit.result if limit else means
     given = name, campaign.without_function(), record, runs, outputs, curves
     basis = Basis(*given, reduction, means, terms, limit)
-    source, count = Source(means, terms.levels, fitted, terms.used), len(reduction.outputs)
+    source, count = Source(means, terms.levels, terms.coarser), len(reduction.outputs)
     singles = reduction.outputs, list(range(count)), count == 1
     result = Result(means, source, means.fit.inputs, *singles, basis)
     for feature in features():

@@ -118,7 +118,7 @@ def _fitted_alone(result: Result, columns: list[int]) -> Source:
     runs, options = result.basis.reduced.runs, result.basis.campaign.estimator.options()
     runs = replace(runs, values=runs.values[..., columns])
     means, terms = estimate_runs(runs, result.fit.inputs, **options)
-    source = Source(means, terms.levels, runs, terms.used)
+    source = Source(means, terms.levels, terms.coarser)
     return source if result.measure is result.fit.inputs else source.under(result.measure)
 
 

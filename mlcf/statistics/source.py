@@ -8,10 +8,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from mlcf.core.level import Level
-from mlcf.core.runs import Floats, Points, Runs
+from mlcf.core.runs import Floats
 from mlcf.inference.estimate import Means
 from mlcf.inference.levels import checked
 from mlcf.inputs.model import InputModel
@@ -20,7 +18,6 @@ from mlcf.statistics.residuals import Given
 from mlcf.surrogates.auto import fit_terms
 from mlcf.surrogates.kriging import one_thread
 from mlcf.surrogates.options import Options
-from mlcf.surrogates.sample import Sample
 from mlcf.surrogates.surrogate import Surrogate
 
 # Up to this many outputs share one set of nodes.
@@ -29,14 +26,10 @@ _QUICKLY_FITTED = 1000
 
 
 class Source:
-    """With the `runs` behind the levels, and the levels `used`, disjoint terms tell more."""
+    """With the `coarser` model's values at each term's points, disjoint terms tell more."""
 
     def __init__(
-        self,
-        result: Means,
-        levels: Sequence[Level],
-        runs: Runs | None = None,
-        used: Sequence[int] = (),
+        self, result: Means, levels: Sequence[Level], coarser: Sequence[Floats] = ()
     ) -> None:
         self._fit, self._made = result.fit, dict[Any, Predictive]()
         if result.fit.inputs.streamed:
@@ -48,14 +41,14 @@ class Source:
         self._fitted_otherwise = result.method != "auto" and bool(described)
         self._given: list[Given | None] = []
         for term, (level, sample) in enumerate(zip(levels, result.fit.samples, strict=True)):
-            below = result.fit.samples[:term] if runs is not None else ()
+            below = result.fit.samples[:term] if coarser else ()
             nested = all(sample.matches(other)[0].all() for other in below)
             if nested and len(sample) == result.levels[term].n:
                 self._given.append(None)
                 continue
             own = checked(levels[: term + 1], result.fit.inputs, fits=False)[term]
-            coarser = _values_at(level, runs, used[term - 1]) if runs is not None and term else None
-            self._given.append(Given(own.rows, own.values.copy(), coarser))
+            taken_off = coarser[term] if coarser and term else None
+            self._given.append(Given(own.rows, own.values.copy(), taken_off))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_made": {}}
@@ -96,14 +89,3 @@ class Source:
             return fit
         with one_thread():
             return replace(fit, fits=fit_terms(fit.samples, fit.inputs, Options()))
-
-
-def _values_at(level: Level, runs: Runs, coarser: int) -> Floats:
-    """What the `coarser` level gave at the points of a term."""
-
-    def labelled(points: Level | Points, x: Floats) -> Sample:
-        return Sample.at(np.column_stack([x, np.array([points.chain, points.draw], float).T]), None)
-
-    ran = runs[runs.succeeded[:, coarser]]
-    rows = labelled(level, level.points).matches(labelled(ran.points, ran.points.x))[1]
-    return ran.values[rows, coarser]

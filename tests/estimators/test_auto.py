@@ -79,7 +79,7 @@ def test_it_falls_back_on_noise_and_says_so(wave):
     result = mlcf.estimate([mlcf.Level(wave.points(100), noise)], wave.inputs)
     assert result.levels[0].model in ("plain mean", "polynomial")
     assert result.mean == pytest.approx(noise.mean(), abs=0.2 * stats.sem(noise))
-    assert result.std_error == pytest.approx(stats.sem(noise), rel=0.3)
+    assert result.std_error == pytest.approx(stats.sem(noise), rel=0.15)
 
 
 @pytest.mark.parametrize("method", METHODS)
