@@ -40,10 +40,10 @@ _MOST_TERMS, _EXACT, _FAR_OFF = 5, 1e-10, 3
 RULES: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "the logarithm's fit": lambda: patch.object(logarithm.Logarithms, "offer", lambda *_: None),
     "the sparse polynomial": lambda: patch.object(families, "sparse_model", lambda *_: None),
-    "the coarser term's prior": lambda: patch.object(tuning, "_INHERITED", 0.0),
-    "the second start": lambda: patch.object(search, "_POOR_LOSS", np.inf),
+    "the coarser term's prior": lambda: patch.object(tuning, "INHERITED_PRIOR", 0.0),
+    "the second start": lambda: patch.object(search, "POOR_LOSS", np.inf),
     "the test for noise": lambda: patch.object(constants, "NOISE_EVIDENCE", -np.inf),
-    "the proportional model": lambda: patch.object(auto, "_FEW_POINTS", 0),
+    "the proportional model": lambda: patch.object(auto, "PROPORTIONAL_POINTS", 0),
     "the empirical likelihood's veto": lambda: patch.object(
         auto, "implausible", lambda mean, _: np.zeros(len(mean), dtype=bool)
     ),

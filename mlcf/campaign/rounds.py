@@ -15,13 +15,14 @@ from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State
 from mlcf.config import convert
 from mlcf.config.keys import Campaign
+from mlcf.core.constants import FEWEST_RUNS
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Points
 from mlcf.designs.space import Designed
 from mlcf.inputs.model import InputModel
 from mlcf.planning.designs import DesignTarget
 from mlcf.planning.fixed import FixedTarget, Rule
-from mlcf.planning.goal import FEWEST_RUNS, Goal, spent
+from mlcf.planning.goal import Goal, spent
 from mlcf.planning.limit import LimitTarget
 from mlcf.planning.mean import MeanTarget
 from mlcf.planning.planner import Planner

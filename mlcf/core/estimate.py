@@ -80,7 +80,7 @@ def picked(values: PerOutput, columns: list[int], flat: bool) -> PerOutput:
 def squared_quantiles(shares: Floats, dofs: Floats, confidence: float) -> Floats:
     """Each part's share of the variance, times the square of its own Student quantile.
 
-    Their sum is Banerjee's bound which, unlike Welch's, holds when a part has very few points.
+    Their sum is Banerjee's (1961) bound which, unlike Welch's, holds for a part of few points.
     It is too wide where several parts share the error, so they pool all but one degree of freedom.
     """
     pooled = np.minimum(dofs, 1) + np.maximum(dofs - 1, 0) * effective_count(shares)

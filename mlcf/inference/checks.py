@@ -27,7 +27,7 @@ _SOBOL_UNCORRELATED, _VERY_SHORT = 8, 32
 _SOBOL_EXCESS = 3
 
 
-def input_doubts(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
+def input_warnings(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
     """Of all levels' drawn points together."""
     drawn = [sample[sample.design != "chosen"] for sample in samples]
     drawn = [sample[sample.subset(_MOST_POINTS)] for sample in drawn]
@@ -42,7 +42,7 @@ def input_doubts(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
     if inputs.marginals is None:
         scores = [sample.scores for sample in drawn if sample.scores is not None]
         given = len(scores) == len(drawn)
-        return score_doubts(x, np.vstack(scores)[rows], mass, size, _CHANCE) if given else []
+        return score_warnings(x, np.vstack(scores)[rows], mass, size, _CHANCE) if given else []
     if not inputs.marginals:
         return []
     rng = np.random.default_rng(0)
@@ -51,7 +51,7 @@ def input_doubts(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
     chances, distance = _of_each(z, mass, size)
     if len(wrong := np.flatnonzero(chances < _CHANCE / x.shape[1])):
         return [_misfit(inputs, wrong.tolist(), x[:, wrong[0]], z[:, wrong[0]], mass)]
-    sequences = sum(len(np.unique(it.chain[it.design == "sobol"])) for it in drawn)
+    sequences = sum(len(np.unique(sample.chain[sample.design == "sobol"])) for sample in drawn)
     even = distance * len(x) <= _SOBOL_EXCESS * max(sequences, 1)
     even |= [isinstance(marginal, Discrete) for marginal in inputs.marginals]
     few = x.shape[1] * (1 + (len(x) < _VERY_SHORT)) <= _SOBOL_UNCORRELATED
@@ -60,9 +60,9 @@ def input_doubts(samples: Sequence[Sample], inputs: InputModel) -> list[str]:
     return _of_pairs(inputs, x, z, mass, size, even) if size > 3 else []
 
 
-def unmet_words(first: Sample, inputs: InputModel) -> list[str]:
-    """A fit can reach between numbers, but it knows nothing of a word that no run has had."""
-    if not (words := inputs.unmet_words(first.x)):
+def unseen_categories(first: Sample, inputs: InputModel) -> list[str]:
+    """A fit can interpolate between numbers, but cannot predict a category that no run has had."""
+    if not (words := inputs.unseen_categories(first.x)):
         return []
     column, value, chance = words[0]
     others = f", nor {len(words) - 1} other such values" if len(words) > 1 else ""
@@ -156,7 +156,9 @@ def _of_pairs(
     worst = np.lexsort((-np.abs(correlations), chances))[0]
     pair = [inputs.varying[first[worst]], inputs.varying[second[worst]]]
     both = " and ".join(inputs.names[column] for column in pair)
-    if inputs.groups is None or any(len(it) > 1 and {*pair} & {*it} for it in inputs.groups):
+    if inputs.groups is None or any(
+        len(group) > 1 and {*pair} & {*group} for group in inputs.groups
+    ):
         return [
             Diagnostic(
                 "distribution",
@@ -179,7 +181,7 @@ def _against_nodes(inputs: InputModel, x: Floats, mass: Floats, size: float) -> 
     assert inputs.marginals is not None and inputs.nodes is not None
     marginals, every = inputs.marginals, inputs.nodes.x[: 4 * _MOST_POINTS]
     here, there = (
-        np.column_stack([it.to_unit(v[:, j]) - 0.5 for j, it in enumerate(marginals)])
+        np.column_stack([marginal.to_unit(v[:, j]) - 0.5 for j, marginal in enumerate(marginals)])
         for v in (x, every)
     )
     expected = there.T @ there / len(there)
@@ -193,7 +195,9 @@ _POINTS_TO_WHITEN = 2  # for each input
 _GROSS = 3
 
 
-def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: float) -> list[str]:
+def score_warnings(
+    x: Floats, scores: Floats, mass: Floats, size: float, chance: float
+) -> list[str]:
     """Stein's identities: a score has mean 0, and covariance −1 with its own coordinate.
 
     `size` is the effective number of points, and `chance` about that of each false alarm.
@@ -203,7 +207,7 @@ def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: f
     d = x.shape[1]
     limits = -special.stdtrit(3 * size, 10 * chance / np.append(2, np.full(d, 10 * d)))
     centred = x - mass @ x, scores - mass @ scores
-    found, flipped, scaled, far = _covariances(*centred, mass, size, limits)
+    ratios, flipped, scaled, far = _covariances(*centred, mass, size, limits)
     # Among correlated inputs, a coordinate times its score has a noise that dwarfs its mean. That
     # both feigns faults and hides them, so single inputs are judged in whitened coordinates too.
     doubted, hidden = far[1:], False
@@ -216,7 +220,7 @@ def score_doubts(x: Floats, scores: Floats, mass: Floats, size: float, chance: f
     if (flipped | scaled).any():
         j = (flipped | scaled).argmax()
         where = f" of input {j - 1}" if j else ""
-        fault = "the wrong sign" if found[j] < 0 else f"{found[j]:.2g} times the right scale"
+        fault = "the wrong sign" if ratios[j] < 0 else f"{ratios[j]:.2g} times the right scale"
         cause = f"those{where} seem to have {fault}"
     elif hidden:
         cause = "some seem to be wrong, or in another order than the inputs"
@@ -244,18 +248,18 @@ def _covariances(
     d = x.shape[1]
     each = -x * scores / (1 - 1 / size)
     each = np.column_stack([each.mean(axis=1), each])
-    found = mass @ each
-    spread = np.sqrt(mass @ (each - found) ** 2 / size)
+    ratios = mass @ each
+    spread = np.sqrt(mass @ (each - ratios) ** 2 / size)
     least = np.sqrt(2 / size / np.append(d, np.ones(d)))
     with np.errstate(all="ignore"):
-        allowed = limits * np.maximum(spread / found, least)
+        allowed = limits * np.maximum(spread / ratios, least)
         # A chain's spread moves more slowly than its points, so a slight excess needs more proof.
         slight = np.log(np.append(1.4, np.full(d, 3.0)))
-        scaled = np.abs(np.log(found)) > np.clip(slight, allowed, 2 * allowed)
+        scaled = np.abs(np.log(ratios)) > np.clip(slight, allowed, 2 * allowed)
     # A short chain passes for independent points, though it has seen little of the spread.
-    scaled &= (found > 1) | (len(x) >= _SHORT_CHAIN)
-    far = np.abs(1 - found) > limits * spread
-    return found, (found <= 0) & far, scaled, far
+    scaled &= (ratios > 1) | (len(x) >= _SHORT_CHAIN)
+    far = np.abs(1 - ratios) > limits * spread
+    return ratios, (ratios <= 0) & far, scaled, far
 
 
 def _whitened(x: Floats, scores: Floats, mass: Floats) -> tuple[Floats, Floats] | None:
@@ -284,7 +288,7 @@ def rarest_seen(count: float) -> float:
     return 1 - 0.05 ** (1 / count)
 
 
-def output_doubts(
+def output_warnings(
     samples: Sequence[Sample], fits: Sequence[Fit], shares: Floats, names: Sequence[str]
 ) -> Iterator[str]:
     """`shares` is (terms, k): each term's part of the squared half-width.
@@ -343,5 +347,5 @@ def _decided_by_one(sample: Sample, fit: Fit) -> Mask:
 
 
 def _listed(names: Sequence[str], chosen: Mask) -> str:
-    found = [name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen]
-    return listing(found, _NAMES_LISTED)
+    listed = [name for name, is_chosen in zip(names, chosen, strict=True) if is_chosen]
+    return listing(listed, _NAMES_LISTED)

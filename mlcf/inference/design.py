@@ -59,7 +59,7 @@ def merged(
     coinciding = bool(discrete) or coincide(x, values, keys, described)
     if coinciding:
         keys[order] = _replicate_keys(keys[order])
-    borrowed = _borrowed_memory(x, order, first_level)
+    borrowed = _first_levels_memory(x, order, first_level)
     if (unstated := design == "").any():
         is_chain = borrowed > 1 or _is_chain(x[order[:_POINTS_EXAMINED]], scores is not None)
         design = np.where(unstated, "mcmc" if is_chain else "iid", design)
@@ -87,8 +87,8 @@ def _lag_one(x: Floats) -> Floats:
     centred = x - x.mean(axis=0)
     centred /= np.where(centred.any(axis=0), np.abs(centred).max(axis=0), 1)
     squares = np.maximum((centred**2).sum(axis=0), TINY)
-    found = (centred[1:] * centred[:-1]).sum(axis=0) / squares
-    return found + (1 + 3 * found) / len(x)
+    correlations = (centred[1:] * centred[:-1]).sum(axis=0) / squares
+    return correlations + (1 + 3 * correlations) / len(x)
 
 
 def _is_chain(x: Floats, posterior: bool) -> bool:
@@ -104,7 +104,7 @@ def _is_chain(x: Floats, posterior: bool) -> bool:
     return False
 
 
-def _borrowed_memory(x: Floats, order: Integers, guide: Sample | None) -> float:
+def _first_levels_memory(x: Floats, order: Integers, guide: Sample | None) -> float:
     if guide is None or guide.memory == 1 or not 1 < len(x) < min(_SHORT_CHAIN, len(guide)):
         return 1.0
     if x.shape[1] != guide.x.shape[1] or not np.ptp(guide.x, axis=0).all():
@@ -118,9 +118,9 @@ def _memory(x: Floats) -> float:
     """(1 + ρ) / (1 − ρ), for the slowest coordinate once its estimate's noise is allowed for."""
     if len(x) < 4:
         return 1.0
-    found = _lag_one(x)
-    noise = np.sqrt(2 * np.log(len(found)) * max(1 - found.mean() ** 2, 0) / len(x))
-    slowest = np.clip(max(found.mean(), found.max() - noise), 0, _LARGEST_CORRELATION)
+    correlations = _lag_one(x)
+    noise = np.sqrt(2 * np.log(len(correlations)) * max(1 - correlations.mean() ** 2, 0) / len(x))
+    slowest = np.clip(max(correlations.mean(), correlations.max() - noise), 0, _LARGEST_CORRELATION)
     return float((1 + slowest) / (1 - slowest))
 
 
@@ -239,8 +239,8 @@ def empty_corner(sample: Sample, inputs: InputModel) -> Diagnostic | None:
     ):
         return None
     sides = [
-        f"{inputs.names[inputs.varying[columns[j]]]} is {('low', 'high')[it]}"
-        for j, it in zip(which, high, strict=True)
+        f"{inputs.names[inputs.varying[columns[j]]]} is {('low', 'high')[side]}"
+        for j, side in zip(which, high, strict=True)
     ]
     return Diagnostic(
         "not-random",

@@ -110,11 +110,11 @@ class Means(Estimate):
         """
         x = self.table("points", self.fit.inputs.numbered(points))
         if self.fit.samples[0].scores is None or scores is not None:
-            found = self.fit.predict(x, None if scores is None else self.table("scores", scores))
+            values = self.fit.predict(x, None if scores is None else self.table("scores", scores))
         else:
-            found = self.fit.without_scores.predict(x)
-        found = found[:, self.fitted_columns]
-        return found if np.ndim(self.mean) else found[:, 0]
+            values = self.fit.without_scores.predict(x)
+        values = values[:, self.fitted_columns]
+        return values if np.ndim(self.mean) else values[:, 0]
 
     def table(self, name: str, given: ArrayLike) -> Floats:
         """With a column for each input. Those of constants may be left out."""
@@ -213,7 +213,7 @@ def term_loadings(fits: Sequence[Fit]) -> Floats:
 
 def term_correlations(samples: Sequence[Sample], fits: Sequence[Fit]) -> Floats:
     """(term, term, k): between the terms' own errors, through the points that they share."""
-    found = np.repeat(np.eye(len(fits))[:, :, None], len(fits[0].mean), axis=2)
+    correlations = np.repeat(np.eye(len(fits))[:, :, None], len(fits[0].mean), axis=2)
     directions = [f.influence / np.maximum(np.linalg.norm(f.influence, axis=0), TINY) for f in fits]
     for a, b in combinations(range(len(fits)), 2):
         keys = samples[a].keys, samples[b].keys
@@ -221,8 +221,8 @@ def term_correlations(samples: Sequence[Sample], fits: Sequence[Fit]) -> Floats:
         shared = (directions[a][in_a] * directions[b][in_b]).sum(axis=0)
         # Points that may be equal by chance alone must not cancel each other's errors.
         by_chance = samples[a].coinciding or samples[b].coinciding
-        found[a, b] = found[b, a] = np.maximum(shared, 0) if by_chance else shared
-    return found
+        correlations[a, b] = correlations[b, a] = np.maximum(shared, 0) if by_chance else shared
+    return correlations
 
 
 def combined(loadings: Floats, errors: Floats, correlations: Floats) -> tuple[Floats, Floats]:

@@ -37,14 +37,14 @@ def checked(levels: Sequence[Level], inputs: InputModel, fits: bool) -> list[Che
     given = list(levels) if np.iterable(levels) else [levels]
     if not given or not all(isinstance(level, Level) for level in given):
         raise InputError("levels should be a list of one or more mlcf.Level(points, values).")
-    found: list[Checked] = []
+    accepted: list[Checked] = []
     for number, level in enumerate(given):
         try:
-            found.append(_check(level, inputs, fits, found[0].sample if found else None))
-            _check_alike(found[-1].sample, found[0].sample)
+            accepted.append(_check(level, inputs, fits, accepted[0].sample if accepted else None))
+            _check_alike(accepted[-1].sample, accepted[0].sample)
         except InputError as error:
             raise InputError(f"Level {number}{error}") from None
-    return found
+    return accepted
 
 
 def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> Checked:
@@ -82,7 +82,9 @@ def _check(level: Any, inputs: InputModel, fits: bool, first: Sample | None) -> 
         # Only the seed varies, so a point is known by its place in its stream.
         x = (chain * 2.0**32 + draw)[:, None]
     marginals = inputs.marginals
-    discrete = None if marginals is None else all(isinstance(it, Discrete) for it in marginals)
+    discrete = (
+        None if marginals is None else all(isinstance(marginal, Discrete) for marginal in marginals)
+    )
     warning = None
     if marginals:
         planned, warning = structure(stated, np.isin(design, ("", "iid")), inputs)

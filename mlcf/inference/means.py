@@ -11,7 +11,7 @@ import numpy as np
 
 from mlcf.core.level import Level
 from mlcf.core.runs import Floats, binary_unit
-from mlcf.inference.checks import input_doubts, output_doubts, unmet_words
+from mlcf.inference.checks import input_warnings, output_warnings, unseen_categories
 from mlcf.inference.design import empty_corner
 from mlcf.inference.estimate import Means, total
 from mlcf.inference.levels import checked
@@ -85,20 +85,20 @@ def estimate_with(
 ) -> Means:
     """`names` are those of the outputs, for warnings."""
     method = settings.method
-    found = checked(levels, model, fits=method != "mlmc")
-    settings.check_levels(len(found))
+    accepted = checked(levels, model, fits=method != "mlmc")
+    settings.check_levels(len(accepted))
     # A power of two changes no digit, and keeps squares from overflowing or vanishing.
-    largest = np.max([np.abs(level.values).max(axis=0) for level in found], axis=0)
+    largest = np.max([np.abs(level.values).max(axis=0) for level in accepted], axis=0)
     unit = binary_unit(largest)
-    samples = [replace(level.sample, values=level.sample.values / unit) for level in found]
+    samples = [replace(level.sample, values=level.sample.values / unit) for level in accepted]
     if not model.averaged:
         samples = [replace(each, design=np.full(len(each), "chosen")) for each in samples]
     # Plain means do not use a posterior's scores.
-    mismatches = input_doubts(samples, model) if method != "mlmc" or model.marginals else []
-    designs = [level.warning for level in found if level.warning][:1]
+    mismatches = input_warnings(samples, model) if method != "mlmc" or model.marginals else []
+    designs = [level.warning for level in accepted if level.warning][:1]
     if not designs and (corner := empty_corner(samples[0], model)):
         # A wrong distribution or an unstated correlation empties a corner too, and is the cause.
-        found[0] = replace(found[0], sample=replace(found[0].sample, structured=True))
+        accepted[0] = replace(accepted[0], sample=replace(accepted[0].sample, structured=True))
         samples[0], designs = replace(samples[0], structured=True), [corner] * (not mismatches)
     with one_thread():
         if model.marginals == []:
@@ -106,16 +106,16 @@ def estimate_with(
         elif method == "auto":
             fits = fit_terms(samples, model, settings, representative=not (mismatches or designs))
         elif method == "mlcf-split":
-            fits = _split(samples, [level.rows for level in found], model, settings)
+            fits = _split(samples, [level.rows for level in accepted], model, settings)
         else:
             fits = _whole(samples, model, settings)
     fits = [_with_ties(*term, samples[0]) for term in zip(fits, samples, strict=True)]
     fits = with_census(fits, samples, model) if method == "auto" else fits
-    result = total(found, fits, model, unit, method)
+    result = total(accepted, fits, model, unit, method)
     shares = np.array([np.atleast_1d(level.share) for level in result.levels])
-    doubts = output_doubts(samples, fits, shares, names)
-    mismatches = mismatches or unmet_words(samples[0], model)
-    return replace(result, warnings=[*model.warnings, *designs, *doubts, *mismatches])
+    tails = output_warnings(samples, fits, shares, names)
+    mismatches = mismatches or unseen_categories(samples[0], model)
+    return replace(result, warnings=[*model.warnings, *designs, *tails, *mismatches])
 
 
 def _whole(samples: list[Sample], inputs: InputModel, options: Options) -> list[Fit]:
@@ -150,17 +150,17 @@ _ROUNDING = 16 * np.finfo(float).eps
 
 def with_census(fits: Sequence[Fit], samples: Sequence[Sample], inputs: InputModel) -> list[Fit]:
     """Only for a simulator that is known to give one result at one point."""
-    found = list(fits)
+    updated = list(fits)
     for term, sample in enumerate(samples if inputs.repeatable else ()):
         if (mean := _exact_mean(sample, inputs)) is None:
             continue
-        fit = found[term]
+        fit = updated[term]
         # The finer terms were fitted beside this one's estimate, and keep their share of its error.
-        for finer, other in enumerate(found[term + 1 :], start=term + 1):
+        for finer, other in enumerate(updated[term + 1 :], start=term + 1):
             if other.slopes is not None:
                 inherited = other.slopes[term] ** 2 * np.nan_to_num(fit.variance, posinf=0)
-                found[finer] = replace(other, variance=other.variance + inherited)
-        found[term] = replace(
+                updated[finer] = replace(other, variance=other.variance + inherited)
+        updated[term] = replace(
             fit,
             mean=mean,
             variance=(_ROUNDING * np.abs(sample.values).max(axis=0)) ** 2,
@@ -170,7 +170,7 @@ def with_census(fits: Sequence[Fit], samples: Sequence[Sample], inputs: InputMod
             exact=True,
             slopes=None,
         )
-    return found
+    return updated
 
 
 def _exact_mean(sample: Sample, inputs: InputModel) -> Floats | None:

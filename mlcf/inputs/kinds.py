@@ -145,8 +145,8 @@ class Stated(CubeModel):
         )
         return rest if len(rest) <= most else None
 
-    def with_new_words(self, x: Floats, seed: int) -> Floats:
-        if not (words := self.unmet_words(self.coordinates(x))):
+    def with_unseen_categories(self, x: Floats, seed: int) -> Floats:
+        if not (words := self.unseen_categories(self.coordinates(x))):
             return x[:0]
         new = self._stream(0, len(words), (seed, CANDIDATES, len(x), 1))
         for row, (column, value, _) in zip(new, words, strict=True):
@@ -230,8 +230,8 @@ class Population(CubeModel):
         rest = unseen(self.rows, x)
         return rest if len(rest) <= most else None
 
-    def with_new_words(self, x: Floats, seed: int) -> Floats:
-        words = self.unmet_words(self.coordinates(x))
+    def with_unseen_categories(self, x: Floats, seed: int) -> Floats:
+        words = self.unseen_categories(self.coordinates(x))
         rows = [(self.rows[:, column] == value).argmax() for column, value, _ in words]
         return unseen(self.rows[rows], x) if rows else x[:0]
 

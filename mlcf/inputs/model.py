@@ -159,7 +159,7 @@ class InputModel(ABC):
         """
         return None
 
-    def unmet_words(self, coordinates: Floats) -> list[tuple[int, float, float]]:
+    def unseen_categories(self, coordinates: Floats) -> list[tuple[int, float, float]]:
         """List the column, value and probability of each category that none of these points has,
         the likeliest first. An input with two values, such as a switch, has categories too.
         """
@@ -177,7 +177,7 @@ class InputModel(ABC):
                 ]
         return sorted(words, key=lambda word: -word[2])
 
-    def with_new_words(self, x: Floats, seed: int) -> Floats:
+    def with_unseen_categories(self, x: Floats, seed: int) -> Floats:
         """Return a point for each category that none of these points has."""
         return x[:0]
 

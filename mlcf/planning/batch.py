@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlcf.core.constants import DRAWN_SHARE, DRAWN_TO_STOP
 from mlcf.core.runs import ANY_TERM, Floats, Integers, Mask, Points, Runs
 from mlcf.inference.combination import designs
 from mlcf.inputs.model import InputModel
@@ -14,10 +15,7 @@ from mlcf.planning.choice import Prior, greedy, noise_variance, polished, smooth
 from mlcf.planning.forecast import Forecaster
 from mlcf.planning.goal import ROUNDING, Decision, Goal, Round, cost_of, spent
 from mlcf.planning.nesting import Tally, missing_runs, usable_rows
-from mlcf.planning.stopping import DRAWN_TO_STOP
 
-# This share of a smooth term's points is drawn all the same, for the estimator to fall back on.
-_DRAWN_SHARE = 0.2
 _ROOM_TO_GROW = 3
 # Beyond this size, choosing costs more time than it gains.
 _MOST_CHOSEN = 600
@@ -47,7 +45,7 @@ def next_batch(
         if term in chosen:
             # A rough finer term grows along the stream, and needs this level's runs there.
             rough = max((sizes[t] for t in range(term, len(used)) if t not in chosen), default=0)
-            drawn = max(int(_DRAWN_SHARE * sizes[term]), _ROOM_TO_GROW * rough)
+            drawn = max(int(DRAWN_SHARE * sizes[term]), _ROOM_TO_GROW * rough)
             if term == 0 and goal.has_tolerance and goal.confirm:
                 drawn = max(drawn, DRAWN_TO_STOP)
             count = min(count, drawn - batch.drawn(term))
@@ -132,6 +130,7 @@ class _Batch:
         self.hold(np.append(rows, self.append(fresh)), term)
 
     def append(self, new: Points) -> Integers:
+        """Add points that have no run yet, and give their rows."""
         rows = np.arange(len(self.points), len(self.points) + len(new))
         self.points = Points.join([self.points, new])
         self.usable = np.append(self.usable, np.ones(len(new), dtype=bool))
@@ -167,7 +166,11 @@ def next_runs(
     source: InputModel,
     priors: Sequence[Prior | None] = (),
 ) -> tuple[Points, Mask]:
-    """As `next_batch`, with those runs first. A pilot, and a campaign with failures, get none."""
+    """As `next_batch`, after the runs that discrete inputs need and draws would bring late.
+
+    Those are the rest of the possible points where they are few, which gives an exact mean, and a
+    point for each category that no run has had. A pilot, and a campaign with failures, get none.
+    """
     ahead, sizes = runs, sizes.copy()
     for term in reversed(range(len(used))) if len(runs) and not runs.failed.any() else ():
         room = int(sizes[term] - Tally.of(ahead).nested(used)[0][term])
@@ -178,7 +181,9 @@ def next_runs(
         if rest is not None and _is_affordable(whole := _with(ahead, rest, used[: term + 1]), goal):
             ahead, sizes[term] = whole, 0
         elif term == 0 and room > 0:
-            more = _with(ahead, source.with_new_words(x, goal.seed)[: (room + 1) // 2], used[:1])
+            more = _with(
+                ahead, source.with_unseen_categories(x, goal.seed)[: (room + 1) // 2], used[:1]
+            )
             ahead = more if _is_affordable(more, goal) else ahead
     sizes = np.where(sizes > 0, sizes, Tally.of(ahead).nested(used)[0])
     points, wanted = next_batch(ahead, used, sizes, goal, source, priors)

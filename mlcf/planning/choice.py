@@ -1,4 +1,9 @@
-"""Choose the points that cut a fit's integration error most."""
+"""Choose the points that cut a fit's integration error most.
+
+This is sequential Bayesian quadrature (Huszár and Duvenaud 2012, arXiv:1204.1664). A Gauss rule is
+exact for twice as many functions as it has points, because its points are free as well as its
+weights. Moving a batch's points together afterwards gains in the same way, for any kernel.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, special
 
+from mlcf.core.constants import SMOOTH_RESIDUAL
 from mlcf.core.runs import Floats, Integers, Points, Runs
 from mlcf.inputs.marginals import Continuous
 from mlcf.inputs.model import CubeModel, InputModel
@@ -19,8 +25,6 @@ from mlcf.surrogates.kriging import cholesky, one_thread
 # The covariance that a term's fit expects between points, given with their scores.
 Prior = Callable[[Floats, Floats | None], Floats]
 
-# A term is smooth if its fit leaves less than this share of its standard deviation unexplained.
-UNEXPLAINED = 0.25
 _NUGGET = 1e-12
 # Choosing ends when no more than this share of the candidates would tell more than their noise.
 _USEFUL_SHARE = 0.25
@@ -42,10 +46,10 @@ def smooth_priors(
     # A model that the fit left out is taken to be like the next one that it has.
     places = {level: term for term, level in enumerate(fitted.terms.used)}
     within = np.array(
-        [next(places[it] for it in used[at:] if it in places) for at in range(len(used))]
+        [next(places[level] for level in used[at:] if level in places) for at in range(len(used))]
     )
     for term, fit in enumerate(fitted.result.levels):
-        smooth = (fitted.unexplained[term] <= UNEXPLAINED).all()
+        smooth = (fitted.unexplained[term] <= SMOOTH_RESIDUAL).all()
         if not (smooth or (term and fit.n < telling)):
             break
         for planned in np.flatnonzero((within == term) & (smooth | (sizes <= 2 * telling))):
@@ -187,9 +191,9 @@ def _descend(kernel: _Kernel, noise: float, known: Floats, new: Floats, free: In
             trial = new.copy()
             trial[:, free] += moves.clip(-_LONGEST_MOVE, _LONGEST_MOVE).reshape(count, -1)
             trial = np.round(trial.clip(-_FURTHEST, _FURTHEST) / _GRID) * _GRID
-            variance, found = _best_rule(kernel(np.vstack([known, trial])), noises, size)
+            variance, trial_weights = _best_rule(kernel(np.vstack([known, trial])), noises, size)
             if variance < least:
-                new, least, weights, damping = trial, variance, found, damping / 2
+                new, least, weights, damping = trial, variance, trial_weights, damping / 2
                 break
             damping *= 6
         else:

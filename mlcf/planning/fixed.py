@@ -34,8 +34,8 @@ class PilotStatistics:
 
 def pilot_statistics(runs: Runs, inputs: Any, **estimator_options: Any) -> PilotStatistics:
     """`runs` has points set aside for each term, run at its level and at the one below."""
-    found, model = terms(runs.rescaled()[0]), input_model(inputs)
-    by_level = dict(zip(found.used, found.levels, strict=True))
+    chain, model = terms(runs.rescaled()[0]), input_model(inputs)
+    by_level = dict(zip(chain.used, chain.levels, strict=True))
     variances, norms = [], []
     for term in range(runs.tried.shape[1]):
         if term not in by_level or len(by_level[term].values) < 2:
@@ -50,7 +50,7 @@ def pilot_statistics(runs: Runs, inputs: Any, **estimator_options: Any) -> Pilot
             if model.marginals is None or model.densities
             else np.full_like(variances[-1], np.nan)
         )
-    sizes = np.array([len(level.values) for level in found.levels])
+    sizes = np.array([len(level.values) for level in chain.levels])
     return PilotStatistics(
         np.array(variances), _raised(np.array(norms), np.array(variances), sizes)
     )
@@ -69,7 +69,7 @@ def _raised(norms: Floats, variances: Floats, sizes: Integers) -> Floats:
 _MOST_ROUNDS_FOR_A_BUDGET = 5
 _POINTS_FOR_STATISTICS = 500
 # A share of the budget that is not worth a further round.
-_CRUMB = 0.02
+_LEAST_REST = 0.02
 # The least and the most by which one round towards a tolerance multiplies the cost.
 _GROWTH = (1.2, 8.0)
 
@@ -172,7 +172,7 @@ class FixedTarget(Target):
                     return _Growth(more, None, "A pilot measures the terms.")
         if have.min() < 2 and np.maximum(2 - have, 0) @ costs > left:
             return _Growth(nothing, "budget", "The budget cannot pay for two points of every term.")
-        crumb = number > 1 and goal.budget is not None and left <= _CRUMB * goal.budget
+        crumb = number > 1 and goal.budget is not None and left <= _LEAST_REST * goal.budget
         if not goal.has_tolerance and (crumb or number >= _MOST_ROUNDS_FOR_A_BUDGET):
             return _Growth(nothing, "budget", "The budget is spent.")
         return self._after_pilot(forecaster, number, have, costs, 0 if crumb else max(left, 0))

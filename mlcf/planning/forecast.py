@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mlcf.core.constants import AIM, EVEN_SHARE
 from mlcf.core.runs import Floats, Integers, Mask, Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inference.estimate import Means
@@ -33,13 +34,9 @@ MOST_RUNS = 4_000_000
 MOST_NUMBERS = 50_000_000
 # A model is all but free if this many runs cost under 1% of the budget. It gets no more.
 MOST_FREE_RUNS = 100_000
-# A few runs can miss what makes a term vary, so this share of a budget is spread evenly.
-_EVEN_SHARE = 0.15
 # The points that a lucky fit needs, and the most of a budget that the finest level spends on them.
 _SAFE_RUNS, _SAFE_SHARE = 12, 0.3
 _NEGLIGIBLE, _MOST_UNEXPLAINED = 0.005, 0.5
-# The share of the squared tolerance to aim at, so that one more round is seldom needed.
-AIM = 0.8
 
 
 def is_free(costs: Floats, budget: float) -> Mask:
@@ -127,7 +124,7 @@ class Forecaster:
 
     def _prudent(self, path: Path, total: float) -> Integers:
         """Sizes to give the terms whatever their curves say, within this total cost."""
-        sizes = _EVEN_SHARE * total / (len(path.used) * path.costs)
+        sizes = EVEN_SHARE * total / (len(path.used) * path.costs)
         if self._may_be_lucky:
             sizes = np.maximum(sizes, min(_SAFE_RUNS, _SAFE_SHARE * total / path.costs[-1]))
         return np.maximum(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlcf.core.constants import FEWEST_RUNS
 from mlcf.core.runs import Floats, Integers, Mask, Points, Runs
 
 if TYPE_CHECKING:
@@ -14,8 +15,6 @@ if TYPE_CHECKING:
 
 # The share of a budget by which a sum of costs may exceed it through floating-point error.
 ROUNDING = 1e-12
-# With fewer points than this, a term's error bar says little.
-FEWEST_RUNS = 5
 # With fewer than this, it is unbounded.
 LEAST_RUNS = 2
 _FINEST_SHARE = 0.8
@@ -75,6 +74,7 @@ def spent(runs: Runs, goal: Goal) -> float:
 
 
 def cost_of(tried: Mask, goal: Goal) -> float:
+    """The cost of these runs, and of the draws that have none."""
     if goal.costs is None:
         return np.nan
     idle = len(tried) - np.count_nonzero(tried.any(axis=1))

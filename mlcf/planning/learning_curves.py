@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from mlcf.core.constants import TRUSTED_POINTS
 from mlcf.core.runs import Floats, Mask, Runs
 from mlcf.inference.combination import Terms
 from mlcf.inference.estimate import Means
@@ -30,8 +31,6 @@ _ROUNDING = 1e-10
 # A fit starts to gain at about this many points, and rounding ends its gain at about this much.
 _FIRST_GAIN = 3
 _LARGEST_GAIN = np.log(1e14)
-# With this many points, a term's own slope counts as much as what is expected of it.
-TELLING = 24
 # The most that the coarser term's slope counts in a term with fewer.
 _INHERITED = 0.4
 _FEWEST_REFITTED = 10
@@ -110,7 +109,7 @@ class Curves:
         """
         first, unexplained = self._fitted.result.fit.fits[0], self._fitted.unexplained[0]
         # A smooth fit of a few points leaves much too, and has merely not finished learning.
-        learning = np.logical_and(first.smooth, self._fitted.sizes[0] < TELLING)
+        learning = np.logical_and(first.smooth, self._fitted.sizes[0] < TRUSTED_POINTS)
         rough = (unexplained > _ROUGH) & ~learning
         jump = rough * np.minimum(4 * unexplained, self._ranges[0])
         return self._tied * (3 * np.where(self._ranges < _ROUNDING, jump, self._ranges)) ** 2
@@ -123,7 +122,7 @@ class Curves:
         fitted = np.minimum(SIZES[:, None], LARGEST_FIT) / np.minimum(sizes, LARGEST_FIT)
         gains = now + self._slopes[:, None] * np.log(fitted)
         # An interval that rests on a few values is wider than plain, and that wears off.
-        few = (sizes < 4 * TELLING) | self._tied[:, None]
+        few = (sizes < 4 * TRUSTED_POINTS) | self._tied[:, None]
         gains += few * np.clip(-now, 0, _WEARS_OFF) * (1 - np.maximum(growth, 1) ** -0.5)
         gains = np.clip(gains, np.minimum(now, 0), np.maximum(now, _LARGEST_GAIN))
         # What the estimator allows for a term that has not varied falls as 1 / n².
@@ -144,7 +143,7 @@ class Curves:
         """
         sizes, now = self._fitted.sizes[:, None], self._now
         expected = np.clip(now, 0, _LARGEST_GAIN) / np.log(np.maximum(sizes / _FIRST_GAIN, 2))
-        recent, trust = expected, sizes / (sizes + TELLING)
+        recent, trust = expected, sizes / (sizes + TRUSTED_POINTS)
         if (earlier := self._earlier()) is not None:
             span = np.log(sizes / earlier.sizes[:, None])
             measured = (now - self._gains(earlier)) / np.maximum(span, 0.5)
@@ -157,7 +156,7 @@ class Curves:
     def _earlier(self) -> Fitted | None:
         """The fit of the first third of each term, if that would tell anything."""
         sizes = self._fitted.sizes
-        if not ((sizes > TELLING) & (sizes < LARGEST_FIT)).any():
+        if not ((sizes > TRUSTED_POINTS) & (sizes < LARGEST_FIT)).any():
             return None
         succeeded = self._runs.succeeded
         kept, thirds = np.zeros_like(succeeded), np.minimum(sizes, LARGEST_FIT).astype(int) // 3
@@ -211,12 +210,12 @@ class Fitted:
     @cached_property
     def unexplained(self) -> Floats:
         """(terms, outputs) the spread of the held-out errors, over that of the term's values."""
-        found = []
+        shares = []
         for term, fit in zip(self.terms.levels, self.result.levels, strict=True):
             errors = term.values if fit.held_out is None else term.values - fit.held_out
             spread = _spread(term.values)
-            found.append(_spread(errors) / np.where(spread > 0, spread, np.inf))
-        return np.array(found)
+            shares.append(_spread(errors) / np.where(spread > 0, spread, np.inf))
+        return np.array(shares)
 
 
 def _spread(values: Floats) -> Floats:

@@ -8,14 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from mlcf.core.constants import AIM, FEWEST_RUNS
 from mlcf.core.errors import Diagnostic
 from mlcf.core.runs import TINY, Floats, Runs
 from mlcf.inference.combination import estimate_runs
 from mlcf.inference.limit import Limit, first_levels, ladder
 from mlcf.inference.refinement import FEWEST_LEVELS, Refinement
 from mlcf.planning.batch import as_round, with_chosen_points
-from mlcf.planning.forecast import AIM, Forecaster
-from mlcf.planning.goal import FEWEST_RUNS, LEAST_RUNS, Decision, Needs, Round, fewest_runs
+from mlcf.planning.forecast import Forecaster
+from mlcf.planning.goal import LEAST_RUNS, Decision, Needs, Round, fewest_runs
 from mlcf.planning.learning_curves import SIZES, Curves, Fitted
 from mlcf.planning.mean import decide
 from mlcf.planning.sizes import Path, Plan, within_budget, within_variance

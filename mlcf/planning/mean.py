@@ -6,20 +6,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlcf.core.constants import (
+    DRAWN_TO_STOP,
+    FEWEST_RUNS,
+    ROUND_SHARES,
+    SMOOTH_RESIDUAL,
+    TRUSTED_POINTS,
+)
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers
 from mlcf.inference.design import runs_to_mend
 from mlcf.planning.batch import with_chosen_points
-from mlcf.planning.choice import UNEXPLAINED
 from mlcf.planning.forecast import Forecaster
-from mlcf.planning.goal import FEWEST_RUNS, Decision, Needs, Round
-from mlcf.planning.learning_curves import TELLING
+from mlcf.planning.goal import Decision, Needs, Round
 from mlcf.planning.sizes import Plan, rounded_up, whole_sizes
-from mlcf.planning.stopping import DRAWN_TO_STOP, at_tolerance, confirming_points
+from mlcf.planning.stopping import at_tolerance, confirming_points
 from mlcf.planning.target import Target, pilot_levels, pilot_needs
 
-# The shares of a budget that have been spent when rounds end.
-_SHARES = (0.06, 0.3, 0.6)
 _LAST_BUDGET_ROUND = 4
 # A rest of the budget below this share is not worth a round.
 _NEGLIGIBLE_SHARE = 0.03
@@ -31,7 +34,7 @@ _MOST_TOLERANCE_ROUNDS = 16
 # rest on, the further they are followed. It is less while the forecast says to give up.
 _LEAST_GROWTH = 1.15
 _GROWTH = 2, 40
-_GROWTH_ON_HOPE = 3
+_GROWTH_IF_DOUBTFUL = 3
 # Without a budget, a tolerance is unreachable if it needs more runs at a level, or more seconds.
 MOST_UNBUDGETED_RUNS = 1_000_000
 MOST_UNBUDGETED_SECONDS = 30 * 86_400
@@ -101,16 +104,19 @@ def towards_budget(forecaster: Forecaster, number: int) -> Decision:
 def _share(forecaster: Forecaster, number: int) -> float:
     """How much of the budget is spent when the next round ends."""
     now, sizes = forecaster.spent / forecaster.budget, forecaster.fitted.sizes
-    if sizes.max() < TELLING and number == 1:
+    if sizes.max() < TRUSTED_POINTS and number == 1:
         return now + (1 - now) / 4
-    settled = forecaster.goal.levels == 1 or sizes.min() > 4 * TELLING
+    settled = forecaster.goal.levels == 1 or sizes.min() > 4 * TRUSTED_POINTS
     # A few more points may show the output to be smooth, in time to choose the last ones.
-    settled &= sizes[0] > 4 * TELLING or (forecaster.fitted.unexplained[0] <= UNEXPLAINED).all()
-    shares = _SHARES[:-1] if settled else _SHARES
+    settled &= (
+        sizes[0] > 4 * TRUSTED_POINTS or (forecaster.fitted.unexplained[0] <= SMOOTH_RESIDUAL).all()
+    )
+    shares = ROUND_SHARES[:-1] if settled else ROUND_SHARES
     return next((share for share in shares if share > 1.4 * now), 1.0)
 
 
 def grow(forecaster: Forecaster, plan: Plan, sizes: Integers, reason: str) -> Decision:
+    """The decision to go to these sizes, or to stop if the campaign can hold no more."""
     caps = forecaster.caps(plan.path)
     sizes = np.minimum(sizes, np.maximum(caps, plan.path.have))
     if (sizes == plan.path.have).all() and sizes[-1] >= caps[-1]:
@@ -120,6 +126,7 @@ def grow(forecaster: Forecaster, plan: Plan, sizes: Integers, reason: str) -> De
 
 
 def nearly_spent(forecaster: Forecaster, number: int) -> bool:
+    """Whether what is left of the budget is too little to be worth a round."""
     share = _NEGLIGIBLE_SHARE * (3 if number > _LAST_BUDGET_ROUND else number > 0)
     return (
         forecaster.left < forecaster.costs.min()
@@ -128,12 +135,14 @@ def nearly_spent(forecaster: Forecaster, number: int) -> bool:
 
 
 def budget_spent(forecaster: Forecaster) -> Decision:
+    """The decision to stop for lack of budget."""
     return Decision(
         f"The budget is spent: {forecaster.spent:.4g} of {forecaster.budget:.4g}.", "budget"
     )
 
 
 def towards_tolerance(forecaster: Forecaster, number: int) -> Decision:
+    """Stop if the tolerance is met or out of reach, and else go towards its forecast cost."""
     if decided := at_tolerance(forecaster, number):
         return decided
     allowed = forecaster.allowed
@@ -155,7 +164,7 @@ def _narrowing(
     widest = forecaster.fitted.widest_size[forecaster.curves.half_width > allowed].min()
     growth = np.clip(0.75 * np.sqrt(widest), *_GROWTH)
     if plan is None or (plan.sizes > _most_runs(forecaster)[list(plan.path.used)]).any():
-        growth = min(growth, _GROWTH_ON_HOPE) if np.isinf(forecaster.budget) else growth
+        growth = min(growth, _GROWTH_IF_DOUBTFUL) if np.isinf(forecaster.budget) else growth
     total = np.clip(forecast, _LEAST_GROWTH * forecaster.spent, growth * forecaster.spent)
     if min(forecast, 1.5 * total) > forecaster.budget:
         total = forecaster.budget
@@ -203,7 +212,10 @@ def _mending(forecaster: Forecaster) -> Decision | None:
     if not np.isin(forecaster.runs.points.design, ("", "iid")).any():
         return None
     samples, used = forecaster.fitted.result.fit.samples, forecaster.fitted.terms.used
-    more = [max(runs_to_mend(it.x.shape[1]), len(it) // 5) * it.structured for it in samples]
+    more = [
+        max(runs_to_mend(sample.x.shape[1]), len(sample) // 5) * sample.structured
+        for sample in samples
+    ]
     if not any(more):
         return None
     sizes = forecaster.tally.nested(used)[0] + np.maximum.accumulate(more[::-1])[::-1]

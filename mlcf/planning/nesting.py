@@ -21,6 +21,7 @@ class Tally:
 
     @classmethod
     def of(cls, runs: Runs) -> Tally:
+        """Count the kinds of point among these runs."""
         failed = runs.failed
         kind = runs.points.term - ANY_TERM
         for state in (runs.tried.astype(np.int8) + failed).T:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from mlcf.core import constants
+from mlcf.core.constants import DRAWN_IF_CONSTANT, DRAWN_TO_STOP
 from mlcf.core.runs import TINY, Floats, Integers, Runs
 from mlcf.inputs.designs import entropy, unit_points
 from mlcf.inputs.kinds import Stated
@@ -18,7 +19,6 @@ from mlcf.planning.batch import as_round, at_points, stopped
 from mlcf.planning.forecast import Forecaster
 from mlcf.planning.goal import Decision, Goal, Round
 from mlcf.planning.mean import MOST_UNBUDGETED_RUNS, MOST_UNBUDGETED_SECONDS
-from mlcf.planning.stopping import DRAWN_IF_CONSTANT, DRAWN_TO_STOP
 from mlcf.planning.target import Target, pilot_sizes
 from mlcf.statistics.probability import HEAVY_TAIL, Probability
 from mlcf.statistics.requests import KINDS, Request

@@ -9,20 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from mlcf.core.constants import DRAWN_IF_CONSTANT, DRAWN_TO_STOP, FRESH_LEEWAY, FRESH_SHARE
 from mlcf.core.runs import Floats, Integers, Mask, Runs
 from mlcf.inference.models import term_rows
 from mlcf.planning.forecast import Forecaster
 from mlcf.planning.goal import Decision
 from mlcf.surrogates.sample import Sample
 
-# So many points miss an event with a chance of 6% once in twenty times.
-DRAWN_TO_STOP = 48
-# The same for 1%. An output that has not varied may be waiting for such an event.
-DRAWN_IF_CONSTANT = 300
-_FRESH_SHARE = 0.25
 _LEAST_FITTED = 4
-# Fresh points may be predicted this much worse than the fit's own held-out ones, as both are few.
-_LEEWAY = 3
 _MOST_ROUNDS = 24
 
 
@@ -71,7 +65,7 @@ def _refuted(forecaster: Forecaster, drawn: list[Mask]) -> Integers:
     tried, fresh = runs.tried.copy(), []
     for coarse, fine, is_drawn in zip((None, *used), used, drawn, strict=False):
         rows = np.flatnonzero(term_rows(runs.succeeded, runs.points.term, coarse, fine))
-        spare = np.clip(len(rows) - _LEAST_FITTED, 0, np.ceil(_FRESH_SHARE * is_drawn.sum()))
+        spare = np.clip(len(rows) - _LEAST_FITTED, 0, np.ceil(FRESH_SHARE * is_drawn.sum()))
         rows = rows[runs.points.design[rows] != "chosen"]
         fresh.append(rows[::-1][: int(spare)])
         tried[fresh[-1], fine] = False
@@ -92,7 +86,7 @@ def _refuted(forecaster: Forecaster, drawn: list[Mask]) -> Integers:
             missed = _root_mean_square(values[:, -1] - predicted[term])
             promised = _root_mean_square(known.sample.values - known.held_out)
             # Errors of half the tolerance cannot spoil the mean, whatever was promised.
-            refuted = missed > np.maximum(_LEEWAY * promised, forecaster.allowed / 2)
+            refuted = missed > np.maximum(FRESH_LEEWAY * promised, forecaster.allowed / 2)
             more[term] = len(rows) * refuted.any()
     return more
 

@@ -40,7 +40,7 @@ class Source:
         described = result.fit.inputs.marginals or first.scores is not None
         self._fitted_otherwise = result.method != "auto" and bool(described)
         self._given: list[Given | None] = []
-        for term, (level, sample) in enumerate(zip(levels, result.fit.samples, strict=True)):
+        for term, sample in enumerate(result.fit.samples):
             below = result.fit.samples[:term] if coarser else ()
             nested = all(sample.matches(other)[0].all() for other in below)
             if nested and len(sample) == result.levels[term].n:

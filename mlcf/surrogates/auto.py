@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mlcf.core.constants import PROPORTIONAL_POINTS
 from mlcf.core.runs import Floats, Mask
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates.candidate import Candidate, candidate, plain, proportional
@@ -46,6 +47,7 @@ class Regressors:
         return {**vars(self), "_last": (None, [])}
 
     def add(self, sample: Sample, fit: Fit) -> None:
+        """Offer a fitted term to the finer ones, unless it is constant or has one run."""
         spread = sample.values.std(axis=0)
         usable = np.isfinite(fit.variance) & (np.ptp(sample.values, axis=0) > 0)
         self._terms.append((sample, fit, np.where(usable, spread, np.inf)))
@@ -72,11 +74,11 @@ class Regressors:
         At shared points it all does. A surrogate's mean is known, but where it is wrong, in a
         tail, this term's fewer points are blind too. That may add to the error, never cancel it.
         """
-        found = np.zeros((len(self), slopes.shape[1]))
+        loadings = np.zeros((len(self), slopes.shape[1]))
         for term, slope in enumerate(slopes, start=len(self) - len(slopes)):
             share = np.where(slope > 0, 1, other.matches(self._terms[term][0])[0].mean())
-            found[term] = share * slope / self._terms[term][2]
-        return found
+            loadings[term] = share * slope / self._terms[term][2]
+        return loadings
 
     def _column(self, term: int, other: Sample) -> Floats:
         sample, fit, spread = self._terms[term]
@@ -91,7 +93,6 @@ class Regressors:
 _OUTPUTS_TUNED = 5
 # A candidate holds several arrays of all outputs, so beyond this many few are kept.
 _OUTPUTS_STACKED = 2000
-_FEW_POINTS = 12
 
 # A candidate, and the outputs that may use it.
 Offer = tuple[Candidate, Mask]
@@ -121,6 +122,7 @@ class _Fitter:
         self._searches: dict[int, Search] = {}
 
     def fit(self, sample: Sample) -> Fit:
+        """Fit the next term: tune the candidates, stack them, and add up the error."""
         mean = plain_mean(sample)
         varying = np.ptp(sample.values, axis=0) > 0
         if not varying.any():
@@ -133,7 +135,7 @@ class _Fitter:
         offers = self._plausible(offers, sample)
         if not term and len(varying) <= _OUTPUTS_TUNED:
             offers += self._plausible(self._of_logarithms(offers, sample, mean.mean), sample)
-        if term and len(sample) <= _FEW_POINTS:
+        if term and len(sample) <= PROPORTIONAL_POINTS:
             origin = self.regressors.origin()
             multiple = proportional(sample, regressors, origin, mean.mean)
             offers.append((multiple, varying & (origin != 0)))
@@ -187,7 +189,9 @@ class _Fitter:
         """The first term fitted shows the output's jumps, as far as its fit is a rough one."""
         if self._jumps is None:
             spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), np.inf)
-            self._jumps = rough * largest_jump(residuals), spread
+            # Beside a kink the residuals stand out too, but they are small against the spread.
+            jump = largest_jump(residuals)
+            self._jumps = rough * jump * np.minimum(2 * jump / spread, 1) ** 2, spread
             return np.zeros_like(spread)
         jump, spread = self._jumps
         # A term that takes the first one off again leaves less of its jumps in the finer level.
@@ -200,11 +204,11 @@ class _Fitter:
         return [(c, offered & ~implausible(c.mean, sample)) for c, offered in offers]
 
     def _of_logarithms(self, offers: list[Offer], sample: Sample, centre: Floats) -> list[Offer]:
-        found = [
+        tried = [
             self._logarithms.offer(sample, centre, j, [c for c, offered in offers if offered[j]])
             for j in range(len(centre))
         ]
-        return [offer for offer in found if offer]
+        return [offer for offer in tried if offer]
 
     def _tuned(self, sample: Sample, regressors: Floats, varying: Mask) -> Iterator[Offer]:
         """A few outputs each get their own models. Many share an untuned one and those of a few,

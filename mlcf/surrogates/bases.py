@@ -33,11 +33,11 @@ class Recurrence:
 
     def __call__(self, t: Floats, degree: int) -> Floats:
         """p₁ onwards, along a new last axis; zero past the last whose mean is known."""
-        found = np.zeros((degree + 2, *t.shape))
-        found[1] = 1
+        table = np.zeros((degree + 2, *t.shape))
+        table[1] = 1
         for k in range(min(degree, len(self.a))):
-            found[k + 2] = ((t - self.a[k]) * found[k + 1] - self.b[k] * found[k]) / self.b[k + 1]
-        return np.moveaxis(found[2:], 0, -1)
+            table[k + 2] = ((t - self.a[k]) * table[k + 1] - self.b[k] * table[k]) / self.b[k + 1]
+        return np.moveaxis(table[2:], 0, -1)
 
 
 _K = np.arange(HIGHEST_DEGREE + 1.0)
@@ -51,12 +51,12 @@ def polynomials(
     """(n, columns, degree) in each input itself if `raw`, and else in its transform, if it has
     one. An input without moments always takes its transform, and a choice has its contrasts."""
     t = np.empty((len(x), len(columns)))
-    found = np.empty((*t.shape, degree))
+    table = np.empty((*t.shape, degree))
     groups: dict[Recurrence, list[int]] = {}
     for at, j in enumerate(columns):
         marginal = marginals[j]
         if isinstance(marginal, Discrete) and not marginal.ordered:
-            found[:, at] = contrasts(marginal, x[:, j], degree)
+            table[:, at] = contrasts(marginal, x[:, j], degree)
             continue
         family = recurrence(marginal)
         if len(family.a) and (raw or not has_transform(marginal)):
@@ -70,8 +70,8 @@ def polynomials(
             t[:, at], family = marginal.to_normal(x[:, j]), HERMITE
         groups.setdefault(family, []).append(at)
     for family, group in groups.items():
-        found[:, group] = family(t[:, group], degree)
-    return found
+        table[:, group] = family(t[:, group], degree)
+    return table
 
 
 def has_transform(marginal: Marginal) -> bool:
@@ -90,8 +90,8 @@ def contrasts(choice: Discrete, x: Floats, count: int) -> Floats:
     own = choice.probabilities[order]
     rest = np.cumsum(own[::-1])[::-1][1 : width + 1]
     own, rank = own[:width], np.argsort(order)[choice.index(x), None]
-    found = (rank == np.arange(width)) * rest - (rank > np.arange(width)) * own
-    return np.pad(found / np.sqrt(own * rest * (own + rest)), ((0, 0), (0, count - width)))
+    columns = (rank == np.arange(width)) * rest - (rank > np.arange(width)) * own
+    return np.pad(columns / np.sqrt(own * rest * (own + rest)), ((0, 0), (0, count - width)))
 
 
 @lru_cache(maxsize=256)
@@ -142,8 +142,8 @@ def cosines(marginal: Marginal, x: Floats, count: int) -> Floats:
         return (_waves(marginal.to_unit(x), count) - _means(marginal, count)) * distinct
     if marginal.bounded:
         return _waves(marginal.to_unit(x), count)
-    found = _unbounded(marginal, marginal.standardized(x), marginal.to_normal(x), count)
-    return found - _means(marginal, count)
+    waves = _unbounded(marginal, marginal.standardized(x), marginal.to_normal(x), count)
+    return waves - _means(marginal, count)
 
 
 def _waves(u: Floats, count: int) -> Floats:

@@ -23,7 +23,7 @@ class Candidate:
     weights     (n, k) of the values in it.
     residuals   (n, k) of each value when it is left out.
     expected    (n, k) their variances under the Gaussian process.
-    process     (k,) the estimate's variance under it, with the doubt in its hyperparameters.
+    process     (k,) the estimate's variance under it, with the hyperparameters' own error.
     quadrature  (k,) the variance of any numerical integration in the estimate.
     slopes      (r, k) on the regressors.
     function    takes points and their regressors to the fitted function less its mean.
@@ -71,16 +71,16 @@ class _Expansion:
 
     def __call__(self, other: Sample, regressors: Floats) -> Floats:
         family = self.model.family
-        found = np.einsum("nrk,rk->nk", regressors, self.slopes) - self.offset
+        values = np.einsum("nrk,rk->nk", regressors, self.slopes) - self.offset
         for start in range(0, len(other), _LOCATED_AT_ONCE):
             chunk = slice(start, start + _LOCATED_AT_ONCE)
-            found[chunk] += family.basis(other[chunk]) @ self.beta
+            values[chunk] += family.basis(other[chunk]) @ self.beta
             if family.kernel is not None:
                 there = family.locate(other[chunk])
                 for rows in row_blocks(len(there), len(self.located)):
                     matrix = family.kernel(there[rows], self.located, self.model.parameters)
-                    found[chunk][rows] += matrix @ self.dual / self.model.height
-        return found
+                    values[chunk][rows] += matrix @ self.dual / self.model.height
+        return values
 
 
 def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
@@ -118,7 +118,7 @@ def candidate(model: Model, sample: Sample, regressors: Floats) -> Candidate:
     whole = kriging.precision[:, None]
     precision = np.maximum(whole - (update**2).sum(axis=2).T, 1e-15 * whole)
     scale = r[:, width, width] ** 2 / kriging.dof
-    process = model.doubt * scale * variance
+    process = model.inflation * scale * variance
     left_out = dual / precision, scale / precision
     function = _Expansion(model, slopes, beta[1:], located, dual)
     error = model.family.error * values.std(axis=0)
@@ -149,10 +149,10 @@ def proportional(sample: Sample, regressors: Floats, origin: Floats, centre: Flo
     longer.design[:] = "iid"
     variances = np.where(np.arange(width) == width - 1, _FLAT, _UNUSED)
     # A slope with a flat prior takes a degree of freedom.
-    model = Model(Family("multiple of the term below"), variances, doubt=count / (count - 1))
-    found = candidate(model, longer, known)
-    weights, residuals, expected = found.weights[:-1], found.residuals[:-1], found.expected[:-1]
-    return replace(found, weights=weights, residuals=residuals, expected=expected)
+    model = Model(Family("multiple of the term below"), variances, inflation=count / (count - 1))
+    fitted = candidate(model, longer, known)
+    weights, residuals, expected = fitted.weights[:-1], fitted.residuals[:-1], fitted.expected[:-1]
+    return replace(fitted, weights=weights, residuals=residuals, expected=expected)
 
 
 def _factorised(model: Model, sample: Sample, located: Floats) -> tuple[Kriging, Floats, Floats]:

@@ -20,15 +20,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlcf.core import constants
+from mlcf.core.constants import NOISE_REACH, OPEN_END_WEIGHT, TIED_SHARE
 from mlcf.core.estimate import effective_count
 from mlcf.core.runs import Floats
 from mlcf.inputs.marginals import Continuous, Marginal
 from mlcf.surrogates.sample import Sample
 
-# Normal noise stays within this many times its median size: four standard deviations.
-_NOISE_REACH = 6
-# An output is made of jumps if this share of its values are tied.
-_TIED = 0.75
 _RULE_OF_THREE = 3
 
 
@@ -42,7 +39,7 @@ class Parts:
 
     def variance(self, factors: Mapping[str, float] = constants.FACTORS) -> Floats:
         """(k,) the weighted sum."""
-        return self.numerical + sum(factor * self.sizes[name] for name, factor in factors.items())
+        return self.numerical + sum(factors[name] * size for name, size in self.sizes.items())
 
 
 def degrees_of_freedom(influence: Floats) -> Floats:
@@ -54,7 +51,7 @@ def degrees_of_freedom(influence: Floats) -> Floats:
 def largest_jump(residuals: Floats) -> Floats:
     """How far the largest residual stands out from what noise of their usual size would give."""
     sizes = np.abs(residuals)
-    return np.maximum(sizes.max(axis=0) - _NOISE_REACH * np.median(sizes, axis=0), 0)
+    return np.maximum(sizes.max(axis=0) - NOISE_REACH * np.median(sizes, axis=0), 0)
 
 
 def jump_variance(jump: Floats, residuals: Floats, relative_size: Floats) -> Floats:
@@ -79,8 +76,6 @@ _SMOOTH, _STEEP, _HEAVY = 0.6, 0.75, 0.99
 # A power keeps its ratio to within this share. Any other rise may be steep but smooth, and then has
 # tiny residuals, so it counts up to this many times them.
 _STEADY, _MOST_RESIDUALS = 0.1, 100
-# The weight of an open end, where the fit's trend follows most of the rise.
-_OPEN = 0.1
 
 
 def edge_variance(
@@ -120,7 +115,7 @@ def edge_variance(
     power = np.abs(first * third - second**2) < _STEADY * second**2
     rise = np.where(power, first, np.minimum(first, _MOST_RESIDUALS * np.array(misses)))
     closed, heavy = np.transpose(weights) @ (pole * rise**2)
-    return closed + _OPEN * rough * heavy
+    return closed + OPEN_END_WEIGHT * rough * heavy
 
 
 def tie_variance(values: Floats, first: Floats) -> Floats:
@@ -131,10 +126,10 @@ def tie_variance(values: Floats, first: Floats) -> Floats:
     """
     distances = np.abs(values - np.median(values, axis=0))
     tied = (distances == 0).mean(axis=0)
-    jumps = np.where((tied >= _TIED) & (tied < 1), _least_positive(distances), 0)
+    jumps = np.where((tied >= TIED_SHARE) & (tied < 1), _least_positive(distances), 0)
     zero = ~values.any(axis=0)
     steps = np.diff(np.sort(first[:, zero], axis=0), axis=0)
-    few = steps.any(axis=0) & (np.count_nonzero(steps, axis=0) < (1 - _TIED) * len(steps))
+    few = steps.any(axis=0) & (np.count_nonzero(steps, axis=0) < (1 - TIED_SHARE) * len(steps))
     jumps[zero] = np.where(few, _least_positive(steps), 0)
     return (jumps / len(values)) ** 2
 

@@ -116,8 +116,8 @@ class StatedFamilies:
         return Family("sum of polynomials in single inputs", basis=self._singles, basis_prior=prior)
 
     def _singles(self, sample: Sample) -> Floats:
-        found = self._polynomials(np.arange(len(self._marginals)), _ADDITIVE_DEGREE, False, sample)
-        return found.swapaxes(1, 2).reshape(len(sample), -1)
+        table = self._polynomials(np.arange(len(self._marginals)), _ADDITIVE_DEGREE, False, sample)
+        return table.swapaxes(1, 2).reshape(len(sample), -1)
 
     def _quadratic(self, first: Integers, second: Integers, sample: Sample) -> Floats:
         """Each input's two lowest polynomials, then the products of these pairs of inputs."""
@@ -265,6 +265,7 @@ class _SteinFamilies:
         return total / powers.sum(axis=1)
 
     def kernels(self, count: int, polynomial: Model | None) -> list[Family]:
+        """A smooth and a rough Stein kernel (Oates, Girolami and Chopin, 2017)."""
         d, degree = self._d, self._powers.sum(axis=1)
         prior = Prior.of(
             (np.repeat([0, 1], d), -np.log(4 * d), 1.5),
@@ -298,6 +299,7 @@ def _power(matrix: Floats, exponent: float) -> Floats:
 
 
 def families_of(inputs: InputModel, samples: Sequence[Sample]) -> Families:
+    """The families that suit these inputs."""
     if inputs.marginals is None:
         return posterior_families(samples)
     names = [inputs.names[column] for column in inputs.varying]

@@ -145,9 +145,9 @@ def monomials(dimension: int, degree: int, most: int) -> Integers:
     """(columns, d) powers: of each input alone, by degree; then products of inputs, up to the
     highest degree at which there are at most `most` monomials in all."""
     single = np.eye(dimension, dtype=np.int64)
-    found = [k * single for k in range(1, degree + 1)]
+    powers = [k * single for k in range(1, degree + 1)]
     for k in range(2, degree + 1):
         if math.comb(dimension + k, k) - 1 <= most:
             factors = itertools.combinations_with_replacement(range(dimension), k)
-            found += [single[list(some)].sum(axis=0) for some in factors if some[0] != some[-1]]
-    return np.vstack(found)
+            powers += [single[list(some)].sum(axis=0) for some in factors if some[0] != some[-1]]
+    return np.vstack(powers)

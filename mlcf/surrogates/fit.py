@@ -47,6 +47,7 @@ class Fit:
 
 
 def plain_mean(sample: Sample) -> Fit:
+    """The average of the drawn points, with a variance that allows for their design."""
     mass = sample.mass
     drawn = mass > 0
     first = sample.values[drawn][0]

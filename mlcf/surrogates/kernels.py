@@ -30,14 +30,14 @@ def matern52(u: Floats, order: int) -> list[Floats]:
     """(1 + s + s² / 3) exp(−s), with s = √5 r."""
     s = np.sqrt(10 * u)
     decay = np.exp(np.maximum(-s, -200.0)) / 3
-    found = [(3 + s * (3 + s)) * decay, -5 * (1 + s) * decay, 25 * decay]
+    derivatives = [(3 + s * (3 + s)) * decay, -5 * (1 + s) * decay, 25 * decay]
     if order > 2:
         # These are infinite at 0, but only ever multiply a higher power of r.
         s = np.maximum(s, 1e-7)
-        found.append(-125 * decay / s)
+        derivatives.append(-125 * decay / s)
     if order > 3:
-        found.append(625 * decay * (1 + s) / s**3)
-    return found[: order + 1]
+        derivatives.append(625 * decay * (1 + s) / s**3)
+    return derivatives[: order + 1]
 
 
 def half_squared_distances(a: Floats, b: Floats) -> Floats:

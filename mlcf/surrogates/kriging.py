@@ -130,6 +130,7 @@ class Kriging:
 
     @cached_property
     def precision(self) -> Floats:
+        """The diagonal of P, which gives leave-one-out residuals (Dubrule, 1983)."""
         root = self._root.reshape(len(self._root), -1)
         whole = np.einsum("ij,ij->i", root, root)
         return np.maximum(whole - (self._spanned**2).sum(axis=1), 1e-15 * whole)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from mlcf.core.constants import LOGARITHM_GAIN
 from mlcf.core.runs import TINY, Floats, Mask
 from mlcf.inputs.model import InputModel
 from mlcf.surrogates.candidate import Candidate, candidate
@@ -18,8 +19,6 @@ from mlcf.surrogates.search import Families, Search
 # Values that span less than this factor are almost a linear function of their logarithm.
 _LEAST_RANGE = 1.3
 _POINTS = 8, 600
-# The logarithm is a further try, so it must cut the squared residuals by this factor to count.
-_LEAST_GAIN = 1.5
 # Below this share of the variance, what the direct fit leaves is rounding.
 _EXACT = 1e-14
 _NODES, _BLOCKS = 8192, 8
@@ -44,6 +43,7 @@ class _Exponential:
         return self.of(self.logs(other, regressors)) - self.offset
 
     def logs(self, other: Sample, regressors: Floats) -> Floats:
+        """The fitted logarithm, within the range that is safe to exponentiate."""
         return np.clip(
             self.fit.mean + self.fit.function(other, regressors),
             self.ceiling - _SPAN,
@@ -81,16 +81,16 @@ class Logarithms:
         logged = replace(sample, values=logs - logs.mean(axis=0))
         ceiling = logged.values.max(axis=0) + np.ptp(logs, axis=0)
         none = np.empty((len(sample), 0, len(centre)))
-        found = []
+        tried = []
         for model in Search(self._families, output).contenders(logged, none):
             fit = candidate(model, logged, none)
             function = _Exponential(fit, sign, logs.mean(axis=0), ceiling)
-            found.append((_on_own_scale(function, logged, values), function))
-        best, function = min(found, key=lambda pair: pair[0].loss(sample)[output])
-        if not _LEAST_GAIN * best.loss(sample)[output] < rival.loss(sample)[output]:
+            tried.append((_on_own_scale(function, logged, values), function))
+        best, function = min(tried, key=lambda pair: pair[0].loss(sample)[output])
+        if not LOGARITHM_GAIN * best.loss(sample)[output] < rival.loss(sample)[output]:
             return None
         with np.errstate(over="ignore", invalid="ignore"):
-            mean, error = (own * it for it in self._integral(function, rival, output))
+            mean, error = (own * figure for figure in self._integral(function, rival, output))
         # Noise in the logarithm raises the mean above the fit's exponential.
         left = sample.mass @ (values - function(sample, none))
         surrogate = replace(function, offset=mean)
@@ -108,7 +108,9 @@ class Logarithms:
         controls = [direct.function(nodes, none)[:, output]]
         if self._inputs.nodes is None:
             controls.append(self._product(function, output))
-        table = np.column_stack([it if _is_tame(it, values) else 0 * values for it in controls])
+        table = np.column_stack(
+            [control if _is_tame(control, values) else 0 * values for control in controls]
+        )
         slopes = np.linalg.lstsq(table - table.mean(axis=0), values - values.mean())[0]
         # The direct fit leaves less of the variance, but what it leaves is harder to average.
         choices = np.vstack([slopes, np.eye(len(slopes))]).T
@@ -128,12 +130,12 @@ class Logarithms:
         logs = function.logs(points, np.empty((len(points), 0, len(function.sign))))[:, output]
         logs = logs.reshape(len(median), -1)
         middle = logs[0, len(_PROFILE) // 2]
-        found, mean = np.ones(len(self._scores)), 1.0
+        product, mean = np.ones(len(self._scores)), 1.0
         for marginal, profile, scores in zip(marginals, logs - middle, self._scores.T, strict=True):
             spline, (_, at, weights) = CubicSpline(_PROFILE, profile), marginal.rule
-            found *= np.exp(spline(scores.clip(_PROFILE[0], _PROFILE[-1])))
+            product *= np.exp(spline(scores.clip(_PROFILE[0], _PROFILE[-1])))
             mean *= weights @ np.exp(spline(at.clip(_PROFILE[0], _PROFILE[-1])))
-        return function.of(middle)[output] * (found - mean)
+        return function.of(middle)[output] * (product - mean)
 
     @cached_property
     def _scores(self) -> Floats:

@@ -42,10 +42,11 @@ class Option:
         choices = ", ".join(map(repr, self.choices))
         if not self.bounds:
             return f"one of {choices}"
-        limits = " and ".join(_BOUNDS[kind][1].format(it) for kind, it in self.bounds.items())
+        limits = " and ".join(_BOUNDS[kind][1].format(limit) for kind, limit in self.bounds.items())
         return " or ".join(filter(None, [choices, f"a number {limits}"]))
 
     def allows(self, value: Any) -> bool:
+        """Whether the option can take this value."""
         if self.bounds and isinstance(value, Real) and not isinstance(value, bool):
             within = (_BOUNDS[kind][0](value, limit) for kind, limit in self.bounds.items())
             return math.isfinite(value) and all(within)
@@ -90,6 +91,7 @@ class Options:
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Options:
+        """The options with these keywords, of which an unknown one is refused."""
         known = list(OPTIONS)
         for name in keywords.keys() - known:
             hint = did_you_mean(name, known) or f" Use {', '.join(known)}."
@@ -103,6 +105,7 @@ class Options:
             self._require("kernel", self.kernel == "squared_exponential", "left out for mlbq")
 
     def check_levels(self, count: int) -> None:
+        """Refuse `kernel_levels` that are not among this many."""
         chosen = () if self.kernel_levels is None else self.kernel_levels
         valid = hasattr(chosen, "__iter__") and all(
             isinstance(level, Integral) and 0 <= int(level) < count for level in chosen

@@ -1,4 +1,9 @@
-"""The paper's estimators of one term: control functionals, and Bayesian quadrature."""
+"""The paper's estimators of one term: control functionals, and Bayesian quadrature.
+
+Li, Yang, Cheng, He and Sun (2023), Multilevel Control Functional, arXiv:2305.12996, after Oates,
+Girolami and Chopin (2017), doi:10.1111/rssb.12185. The polynomial part is that of South et al.
+(2022), doi:10.1093/biomet/asab036.
+"""
 
 from __future__ import annotations
 
@@ -71,15 +76,15 @@ def kernel_error(
 
     Influences that share a sign show a bias, as from a tail that the kernel cannot follow.
     """
-    variance, found = spread(influence, sample) if sample.memory > 1 else independent(influence)
+    variance, own_dof = spread(influence, sample) if sample.memory > 1 else independent(influence)
     bias = influence.sum(axis=0) / 2
     variance = np.maximum(variance, process) + bias**2
     if len(sample) < _TELLING_POINTS:
         variance += sample.values.var(axis=0, ddof=1) / len(sample)
-    return variance, np.minimum(np.clip(found / 2, 1, max(dof, 1)), most_dof(len(sample)))
+    return variance, np.minimum(np.clip(own_dof / 2, 1, max(dof, 1)), most_dof(len(sample)))
 
 
-def unearned(correction: Floats, residuals: Floats, centred: Floats) -> Floats:
+def lack_of_fit(correction: Floats, residuals: Floats, centred: Floats) -> Floats:
     """A fit that predicts values no better than their mean may be wrong by all that it moves it."""
     left = (residuals**2).sum(axis=0) / np.maximum((centred**2).sum(axis=0), TINY)
     return (correction * np.minimum(left, 1)) ** 2
@@ -174,14 +179,14 @@ class _Interpolant:
     dual: Floats
 
     def __call__(self, other: Sample) -> Floats:
-        found = self.space.basis(other)[:, self.columns] @ self.coefficients
+        values = self.space.basis(other)[:, self.columns] @ self.coefficients
         there = self.space.locate(other)
         for rows in row_blocks(len(other), len(self.dual)):
             kernel = self.space.kernel(there[rows], self.located)
             for scale in np.unique(self.scales):
                 outputs = self.scales == scale
-                found[rows, outputs] += kernel(scale) @ self.dual[:, outputs]
-        return found
+                values[rows, outputs] += kernel(scale) @ self.dual[:, outputs]
+        return values
 
 
 def simplified(sample: Sample, space: Space, options: Options) -> Fit:
@@ -210,7 +215,7 @@ def simplified(sample: Sample, space: Space, options: Options) -> Fit:
         variance[outputs], dof[outputs] = kernel_error(
             influence[:, outputs], process, kriging.dof, replace(sample, values=values[:, outputs])
         )
-    variance += unearned(mean - centre, residuals, values)
+    variance += lack_of_fit(mean - centre, residuals, values)
 
     surrogate = _Interpolant(space, located, kept[1:], coefficients[1:], scales, dual)
     polynomial = f", {len(kept) - 1} polynomials" if len(kept) > 1 else ""
@@ -226,14 +231,14 @@ def split(sample: Sample, fitted: Mask, inputs: InputModel, options: Options) ->
     fit = simplified(part, SteinSpace(inputs, [part], options), options)
     assert fit.function is not None and fit.held_out is not None
     predicted = fit.function(rest)
-    found = plain_mean(replace(rest, values=rest.values - predicted))
+    averaged = plain_mean(replace(rest, values=rest.values - predicted))
     influence = np.zeros_like(sample.values)
-    influence[~fitted] = found.influence
-    variance, dof = split_error(found, part.values - fit.held_out, len(rest))
+    influence[~fitted] = averaged.influence
+    variance, dof = split_error(averaged, part.values - fit.held_out, len(rest))
     held_out = np.empty_like(sample.values)
     held_out[fitted], held_out[~fitted] = fit.held_out, fit.mean + predicted
     model = [f"{model}, split" for model in fit.model]
-    return Fit(found.mean, variance, dof, influence, model, held_out, fit.function)
+    return Fit(averaged.mean, variance, dof, influence, model, held_out, fit.function)
 
 
 def tuned(sample: Sample, space: Space, basis: Floats, options: Options) -> Floats:
@@ -250,6 +255,7 @@ def tuned(sample: Sample, space: Space, basis: Floats, options: Options) -> Floa
 def factorised(
     sample: Sample, space: Space, basis: Floats, lengthscale: float, options: Options
 ) -> Kriging:
+    """The kriging system of the sample at one length-scale."""
     located = space.locate(sample)
     matrix = gram(lambda a, b: space.kernel(located[a], located[b])(lengthscale), len(sample))
     return Kriging(cholesky(matrix, options.nugget, sample.counts)[0], basis)

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mlcf.core.constants import HOPELESS_LOSS, POOR_LOSS
 from mlcf.core.runs import Floats
 from mlcf.surrogates.family import Family
 from mlcf.surrogates.sample import Sample
@@ -18,10 +19,8 @@ _FIRST_POINTS = 200
 _MOST_POINTS = 800
 _WORTH_REFINING = 1.35
 _RIVAL_LOSS = 3
-_HOPELESS = 30  # times the best model's squared error
 _DEVIANCE = attrgetter("deviance")
 _REFINING_STEPS = 4
-_POOR_LOSS = 0.01
 
 # Takes a family, and the coarser term's model of it, to one output's data.
 _Observer = Callable[[Family, Model | None], Data]
@@ -53,7 +52,7 @@ class Search:
         """The tuned models, without those that predict far worse than the best."""
         models = self._tuned(sample, regressors)
         best = min((model.loss for model in models), default=0)
-        return [model for model in models if not model.loss > _HOPELESS * best]
+        return [model for model in models if not model.loss > HOPELESS_LOSS * best]
 
     def _tuned(self, sample: Sample, regressors: Floats) -> list[Model]:
         """All families on a few hundred points; then, if there are more, the best kernels again."""
@@ -105,7 +104,7 @@ class Search:
         """A term is expected to look like the one before it. If it fits far worse, it may not."""
         coarser = self._coarser.get(family.name)
         model = tune(see(family, coarser), rival=rival)
-        if coarser and coarser.loss < _POOR_LOSS**2 and model.loss > _POOR_LOSS:
+        if coarser and model.loss > max(POOR_LOSS, HOPELESS_LOSS * coarser.loss):
             fresh = tune(see(family, None), rival=min(rival, model.deviance))
             return min(model, fresh, key=_DEVIANCE)
         return model
@@ -113,7 +112,7 @@ class Search:
 
 def _refined(model: Model, data: Data, rival: float) -> Model:
     """More points should be easier to predict. If not, the first few hid something: start anew."""
-    found = tune(data, model.theta, rival, _REFINING_STEPS)
-    if found.loss > _RIVAL_LOSS * model.loss:
-        return min(found, tune(data, rival=min(rival, found.deviance)), key=_DEVIANCE)
-    return found
+    retuned = tune(data, model.theta, rival, _REFINING_STEPS)
+    if retuned.loss > _RIVAL_LOSS * model.loss:
+        return min(retuned, tune(data, rival=min(rival, retuned.deviance)), key=_DEVIANCE)
+    return retuned

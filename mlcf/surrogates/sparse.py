@@ -12,6 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
+from mlcf.core.constants import SPARSE_OPTIMISM, SPARSE_RESIDUAL
 from mlcf.core.runs import Floats, Integers
 from mlcf.surrogates.family import GRID, Family, on_grid
 from mlcf.surrogates.sample import Sample
@@ -27,11 +28,6 @@ _FIRST_DEGREE, _HIGHEST_DEGREE = 4, 20
 _LONGEST_SEARCH, _MOST_TERMS = 0.65, 0.5  # as shares of the points
 # A polynomial that is far smaller at the points than on average is large between them.
 _LEAST_NORM = 0.05
-# Picking terms flatters the squared residuals, and hides the terms that no point has shown.
-_OPTIMISM = 30
-# Of the values' spread. A polynomial of high degree that fits only nearly, as it does beside a
-# singularity, is far off between the points and gives no sign of it.
-_MOST_LEFT = 3e-6
 _FLAT = 1e30
 
 
@@ -52,10 +48,10 @@ def sparse_model(
     terms, penalty = _forward(table, values)
     powers = _powers(terms, d)
     kept, residuals = _backward(_columns(table, powers), values, penalty)
-    if not 0 < len(kept) <= _MOST_TERMS * count or residuals.std() > _MOST_LEFT:
+    if not 0 < len(kept) <= _MOST_TERMS * count or residuals.std() > SPARSE_RESIDUAL:
         return None
     basis = partial(_basis, polynomials, powers[kept])
-    optimism = _OPTIMISM * (1 + 2 * penalty / (count - len(kept)))
+    optimism = SPARSE_OPTIMISM * (1 + 2 * penalty / (count - len(kept)))
     return Model(
         Family("sparse polynomial", basis=basis, error=error),
         np.full(len(kept), _FLAT),
@@ -74,10 +70,10 @@ def _forward(table: Floats, values: Floats) -> tuple[list[Term], float]:
     seen, steps = set(offered), int(_LONGEST_SEARCH * count)
     rows = np.empty((len(offered) + steps * 3 * d, count))
     norms, used = np.empty(len(rows)), np.full((steps + 1, count), count**-0.5)
-    found: list[Term] = []
+    picked: list[Term] = []
     left, filled, squares = values.copy(), 0, [values @ values]
-    while len(found) < steps and squares[-1] > count * GRID**2:
-        done, size = used[: len(found) + 1], len(offered)
+    while len(picked) < steps and squares[-1] > count * GRID**2:
+        done, size = used[: len(picked) + 1], len(offered)
         rows[filled:size] = new = _columns(table, _powers(offered[filled:], d)).T
         norms[filled:size] = (new**2).sum(axis=1) - ((new @ done.T) ** 2).sum(axis=1)
         gains = (rows[:size] @ left) ** 2 / (np.abs(norms[:size]) + _LEAST_NORM * count)
@@ -89,14 +85,14 @@ def _forward(table: Floats, values: Floats) -> tuple[list[Term], float]:
         used[len(done)] = direction = direction / np.linalg.norm(direction)
         left -= direction * (direction @ left)
         norms[:size] -= (rows[:size] @ direction) ** 2
-        found.append(offered[best])
+        picked.append(offered[best])
         squares.append(left @ left)
-        offered += [term for term in _neighbours(found[-1], d) if term not in seen]
+        offered += [term for term in _neighbours(picked[-1], d) if term not in seen]
         seen.update(offered[size:])
         filled = size
     penalty, sizes = 2 * np.log(len(offered)), np.arange(len(squares))
     logs = np.log(np.maximum(squares, count * GRID**2 / 12))
-    return found[: np.argmin(logs + np.cumsum(penalty / (count - sizes)))], penalty
+    return picked[: np.argmin(logs + np.cumsum(penalty / (count - sizes)))], penalty
 
 
 def _neighbours(term: Term, d: int) -> Iterator[Term]:
@@ -139,7 +135,7 @@ def _with_constant(table: Floats) -> Floats:
 
 
 def _columns(table: Floats, powers: Integers) -> Floats:
-    found = np.ones((len(table), len(powers)))
+    columns = np.ones((len(table), len(powers)))
     for j in np.flatnonzero(powers.any(axis=0)):
-        found *= table[:, j, powers[:, j]]
-    return found
+        columns *= table[:, j, powers[:, j]]
+    return columns

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlcf.core.constants import IMPLAUSIBLE, NEGLIGIBLE_SHARE
 from mlcf.core.runs import TINY, Floats, Mask
 from mlcf.surrogates.candidate import Candidate
 from mlcf.surrogates.error import Parts
 from mlcf.surrogates.sample import Sample
-
-_NEGLIGIBLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Blend:
         )
         costs[~(offered & np.isfinite(costs))] = np.inf
         shares = np.exp(costs.min(axis=0) - costs)
-        shares[shares < _NEGLIGIBLE] = 0
+        shares[shares < NEGLIGIBLE_SHARE] = 0
         kept = np.flatnonzero(shares.any(axis=1)).tolist()
         return cls([candidates[i] for i in kept], shares[kept] / shares.sum(axis=0))
 
@@ -60,33 +59,31 @@ class Blend:
         return mean, influence, Parts(sizes, self.average([c.quadrature for c in candidates]))
 
 
-# χ² with one degree of freedom exceeds this about once in 100,000 times.
-_IMPLAUSIBLE = 20
 _FEWEST_POINTS = 16
-_STAKES = 1 - np.geomspace(1e-3, 0.98, 32)
+_MULTIPLIERS = 1 - np.geomspace(1e-3, 0.98, 32)
 
 
 def implausible(estimate: Floats, sample: Sample) -> Mask:
-    """(k,) by Owen's empirical likelihood of the drawn values, which allows for their skew.
+    """(k,) by the drawn values' empirical likelihood (Owen, 1988), which allows for their skew.
 
-    One more value is imagined, twice as far out as the most extreme on the estimate's side. So an
+    One more value is added, twice as far out as the most extreme on the estimate's side. So an
     estimate may lie far towards a long tail, which the runs can have missed, but not towards a
     short one.
     """
     mass, values = sample.mass, sample.values
     # A chain's memory is itself an estimate, so it is taken generously.
     count = 1 / (mass @ mass) / (2 * sample.memory - 1)
-    found = np.zeros(len(estimate), dtype=bool)
+    refuted = np.zeros(len(estimate), dtype=bool)
     if count < _FEWEST_POINTS or (sample.design == "chosen").all():
-        return found
+        return refuted
     plain = mass @ values
     for j in np.flatnonzero(count * (estimate - plain) ** 2 > mass @ (values - plain) ** 2):
         # The values now average above 0, and the estimate says that their mean is 0.
         gaps = np.sign(plain[j] - estimate[j]) * (values[:, j] - estimate[j])
-        imagined = 2 * gaps.min() - np.median(gaps)
-        if imagined >= 0:
-            found[j] = True
+        pseudo_value = 2 * gaps.min() - np.median(gaps)
+        if pseudo_value >= 0:
+            refuted[j] = True
             continue
-        logs = np.log1p(_STAKES[:, None] * np.append(gaps, imagined) / -imagined)
-        found[j] = 2 * (logs @ np.append(count * mass, 1)).max() > _IMPLAUSIBLE
-    return found
+        logs = np.log1p(_MULTIPLIERS[:, None] * np.append(gaps, pseudo_value) / -pseudo_value)
+        refuted[j] = 2 * (logs @ np.append(count * mass, 1)).max() > IMPLAUSIBLE
+    return refuted

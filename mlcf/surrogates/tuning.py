@@ -1,4 +1,7 @@
-"""A family's hyperparameters, by restricted maximum likelihood (REML)."""
+"""A family's hyperparameters, by restricted maximum likelihood (REML).
+
+Patterson and Thompson (1971), doi:10.1093/biomet/58.3.545.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from mlcf.core import constants
+from mlcf.core.constants import INHERITED_PRIOR
 from mlcf.core.runs import Floats
 from mlcf.surrogates.family import Family, Prior, on_grid
 from mlcf.surrogates.kriging import cholesky
@@ -50,14 +54,14 @@ class Likelihood:
         logs = wanted.clip(_LEAST_LOG, _LARGEST_LOG)
         logs[:first] = np.minimum(logs[:first], _LARGEST_KERNEL_LOG)
         self._free = logs == wanted
-        found = np.exp(logs)
-        self.parameters, self.variances = logs[:first], found[first + (kernel is not None) :]
+        sizes = np.exp(logs)
+        self.parameters, self.variances = logs[:first], sizes[first + (kernel is not None) :]
         self._columns = data.columns * np.sqrt(self.variances)
         matrix = self._columns @ self._columns.T
         self.height, self._noise, size = 1.0, 1.0, matrix.trace() / count
         if kernel is not None:
             self._kernel = kernel.linearised(data.located, self.parameters)
-            self.height, self._noise = self._kernel.matrix.trace() / count + 1e-9, found[first]
+            self.height, self._noise = self._kernel.matrix.trace() / count + 1e-9, sizes[first]
             matrix += self._kernel.matrix / self.height
             # A product kernel is a difference from 1, which limits the digits of a low one.
             size += 1 + 0.01 / self.height
@@ -75,6 +79,7 @@ class Likelihood:
 
     @cached_property
     def local(self) -> Local:
+        """The gradient, and what stands in for the Hessian."""
         data, columns = self.data, self._columns
         root = lapack.dtrtri(self._factor)[0]
         spanned, dual = root @ self._ones, root @ self._white
@@ -130,7 +135,6 @@ _STEPS = 25
 _SETTLED = 0.25  # the deviance that a step must promise
 _FIRST_RADIUS = 2.0  # in standard deviations of the prior
 _UNTUNED_POINTS = 100
-_INHERITED = 0.8
 
 
 @dataclass(frozen=True)
@@ -141,7 +145,7 @@ class Model:
     prior variances of the basis and then of the regressors are relative to that.
 
     optimism  the factor by which tuning has shrunk the squared leave-one-out residuals.
-    doubt     the factor by which the hyperparameters' own error raises the integral's variance.
+    inflation the factor by which the hyperparameters' own error raises the integral's variance.
     deviance  −2 log of the evidence for the family.
     loss      the mean squared leave-one-out residual, with optimism, over the values' variance.
     points    how many it was tuned on.
@@ -154,7 +158,7 @@ class Model:
     height: float = 1.0
     nugget: float = 1.0
     optimism: float = 1.0
-    doubt: float = 1.0
+    inflation: float = 1.0
     deviance: float = np.inf
     loss: float = 1.0
     points: int = 0
@@ -193,7 +197,7 @@ def observed(
     prior += family.basis_prior
     if coarser is not None:
         inherited = coarser.theta[: len(prior.centre)] - prior.centre
-        prior = replace(prior, centre=prior.centre + _INHERITED * inherited)
+        prior = replace(prior, centre=prior.centre + INHERITED_PRIOR * inherited)
     if count := regressors.shape[1]:
         prior += Prior.of((np.eye(count), 3.0 * (np.arange(count) == count - 1), 4))
     centred = values - values.mean()
@@ -291,7 +295,7 @@ def _model(at: Likelihood) -> Model:
         at.height,
         at.nugget,
         optimism=honest @ honest / (residuals @ residuals),
-        doubt=1 + shift @ shift,
+        inflation=1 + shift @ shift,
         deviance=at.value + volume,
         points=len(honest),
         loss=honest @ honest / len(honest),

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 
 import mlcf
-from mlcf.inference.checks import input_doubts
+from mlcf.inference.checks import input_warnings
 from mlcf.inference.levels import checked
 from mlcf.inputs.designs import unit_points
 from mlcf.inputs.kinds import input_model
@@ -15,7 +15,7 @@ SOIL = {"distribution": "choice", "values": ["clay", "sand"], "probabilities": [
 
 def doubts(x, inputs, scores=None):
     (level,) = checked([mlcf.Level(x, np.zeros(len(x)), scores)], inputs, fits=True)
-    return " ".join(input_doubts([level.sample], inputs))
+    return " ".join(input_warnings([level.sample], inputs))
 
 
 def regression(seed, count, memory=0.0):

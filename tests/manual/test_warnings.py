@@ -21,7 +21,7 @@ def test_the_entries_are_those_that_warnings_point_to():
 
 
 def texts_of_warnings(source):
-    """The code of what is assigned, added, passed or yielded to anything that is called a warning."""
+    """The code of what is assigned, added, passed or yielded to anything called a warning."""
     for node in ast.walk(ast.parse(source)):
         match node:
             case ast.Call(func=ast.Attribute(value=name, attr="append"), args=[value]):

@@ -17,11 +17,11 @@ from planning.planning_cases import (
 from benchmarks.planning import trial
 from benchmarks.problem import noise
 from benchmarks.problems import PROBLEMS
+from mlcf.core.constants import DRAWN_TO_STOP
 from mlcf.core.runs import Points, Runs
 from mlcf.inputs.kinds import Stated
 from mlcf.planning.goal import Goal, spent
 from mlcf.planning.planner import Planner, carry_out
-from mlcf.planning.stopping import DRAWN_TO_STOP
 
 COSTS = (1.0, 4.0, 16.0)
 
