@@ -17,6 +17,7 @@ import mlcf
 from benchmarks import Row, column, judge, options, print_table, write_table
 from benchmarks.problem import Floats
 from benchmarks.problems.designs import DESIGNS, DesignProblem, Outputs
+from mlcf.core.errors import Diagnostic
 from mlcf.designs.space import Designed
 
 # The coarse level costs this share of the fine one.
@@ -90,7 +91,8 @@ def campaign(truth: Truth, levels: int, seed: int) -> tuple[Row, Floats]:
     outputs = truth.outputs(design)
     failing = {name: np.mean(outputs[name] < 0) for name in problem.limits}
     worst = max(chances, key=lambda name: failing[name] / chances[name])
-    lower, upper = result.statistics[f"p_{worst}"].interval()
+    chance: Any = result.statistics[f"p_{worst}"]
+    lower, upper = chance.interval()
     covered = []
     for other in (design, *truth.space.spread(_OTHER_DESIGNS, seed + 100)):
         there, exact = result.at(**truth.space.named(other)), truth.outputs(other, 2**17)
@@ -104,7 +106,9 @@ def campaign(truth: Truth, levels: int, seed: int) -> tuple[Row, Floats]:
         "fine_runs": result.runs[-1],
         "price": float(outputs["price"].mean()),
         "failure_over_limit": max(float(failing[g] / p) for g, p in problem.limits.items()),
-        "claimed_safe": int(all(each.name != "no-safe-design" for each in result.warnings)),
+        "claimed_safe": int(
+            "no-safe-design" not in [Diagnostic.read(each).name for each in result.warnings]
+        ),
         "probability_covered": int(lower <= failing[worst] <= upper),
         "means_covered": float(np.mean(covered)),
     }
@@ -133,11 +137,11 @@ def main() -> int:
         [
             (
                 "Truly within every limit",
-                np.mean(column(rows, "failure_over_limit") <= 1),
+                float(np.mean(column(rows, "failure_over_limit") <= 1)),
                 "≥",
                 0.95,
             ),
-            ("Within 1% of the optimum", np.mean(column(rows, "excess") <= 0.01), "≥", 0.9),
+            ("Within 1% of the optimum", float(np.mean(column(rows, "excess") <= 0.01)), "≥", 0.9),
             ("Means at a design covered", column(rows, "means_covered").mean(), "≥", 0.92),
             ("Probability covered", column(rows, "probability_covered").mean(), "≥", 0.92),
         ]

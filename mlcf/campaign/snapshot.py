@@ -170,7 +170,11 @@ class Snapshot:
         """List the runs of the distributions that this campaign had before, the latest first."""
         record = self.run_folders()[0] / _EARLIER
         streams = read_json(record)["streams"] if record.is_file() else []
-        return [_runs(self.home, name, self.kind, it) for it in streams for name in self.simulators]
+        return [
+            _runs(self.home, name, self.kind, stream)
+            for stream in streams
+            for name in self.simulators
+        ]
 
     def elsewhere(self, path: Path) -> list[Path]:
         """List what the other campaigns have in the place of this file or folder."""
@@ -275,7 +279,7 @@ def _before_new_inputs(snapshot: Snapshot) -> Snapshot | None:
     if snapshot.kind == "study" or not snapshot.path.is_file():
         return None
     last = read_snapshot(snapshot.home, snapshot.kind)
-    new = last.stream != snapshot.stream and not any(any(it.glob("*.npz")) for it in folders)
+    new = last.stream != snapshot.stream and not any(any(own.glob("*.npz")) for own in folders)
     alike = (
         last.layout.signature == snapshot.layout.signature
         and last.campaign.seed == campaign.seed

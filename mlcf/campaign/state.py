@@ -155,7 +155,7 @@ def _with_earlier_runs(own: State, store: RunStore) -> State:
     points = replace(old.ledger.points, term=np.full(len(old.ledger), ANY_TERM))
     ledger = _carried_over(replace(old, ledger=Ledger(points, old.ledger.wanted)), store).ledger
     ledger = Ledger(ledger.points, store.read(ledger).runs.succeeded)
-    ledger = ledger[ledger.wanted.any(axis=1)]
+    ledger = ledger[np.flatnonzero(ledger.wanted.any(axis=1))]
     if not len(ledger):
         return own
     within, overlap = _overlap(ledger.points, convert.input_model(snapshot.campaign))

@@ -353,7 +353,9 @@ def _source_text(campaign: Campaign) -> str:
     assert campaign.simulator is not None
     if campaign.simulator.function is None:
         paths = source_files(convert.simulator_spec(campaign)).values()
-        return " ".join(it.read_text(errors="ignore") for it in paths if it.stat().st_size < 2**24)
+        return " ".join(
+            path.read_text(errors="ignore") for path in paths if path.stat().st_size < 2**24
+        )
     texts, parts = [], [campaign.simulator.function]
     for part in parts:
         if inspect.isfunction(part) and len(parts) < _MOST_FUNCTIONS:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import optimize, special
@@ -77,11 +77,10 @@ class Figure:
         if request is None or request.kind != "probability":
             return values[:, 0], errors[:, 0]
         event = parse_event(request.subject or "")
-        margin, *moved = (
-            event.margin(values + sign * errors * one, event.outputs, self.spreads)
-            for sign, one in [(0, 0), *((s, e) for s in (1, -1) for e in np.eye(len(self.columns)))]
-        )
-        shifts = np.abs(np.reshape(moved, (2, -1, len(margin))) - margin).max(axis=0)
+        margin_of = partial(event.margin, names=event.outputs, scales=self.spreads)
+        margin, steps = margin_of(values), errors * np.eye(len(self.columns))[:, None]
+        moved = np.array([[margin_of(values + step), margin_of(values - step)] for step in steps])
+        shifts = np.abs(moved - margin).max(axis=1)
         return margin, np.linalg.norm(shifts, axis=0)
 
     def influence(self, outcomes: Floats, bandwidth: float = _BANDWIDTH) -> Floats:

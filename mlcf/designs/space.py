@@ -84,7 +84,7 @@ class Designed(Stated):
         return CubeModel.coordinates(self, x) if self._links else super().coordinates(x)
 
     @property
-    def nodes(self) -> Nodes | None:  # type: ignore[override]
+    def nodes(self) -> Nodes | None:
         """The fit's mean over all designs is never shown, so dependence need not be allowed for."""
         return None
 

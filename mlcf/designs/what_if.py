@@ -63,7 +63,7 @@ def restated(inputs: InputModel, own: InputModel, changes: Mapping[str, Any]) ->
 def _with_numbers(name: str, given: Any, words: list[Any]) -> dict[str, Any]:
     """State a choice among some of the words by the numbers that the fit knows them by."""
     statement = read_input(name, given)
-    if statement.shape or not statement.words or any(it not in words for it in statement.words):
+    if statement.shape or not statement.words or any(word not in words for word in statement.words):
         raise InputError(f"{name} should be one of {listing(words)}, or a choice among them.")
     numbers = [words.index(word) for word in statement.words]
     weights = statement.laws[0].keywords["weights"]

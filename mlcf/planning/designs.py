@@ -94,7 +94,7 @@ class DesignTarget(Target):
             reason = "Running where the fit is least sure among the designs"
         lacking = self._beyond_tolerance(forecaster, designs) if decided else []
         tested = np.count_nonzero(runs.points.design == "chosen") >= _LEAST_CHOSEN
-        aims = self.criteria or goal.has_tolerance or any(it.steers for it in self.requests)
+        aims = self.criteria or goal.has_tolerance or any(asked.steers for asked in self.requests)
         if aims and decided and not lacking and (tested or not goal.confirm):
             what = "The best design is known" if self.criteria else "Every design is known"
             return stopped(runs, "tolerance", f"{what} to within the tolerance.")
@@ -130,7 +130,7 @@ class DesignTarget(Target):
 
     def _beyond_tolerance(self, forecaster: Forecaster, designs: Floats) -> list[Criterion]:
         """List the figures that miss their tolerance at the first design at which any does."""
-        fitted, steering = forecaster.fitted, [it for it in self.requests if it.steers]
+        fitted, steering = forecaster.fitted, [asked for asked in self.requests if asked.steers]
         if not (steering or forecaster.goal.has_tolerance):
             return []
         source = Source(fitted.result, fitted.terms.levels, fitted.terms.coarser)
@@ -197,9 +197,9 @@ class DesignTarget(Target):
                 forecaster, Decision("Drawing points among the designs", None, used, sizes)
             )
         runs = forecaster.runs
-        points, terms = _most_telling(forecaster, np.vstack(x), np.array(weights), counts)
-        if len(points):
-            return at_points(forecaster, points, used, terms, reason)
+        picked, terms = _most_telling(forecaster, np.vstack(x), np.array(weights), counts)
+        if len(picked):
+            return at_points(forecaster, picked, used, terms, reason)
         if counts.any():
             return stopped(runs, "tolerance", "Every point that would tell more has been run.")
         spent = f"{forecaster.spent:.4g} of {forecaster.budget:.4g}"

@@ -144,7 +144,9 @@ def _result(case: Case) -> Result:
         difference = Difference.of(fit, case.space, case.design, case.other)
         levels = zip(whole.means.levels, fit.samples, strict=True)
         own = replace(
-            whole.means, fit=difference, levels=[replace(it, n=len(runs)) for it, runs in levels]
+            whole.means,
+            fit=difference,
+            levels=[replace(level, n=len(runs)) for level, runs in levels],
         )
         # A campaign's statistics are about the outputs, and mean nothing for their differences.
         campaign = whole.basis.campaign.model_copy(update={"statistics": {}, "optimize": None})
@@ -184,7 +186,9 @@ class Designs(Feature):
         from mlcf.designs.statement import check_names
 
         # A heavy tail over all the designs at once says nothing of any one.
-        kept = [it for it in result.means.warnings if Diagnostic.read(it).name != "heavy-tail"]
+        kept = [
+            doubt for doubt in result.means.warnings if Diagnostic.read(doubt).name != "heavy-tail"
+        ]
         whole, campaign = (
             replace(result, means=replace(result.means, warnings=kept)),
             result.basis.campaign,
@@ -195,16 +199,16 @@ class Designs(Feature):
         check_names(criteria, campaign.requests, result.outputs)
         there = cache(lambda *design: _result(replace(case, design=np.array(design))))
         search = Search(result.fit, criteria, result.outputs, campaign.seed, final=True)
-        best = search.confirmed(lambda design, it: _statistic(there(*design), it).interval())
-        about = {"given": True, "optimum": best.design, "feasible": search.meets(best)}
-        case = replace(case, design=best.design, **about)
+        best = search.confirmed(lambda design, limit: _statistic(there(*design), limit).interval())
+        case = replace(case, design=best.design, optimum=best.design, feasible=search.meets(best))
+        case = replace(case, given=True)
         return there(*best.design).derived(extras={"designs": case})
 
     def warnings(self, result: Result) -> Iterator[str]:
         if (case := result.extras.get("designs")) and case.surveyed and not case.feasible:
             missed, hopeless = [], False
             for criterion in case.whole.basis.campaign.criteria[1:]:
-                figure = result.statistics.get(criterion.name) or result[criterion.name]
+                figure: Any = result.statistics.get(criterion.name) or result[criterion.name]
                 better, worse = figure.interval()[:: criterion.sign]
                 if criterion.sign * (worse - criterion.limit) > 0:
                     missed.append(f"{criterion} (it may be {worse:.3g})")
@@ -228,7 +232,7 @@ class Designs(Feature):
             about |= {"less": named(case.other), "lower": chances}
         if case.surveyed and criteria:
             about |= {"feasible": case.feasible, "aims": [*map(str, criteria)]}
-            about |= {"limits": [(it.name, it.limit) for it in criteria[1:]]}
+            about |= {"limits": [(each.name, each.limit) for each in criteria[1:]]}
         return {"attrs": {"designs": json.dumps(about)}} | (
             _survey(result, case) if case.surveyed else {}
         )
@@ -253,7 +257,10 @@ class Designs(Feature):
         about = _about(dataset)
         if "feasible" in about:
             title = "best design" if about["feasible"] else "nearest design"
-            yield [[title, "value"], *([name, _text(it)] for name, it in about["design"].items())]
+            yield [
+                [title, "value"],
+                *([name, _text(value)] for name, value in about["design"].items()),
+            ]
         if "less" in about:
             names = [name for name in about["lower"] if name in dataset["output"].values]
             header = ["chance that the first design gives less", "value (95% interval)"]
@@ -292,15 +299,14 @@ class Designs(Feature):
 
 def _survey(result: Result, case: Case) -> Variables:
     """Take every figure along each variable, and at each combination of listed values."""
-    from mlcf.designs.statement import Criterion
     from mlcf.designs.what_if import means_under
     from mlcf.statistics.predictive import FULL, QUICK
     from mlcf.statistics.result import requested
 
     assert result.basis and case.design is not None
     space, centre, campaign = case.space, case.design, result.basis.campaign
-    requests = [it for it in campaign.requests if it.kind != "sensitivity"]
-    aimed = [it.name for it in campaign.criteria if it.request is None]
+    requests = [asked for asked in campaign.requests if asked.kind != "sensitivity"]
+    aimed = [each.name for each in campaign.criteria if each.request is None]
     means = list(dict.fromkeys([*aimed, *result.outputs]))[: max(_MOST_MEANS, len(aimed))]
     columns = [*map(result.outputs.index, means)]
 
@@ -309,7 +315,7 @@ def _survey(result: Result, case: Case) -> Variables:
         measure = space.given(np.array(design))
         source, effort = case.whole.source.under(measure), QUICK if rough else FULL
         estimate = means_under(result.fit, measure, count=2**11 if rough else 2**14)
-        statistics = [requested(source, it, result.shown_names, effort) for it in requests]
+        statistics = [requested(source, asked, result.shown_names, effort) for asked in requests]
         own = np.transpose([estimate.mean, estimate.std_error, *estimate.interval()])
         return [*own[columns], *map(figures_of, statistics)]
 
@@ -321,20 +327,23 @@ def _survey(result: Result, case: Case) -> Variables:
         for value in np.union1d(values[:: -(-len(values) // _MOST_ROWS)], own):
             rows.append((at, (*centre[:at], value, *centre[at + 1 :])))
     listed = {design for at, design in rows if at < 0}
-    kinds = [it.kind for it in (*map(Criterion, means), *requests)]
+    kinds = ["mean"] * len(means) + [asked.kind for asked in requests]
     titles = [f"mean of {with_unit(name, campaign.units.get(name, ''))}" for name in means]
     return {
         "figure": ("figure", text_array(FIGURES)),
-        "judged": ("judged", text_array([*means, *(it.name for it in requests)])),
+        "judged": ("judged", text_array([*means, *(asked.name for asked in requests)])),
         "judged_kind": ("judged", text_array(kinds)),
-        "judged_title": ("judged", text_array([*titles, *(it.name for it in requests)])),
+        "judged_title": ("judged", text_array([*titles, *(asked.name for asked in requests)])),
         "design_varied": ("design", [at for at, _ in rows]),
-        "design": ("design", text_array([json.dumps(space.named(np.array(it))) for _, it in rows])),
+        "design": (
+            "design",
+            text_array([json.dumps(space.named(np.array(row))) for _, row in rows]),
+        ),
         "design_ranged": ("design_variable", space.ranged),
         "design_figures": (
             ("design", "judged", "figure"),
             np.reshape(
-                [figures(it, it not in listed) for _, it in rows], (len(rows), -1, len(FIGURES))
+                [figures(row, row not in listed) for _, row in rows], (len(rows), -1, len(FIGURES))
             ),
         ),
     }

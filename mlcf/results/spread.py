@@ -74,8 +74,8 @@ class Spread(Feature):
             return {"notes": [note]}
         if not result.fit.inputs.averaged:
             each = [
-                _if_constant(it, result.fit.unit[j])
-                for it, j in zip(each, result.shown_columns, strict=False)
+                _if_constant(overview, result.fit.unit[j])
+                for overview, j in zip(each, result.shown_columns, strict=False)
             ]
         return _variables(result, each)
 
