@@ -392,6 +392,9 @@ class Pointwise:
         for number, (fitted, fine) in enumerate(zip(fit.terms, self.used, strict=True)):
             coarse = self.used[number - 1] if number else None
             rows = np.flatnonzero(term_rows(which >= 0, curve.runs.points.term, coarse, fine))
+            if len(rows) < len(fitted.sample):
+                # The partners were predicted, so the finer level's whole remainder counts.
+                coarse, rows = None, np.flatnonzero(which[:, fine] >= 0)
             rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_RUNS)).astype(int)]
             traces = which[rows].T[[fine] if coarse is None else [fine, coarse]]
             given = curve.runs.points[rows]

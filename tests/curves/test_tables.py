@@ -57,6 +57,18 @@ def test_layouts(folder, capsys, name):
     assert found["curves"]["level"]["mean"] == pytest.approx(truth, rel=1e-4)
 
 
+def test_levels_that_share_no_point_give_a_spread(folder, capsys):
+    fine, levels = RATES[:6] + 0.01, [0] * 20 + [1] * 6
+    values = np.r_[1.1 * LEVELS, np.exp(-np.outer(fine, TIME))]
+    np.savez("runs.npz", rate=np.r_[RATES, fine], time=TIME, height=values, level=levels)
+    (folder / "c.yaml").write_text(CAMPAIGN.replace("level:", "height:"))
+    curve = estimate(capsys, "runs.npz")["curves"]["height"]
+    first, second = ((np.exp(-k * AT) - np.exp(-2 * k * AT)) / (k * AT) for k in (1, 2))
+    sd = np.sqrt(second - first**2)
+    assert (curve["sd_lower"][1:] < sd).all() and (sd < curve["sd_upper"][1:]).all()
+    assert curve["sd"][1:] == pytest.approx(sd, rel=0.02)
+
+
 def test_a_grid_that_goes_back_is_named(folder, capsys):
     write(folder / "t.csv", ["rate", "time", "level"], [(1.5, 0, 1), (1.5, 2, 0), (1.5, 1, 0.2)])
     assert main(["estimate", "t.csv", "--campaign", "c.yaml"]) == 2
