@@ -2,8 +2,8 @@
 
 python -m benchmarks.calibration [PROBLEM ...] [--replicates N] [--methods mlcf pyvbmc smoother]
 
-The problems of sbibm need its files: pip install --no-deps sbibm. Rows of other problems and
-methods stay in the table.
+The problems of sbibm need its files: pip install --no-deps sbibm. Rows of other problems,
+methods and seeds stay in the table.
 """
 
 from __future__ import annotations
@@ -324,18 +324,22 @@ def measure(name: str, seed: int, methods: list[str]) -> list[Row]:
 def main() -> int:
     parser = options(__doc__, CASES, replicates=3)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     given = parser.parse_args()
     path = given.folder / "calibration.csv"
+    seeds = range(given.first, given.first + given.replicates)
     rows = [
         row
         for row in (read_table(path) if path.exists() else ())
-        if row["problem"] not in given.names or row["method"] not in given.methods
+        if row["problem"] not in given.names
+        or row["method"] not in given.methods
+        or int(row["seed"]) not in seeds
     ]
     with threadpool_limits(1):
         for name in given.names:
-            for seed in range(given.replicates):
+            for seed in seeds:
                 rows += measure(name, seed, given.methods)
-    write_table(path, rows)
+            write_table(path, rows)
     summary = []
     for name, method in sorted({(row["problem"], row["method"]) for row in rows}):
         own = [row for row in rows if (row["problem"], row["method"]) == (name, method)]

@@ -40,6 +40,8 @@ if TYPE_CHECKING:
 # The degrees of freedom of a variance that comes from a quantile of a hundred error paths.
 _PATHS_DOF = 60
 _FEWEST_EFFECTIVE = 400
+# The share of the variance of a mean of independent draws that is always counted.
+_LEAST_SAMPLING = 0.25
 # So many times as many draws are made if their own error is what misses a tolerance.
 _MORE_DRAWS = 8
 
@@ -221,6 +223,11 @@ def _under(local: Result, found: Calibration, factor: int) -> Result:
         seen = runs.values[runs.succeeded]
         doubts = map(_squared_distance, (anywhere, seen), (inputs.mean, outputs.mean))
     inputs, outputs = (_with_error(it, next(doubts), _PATHS_DOF) for it in (inputs, outputs))
+    # Eight blocks can agree by chance, and they share one proposal, so a floor is added.
+    inputs, outputs = (
+        _with_error(means, _LEAST_SAMPLING * values.var(axis=0) / worth, _PATHS_DOF)
+        for means, values in ((inputs, chains[0]), (outputs, fit.predict(x[0])))
+    )
     effective = max(1 / (1 / worth + 1 / found.effective), 2)
     priors = [*prior.columns, *unknown.values()]
     posterior = Posterior(prior.layout, names, chains, inputs, effective, priors, found)

@@ -1,11 +1,13 @@
 """Posteriors from `mlcf.run`, against closed forms and quadrature."""
 
 import pickle
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 import mlcf
 from mlcf.calibration import sampling
@@ -229,3 +231,36 @@ def test_the_sampler_follows_a_thin_curved_ridge():
     weights = special.softmax(space.log_prior(z) + log_likelihood(z) - proposal.log_density(z))
     (x,), exact = on_grid(lambda x: -(x**2 + (x**2 - 1) ** 2) / 2, (-4, 4))
     assert weights @ z**2 == pytest.approx([exact @ x**2, exact @ (x**2 - 1) ** 2, 1], rel=0.05)
+
+
+def test_a_correlated_vector_and_a_statistic_with_a_tolerance():
+    covariance = np.array([[1, 0.6], [0.6, 1]])
+    result = mlcf.run(
+        lambda w: {"first": w[0], "second": w[1]},
+        inputs={"w": stats.multivariate_normal([0, 0], covariance)},
+        observations={"first": {"value": 1, "sd": 0.5}},
+        statistics={"low": {"probability": "second < 0", "tolerance": 0.02}},
+        costs=[1],
+    )
+    assert result.stop == "tolerance"
+    assert_covers(result.posterior["w"], [0.8, 0.48], 0.02)
+    assert_covers(result.statistics["low"], stats.norm(0.48, (1 - 0.36 / 1.25) ** 0.5).cdf(0), 0.02)
+
+
+def test_the_worked_example_on_coarser_meshes():
+    folder = Path(__file__).parents[2] / "examples" / "calibration"
+    solve = runpy.run_path(str(folder / "spreader.py"))["temperatures"]
+    at, seen = np.genfromtxt(folder / "camera.csv", delimiter=",", skip_header=1).T
+    at, seen, powers = at[seen > 0], seen[seen > 0], np.linspace(4.5, 5.6, 150)
+    logs, peaks = [], []
+    # The rise has a shape for each ratio of cooling to conductivity, and a size of power / k.
+    for ratio in np.geomspace(0.088, 0.1, 30):
+        unit = solve(1, ratio, 1, 1, 8)
+        rise = interpolate.PchipInterpolator(unit["x"], unit["edge"] - 22)(at)
+        k, power = np.meshgrid(np.geomspace(125, 175, 400), powers)
+        misfit = (((power / k)[..., None] * rise + 22 - seen) ** 2).sum(axis=2) / 0.3**2
+        prior = stats.norm.logpdf(np.log(k), np.log(120 / 1.16**0.5), np.log(1.16) ** 0.5)
+        logs.append(prior - (misfit + (power - 5) ** 2 + ((power - 5.05) / 0.101) ** 2) / 2)
+        peaks.append(22 + 1.15 * power / k * (unit["hottest"] - 22))
+    result = mlcf.run(folder / "spreader.yaml", levels=[{"cells": 8}], costs=[1], budget=80)
+    assert_covers(result["hottest"], (special.softmax(logs) * peaks).sum(), 0.05)
