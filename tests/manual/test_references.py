@@ -84,3 +84,14 @@ def test_links_lead_somewhere_without_the_site(page):
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text())
             anchors = [re.sub(r"[^\w -]", "", it).lower().replace(" ", "-") for it in titles]
             assert heading in anchors
+
+
+def test_every_page_is_in_the_sites_menu():
+    listed = set(re.findall(r"- (\S+\.md)", (DOCS.parent / "mkdocs.yml").read_text()))
+    assert listed == {"index.md", *(page.name for page in DOCS.glob("*.md"))}
+
+
+def test_nothing_says_to_install_the_other_project_of_this_name():
+    files = [*PAGES, *DOCS.parent.glob("mlcf/**/*.py")]
+    advice = re.compile(r"""pip install ["']?mlcf(?!-)""")
+    assert [file for file in files if advice.search(file.read_text())] == []

@@ -24,7 +24,7 @@ def missing_reader(result_file: str | None) -> str | None:
     """How to install what a file of this name needs, unless that is there."""
     if Path(result_file or "").suffix.lower() not in (".vtk", ".vtu"):
         return None
-    advice = 'a VTK file needs meshio. Install it with `pip install "mlcf[meshes]"`'
+    advice = "a VTK file needs meshio. Install it with `pip install meshio`"
     return None if importlib.util.find_spec("meshio") else advice
 
 
