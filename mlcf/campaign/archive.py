@@ -1,4 +1,7 @@
-"""An archive is one file with a campaign's source, runs, results, versions and checksums."""
+"""An archive is one file with a campaign's source, runs, results, versions and checksums.
+
+Its results can be fitted again from its runs, for which none of its code is run.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +14,33 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mlcf.campaign.identity import simulator_files
+import numpy as np
+import xarray as xr
+
+from mlcf.campaign.identity import fit_code, simulator_files
+from mlcf.campaign.paths import RoundFiles, StudyFiles
 from mlcf.campaign.snapshot import (
+    REFERENCE,
     RESULT_SUFFIX,
     RESULTS,
+    Kind,
     Snapshot,
     has_changed,
+    home_of,
     read_snapshot,
     result_path,
     results_of,
 )
+from mlcf.campaign.stages import fitted
+from mlcf.campaign.study import stages as study
 from mlcf.config.input_kinds import input_kind
 from mlcf.core.errors import InputError
+from mlcf.planning.goal import ROUNDING
+from mlcf.results.curves import bands
 from mlcf.results.netcdf import provenance, read_dataset
 from mlcf.simulators.sources import function_files
 from mlcf.store.files import STAMP, check_stamp, checksum, writing_whole
@@ -88,10 +103,7 @@ def unpacked(archive: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
             manifest = check_stamp(manifest, archive)
             for name, expected in sums.items():
                 with _reading(archive, f"{name} is missing or altered"), file.open(name) as member:
-                    digest = hashlib.sha256()
-                    while block := member.read(1 << 20):
-                        digest.update(block)
-                    if digest.hexdigest() != expected:
+                    if hashlib.file_digest(member, "sha256").hexdigest() != expected:  # type: ignore[arg-type]
                         raise ValueError(name)
                 file.extract(name, folder)
         yield Path(folder), manifest
@@ -153,3 +165,63 @@ def _sources(snapshots: list[Snapshot]) -> tuple[dict[str, Path], str]:
     for label, path in files.items():
         names.setdefault(path, f"installed{os.path.normpath(f'/{label}'.replace('//', '/'))}")
     return {name: path for path, name in names.items()}, names[source]
+
+
+_COMPARED = ("estimate", "std_error")
+
+
+@dataclass(frozen=True)
+class Refit:
+    """`same_code` says whether the archived result was fitted by the code that is installed."""
+
+    name: str
+    kind: Kind
+    archived: xr.Dataset
+    again: xr.Dataset
+    same_code: bool
+
+    @property
+    def shift(self) -> float:
+        """The largest change of an estimate or of its standard error, in archived ones."""
+        old, new = self.archived, self.again
+        with np.errstate(divide="ignore", invalid="ignore"):
+            changes = np.fmax(*(abs(_of(new, it) - _of(old, it)) for it in _COMPARED))
+            return float(np.nanmax(changes / _of(old, "std_error"), initial=0))
+
+    @property
+    def disagreements(self) -> int:
+        """How many of the new intervals do not meet the archived ones."""
+        old, new = self.archived, self.again
+        gaps = np.maximum(*(_of(a, "lower") - _of(b, "upper") for a, b in ((old, new), (new, old))))
+        return int((gaps > ROUNDING * abs(_of(old, "estimate"))).sum())
+
+
+def _of(dataset: xr.Dataset, figure: str) -> Any:
+    """The outputs' figure, and then that at each place of the curves and fields."""
+    places = (band[figure.replace("estimate", "mean")] for band in bands(dataset))
+    return np.concatenate([dataset[figure].values, *places])
+
+
+def refit(archive: Path) -> Iterator[Refit]:
+    with unpacked(archive) as (folder, manifest):
+        name, source = manifest["name"], folder / manifest["campaign_file"]
+        for kind in manifest["kinds"]:
+            snapshot = read_snapshot(folder / home_of(name), kind, source)
+            archived = read_dataset(folder / result_path(name, kind))
+            if kind == "estimate":
+                again = fitted(snapshot, RoundFiles(snapshot.home / archived.attrs["last_round"]))
+            else:
+                again = _study(snapshot, archived)
+            yield Refit(name, kind, archived, again, snapshot.fit_code == fit_code())
+
+
+def _study(snapshot: Snapshot, archived: xr.Dataset) -> xr.Dataset:
+    fits = [study.fitted(snapshot, group) for group in StudyFiles(snapshot).groups()]
+    stated = snapshot.campaign.study.reference
+    reference: Any
+    if stated.python is None and stated.value is None:
+        reference = study.fitted(snapshot, REFERENCE)
+    else:
+        values = np.atleast_1d(archived["reference"].values)
+        reference = dict(zip(fits[0][1]["outputs"], values, strict=True))
+    return study.gathered(snapshot, fits, reference)

@@ -23,7 +23,7 @@ from mlcf.campaign.identity import Version, Versions
 from mlcf.config import convert
 from mlcf.config.keys import Campaign
 from mlcf.core.errors import InputError, MlcfError
-from mlcf.simulators import modules, sources
+from mlcf.simulators import sources
 from mlcf.simulators.watching import changed_at
 from mlcf.store.files import checksum, key, read_json, read_lines, write_json
 
@@ -175,7 +175,7 @@ class Dependencies:
     def label(self, path: Path, *, relative: bool) -> str:
         """Name a file so that it is found again after the project's folder has moved."""
         folder = self.spec.folder
-        for root in modules.search_path() if path.suffix == ".py" else ():
+        for root in sources.search_path() if path.suffix == ".py" else ():
             if path.is_relative_to(root) and not folder.is_relative_to(root):
                 return f"{_ON_PATH}{path.relative_to(root)}"
         # A function in memory has no folder that an absolute path could have come from.
@@ -185,7 +185,7 @@ class Dependencies:
         return os.path.relpath(path, folder.resolve()) if relative else str(path)
 
     def path(self, label: str) -> Path:
-        roots = modules.search_path() if label.startswith(_ON_PATH) else []
+        roots = sources.search_path() if label.startswith(_ON_PATH) else []
         places = [root / label.removeprefix(_ON_PATH) for root in roots]
         return next((place for place in places if place.is_file()), self.spec.folder / label)
 
@@ -218,7 +218,7 @@ class Dependencies:
 
     @cached_property
     def _named_arguments(self) -> set[str] | None:
-        return modules.arguments_before_keywords(self.spec)
+        return sources.arguments_before_keywords(self.spec)
 
     def _orders(self, names: Iterable[str], levels: Iterable[dict[str, Any]]) -> dict[str, str]:
         """A function that reads `**kwargs` sees the order of its inputs, which no key holds."""

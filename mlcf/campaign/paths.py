@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.campaign.snapshot import PILOT, REFERENCE, Snapshot
-from mlcf.campaign.study.arms import Arm, arms_of, study_arms
+from mlcf.campaign.study.arms import arms_of, study_arms
 from mlcf.simulators.sources import function_files
 from mlcf.store.files import checksum, key
 
@@ -115,13 +115,17 @@ class StudyFiles:
         return self._folder / f"plan_{key(sizes, rule, self._costs, _name(self.pilot))}.yaml"
 
     def drawn(self, group: str) -> Path | None:
-        arms = [arm for arm in self._arms(group) if not arm.adaptive]
+        arms = [arm for arm in arms_of(self._campaign, group) if not arm.adaptive]
         sizes = [(arm.name, arm.design, arm.sizes) for arm in arms]
         planned = self.plan.name if any(arm.rule for arm in arms) else None
         return self._file(group, "drawn.npz", self._points, sizes, planned) if arms else None
 
     def adapted(self, group: str) -> Path | None:
-        arms = [(arm.name, arm.estimator.options()) for arm in self._arms(group) if arm.adaptive]
+        arms = [
+            (arm.name, arm.estimator.options())
+            for arm in arms_of(self._campaign, group)
+            if arm.adaptive
+        ]
         if not arms:
             return None
         measured = None if self._campaign.costs else _name(self.pilot)
@@ -133,7 +137,7 @@ class StudyFiles:
         return drawn and self._file(group, "simulated.done", drawn.name, self._runs)
 
     def fit(self, group: str) -> Path:
-        estimators = [arm.estimator.options() for arm in self._arms(group)]
+        estimators = [arm.estimator.options() for arm in arms_of(self._campaign, group)]
         made = [_name(self.adapted(group)), _name(self.simulated(group))]
         return self._file(group, "fit.npz", made, estimators, self._costs, self._snapshot.fit_code)
 
@@ -145,9 +149,6 @@ class StudyFiles:
         files = function_files(stated.python, self._campaign.folder)
         sums = {label: checksum(path) for label, path in files.items()}
         return self._file(REFERENCE, "value.json", stated.python, sums, self._snapshot.levels[-1])
-
-    def _arms(self, group: str) -> list[Arm]:
-        return arms_of(self._campaign, group)
 
     def _file(self, group: str, name: str, *settings: Any) -> Path:
         return self._folder / group / name.replace(".", f"_{key(*settings)}.")

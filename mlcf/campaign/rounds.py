@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mlcf.campaign import streams
-from mlcf.campaign.runs.failures import check_failures
+from mlcf.campaign.runs.runner import check_failures
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import MAIN, Snapshot
 from mlcf.campaign.state import State

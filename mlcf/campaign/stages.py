@@ -23,8 +23,7 @@ import numpy as np
 
 from mlcf.campaign import streams
 from mlcf.campaign.paths import RoundFiles, epoch
-from mlcf.campaign.runs.failures import Watch
-from mlcf.campaign.runs.runner import making_runs, open_runner
+from mlcf.campaign.runs.runner import Watch, making_runs, open_runner
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snakemake.job import GARBAGE_THRESHOLD, on_interrupt
 from mlcf.campaign.snakemake.messages import explained, marked

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from mlcf.inputs.model import InputModel
 
 
+_OF_POINTS = ("x", "scores", "natural")
+
+
 def sample(snapshot: Snapshot, replicate: str, number: int) -> None:
     """Store one chain. Another campaign may have sampled the very same."""
     campaign, path = snapshot.campaign, snapshot.chain_path(replicate, number)
@@ -34,7 +37,7 @@ def sample(snapshot: Snapshot, replicate: str, number: int) -> None:
     chain = sample_chain(kind.stan_model, kind.sampler, snapshot.seed(replicate), number)
     if identity.stream_key(campaign) != snapshot.stream:
         raise CampaignError("The Stan model or its data changed on the way. Start again.")
-    arrays = {name: getattr(chain.points, name) for name in ("x", "scores", "natural")}
+    arrays = {name: getattr(chain.points, name) for name in _OF_POINTS}
     arrays |= {"divergent": chain.divergent, "log_density": chain.log_density}
     about = {"seconds": chain.seconds, "starts": chain.starts, "inputs": snapshot.layout.columns}
     write_arrays(path, arrays, about)
@@ -89,18 +92,8 @@ class Chains:
             if not self._path(number).is_file():
                 sample(self._snapshot, self._replicate, number)
             arrays, about = read_arrays(self._path(number))
-            points = Points.group(
-                arrays["x"],
-                "mcmc",
-                chain=number,
-                scores=arrays["scores"],
-                natural=arrays["natural"],
-            )
-            self._read[number] = Chain(
-                points,
-                arrays["divergent"],
-                arrays["log_density"],
-                about["seconds"],
-                about["starts"],
-            )
+            x, scores, natural = (arrays[name] for name in _OF_POINTS)
+            points = Points.group(x, "mcmc", chain=number, scores=scores, natural=natural)
+            sampled = arrays["divergent"], arrays["log_density"], about["seconds"], about["starts"]
+            self._read[number] = Chain(points, *sampled)
         return self._read[number]

@@ -48,8 +48,7 @@ _COSTS_OFF_BY = 5
 
 def check_command(args: argparse.Namespace) -> None:
     """Show the inputs, try one point at each level, and forecast the cost."""
-    from mlcf.campaign.runs.failures import describe
-    from mlcf.campaign.runs.runner import try_levels
+    from mlcf.campaign.runs.runner import describe, try_levels
     from mlcf.campaign.snapshot import notices, take_snapshot
     from mlcf.cli.input_table import input_rows
     from mlcf.config import convert
@@ -203,8 +202,8 @@ def status_command(args: argparse.Namespace) -> None:
 
 
 def _status_text(snapshot: Snapshot, given: str) -> str:
-    from mlcf.campaign.runs.failures import describe
     from mlcf.campaign.runs.progress import fitted_replicates, status
+    from mlcf.campaign.runs.runner import describe
     from mlcf.campaign.snapshot import result_path
     from mlcf.results.formatting import aligned
     from mlcf.store.lock import holder

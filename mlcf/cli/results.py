@@ -17,7 +17,7 @@ from mlcf.core.wording import closest
 if TYPE_CHECKING:
     import xarray as xr
 
-    from mlcf.campaign.refit import Refit
+    from mlcf.campaign.archive import Refit
 
 
 def print_result(dataset: xr.Dataset, as_json: bool) -> None:
@@ -104,7 +104,7 @@ def add_refit_arguments(parser: argparse.ArgumentParser) -> None:
 
 def refit_command(args: argparse.Namespace) -> None:
     """Check an archive, and fit its runs again."""
-    from mlcf.campaign.refit import refit
+    from mlcf.campaign.archive import refit
     from mlcf.campaign.snapshot import RESULTS, result_path
     from mlcf.results.formatting import paragraphs
     from mlcf.results.netcdf import write_dataset

@@ -54,9 +54,14 @@ def checks(need: Need) -> list[Check]:
         lambda campaign: _estimator("estimator", campaign.estimator, campaign),
     ]
     if need != "inputs":
-        found += [_simulator, _inputs_reach_it, _plan_design]
+        found += [
+            _simulator,
+            _inputs_reach_it,
+            lambda it: _design("plan.design", it.plan.design, it),
+        ]
     if need == "estimate":
-        found += [_plan_rule, _limit_plan, _goal, _optimized_names]
+        found.append(lambda it: _rule("plan.rule", convert.rule(it), it.estimator, it))
+        found += [_limit_plan, _goal, _optimized_names]
     if need == "study":
         found += [_limit_study, _study, _study_methods]
     return found
@@ -95,14 +100,6 @@ def _levels(campaign: Campaign, need: Need) -> Iterator[str]:
                 f"`levels[{number}]` is the same as `levels[{first}]`. Remove one, or put quotes"
                 " around a setting that is a name and not a number."
             )
-
-
-def _plan_design(campaign: Campaign) -> Iterator[str]:
-    return _design("plan.design", campaign.plan.design, campaign)
-
-
-def _plan_rule(campaign: Campaign) -> Iterator[str]:
-    return _rule("plan.rule", convert.rule(campaign), campaign.estimator, campaign)
 
 
 def _goal(campaign: Campaign) -> Iterator[str]:

@@ -26,7 +26,13 @@ from mlcf.designs.statement import links, spanning
 from mlcf.inputs import stan
 from mlcf.inputs.layout import Layout, encoded
 from mlcf.inputs.statement.families import FORMS, lognormal_slip
-from mlcf.inputs.statement.reading import MOST_COLUMNS, Statement, layout_of, read_input
+from mlcf.inputs.statement.reading import (
+    MOST_COLUMNS,
+    Statement,
+    layout_of,
+    messages_of,
+    read_input,
+)
 from mlcf.store.files import checksum, key
 
 if TYPE_CHECKING:
@@ -164,7 +170,7 @@ class StatedKind(InputKind):
                 _doubts(stated.distribution, statement := self._read(name))
                 sound[name] = statement
             except InputError as error:
-                yield from _each(error)
+                yield from messages_of(error)
         fixed = len(sound) == len(self._inputs) and not any(it.varies for it in sound.values())
         if fixed and not is_seeded(self.campaign):
             yield (
@@ -181,7 +187,7 @@ class StatedKind(InputKind):
                     {n: it.stated if n in sound else normal for n, it in self._inputs.items()}
                 )
             except InputError as error:
-                yield from _each(error)
+                yield from messages_of(error)
 
     def warnings(self) -> Iterator[str]:
         for name, stated in self._inputs.items():
@@ -230,7 +236,7 @@ class DesignedKind(StatedKind):
         try:
             yield from super().mistakes()
         except InputError as error:
-            yield from _each(error)
+            yield from messages_of(error)
         named = {name for entry in self.campaign.correlations for name in entry.between}
         for name in sorted(named.intersection(self.campaign.design_variables)):
             yield f"`correlations` names the design variable {name}. Only inputs can correlate."
@@ -251,10 +257,6 @@ def _doubts(distribution: str, statement: Statement) -> list[str]:
         return frozen_input(statement).warnings
     doubts = [lognormal_slip(statement, it.keywords) for it in laws if it.family == "lognorm"]
     return [doubt for doubt in doubts if doubt][:1]
-
-
-def _each(error: InputError) -> list[str]:
-    return list(getattr(error, "messages", [str(error)]))
 
 
 # Larger whole numbers are quantities, such as a modulus in pascals, and their powers would

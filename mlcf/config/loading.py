@@ -21,6 +21,7 @@ from mlcf.config.observations import with_measurements
 from mlcf.config.validation import Mistakes, replaced, validate
 from mlcf.config.yaml_text import Document, Place, read_document
 from mlcf.core.errors import InputError
+from mlcf.inputs.statement.reading import is_number
 from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.command import level_name, texts_to_fill
 
@@ -131,7 +132,7 @@ def with_typed_settings(campaign: Campaign, document: Document) -> Campaign:
 
     def setting(name: str) -> Callable[[Any, str], Any]:
         def read(value: Any, typed: str) -> Any:
-            if _is_number(value) and name not in bare:
+            if is_number(value) and name not in bare:
                 return value
             renamed = name in in_a_name and _spelling(value, typed) != value
             return typed if renamed or _is_word(value, typed) else value
@@ -162,12 +163,8 @@ def _each(value: Any, place: Place, document: Document, read: Callable[[Any, str
     return read(value, typed) if typed else value
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
 def _is_word(value: Any, typed: str) -> bool:
-    if not _is_number(value):
+    if not is_number(value):
         return isinstance(value, str) or typed != json.dumps(value, default=str)
     return bool(_LEADING_ZERO.fullmatch(typed)) or (
         "_" in typed and not _THOUSANDS.fullmatch(typed)
@@ -176,7 +173,7 @@ def _is_word(value: Any, typed: str) -> bool:
 
 def _spelling(value: Any, typed: str) -> Any:
     """A number's text, if that is not Python's. Few programs could read 10_000 or .inf."""
-    other = _is_number(value) and typed != str(value) and not re.search("_|inf", typed)
+    other = is_number(value) and typed != str(value) and not re.search("_|inf", typed)
     return typed if other else value
 
 

@@ -32,11 +32,7 @@ def with_measurements(campaign: Campaign, mistakes: Mistakes) -> Campaign:
         except InputError as error:
             mistakes.add(f"`observations.{name}.file` cannot be read. {error}")
             del observations[name]
-    return (
-        campaign.model_copy(update={"observations": observations})
-        if campaign.observations
-        else campaign
-    )
+    return campaign.model_copy(update={"observations": observations})
 
 
 def _read(campaign: Campaign, name: str) -> dict[str, list[float | None]]:
@@ -118,11 +114,8 @@ def _values(stated: Observation) -> Floats:
 
 def _columns(campaign: Campaign, name: str) -> tuple[Floats, Floats | Marginal, Floats | None]:
     """The measured values, their noise, and their places."""
-    stated, key, curve = (
-        campaign.observations[name],
-        f"observations.{name}",
-        campaign.curves.get(name),
-    )
+    stated, curve = campaign.observations[name], campaign.curves.get(name)
+    key = f"observations.{name}"
     if sum(it is not None for it in (stated.value, stated.values, stated.file)) > 1:
         raise InputError(f"`{key}` takes only one of `value`, `values` and `file`.")
     if not stated.model_fields_set & {"value", "values", "file"} or stated.values == []:

@@ -6,8 +6,8 @@ does, and unlike both, they keep `0x10` and dates as text.
 
 from __future__ import annotations
 
-import codecs
 import contextlib
+import json
 import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
@@ -21,12 +21,6 @@ from mlcf.core.errors import InputError
 MAX_BYTES = 1_000_000
 MAX_VALUES = 500_000
 _TAG = "tag:yaml.org,2002:"
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 # What word processors and web pages put in place of a space, a minus sign or nothing.
 _LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""})
 # Tabs after a colon or at a line's end mean a space; as indentation they stay an error.
@@ -173,13 +167,8 @@ def _children(node: yaml.Node | None) -> Iterator[tuple[str | int, yaml.Node, ya
 
 
 def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError:
-        pass
+    with contextlib.suppress(UnicodeDecodeError):
+        return raw.decode(json.detect_encoding(raw))
     # A legacy code page cannot be told from another, which matters only outside comments.
     text = raw.decode("utf-8", errors="replace")
     for number, line in enumerate(text.splitlines(), 1):

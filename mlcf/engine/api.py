@@ -37,7 +37,7 @@ from mlcf.inputs.layout import columns_of
 from mlcf.inputs.statement.frozen import as_frozen
 from mlcf.results.result import Result
 from mlcf.simulators.fingerprint import fingerprint
-from mlcf.simulators.in_process import function_name
+from mlcf.simulators.function import function_name
 from mlcf.simulators.processes import ending_with_this_process
 from mlcf.store.lock import in_turn, locked
 
@@ -166,10 +166,8 @@ def _identified(campaign: Campaign, executor: Executor | None) -> tuple[Campaign
             Diagnostic(
                 "untracked-function",
                 f"The function uses {found.unreadable[0]}, so mlcf cannot tell whether it has"
-                " changed."
-                " Its runs are kept, but no other call reuses them. To reuse runs, pass"
-                ' `version="1"`,'
-                " and change that whenever this part changes.",
+                " changed. Its runs are kept, but no other call reuses them. To reuse runs, pass"
+                ' `version="1"`, and change that whenever this part changes.',
             )
         )
     simulator = simulator.model_copy(update={"version": version})
@@ -189,12 +187,13 @@ def run_campaign(
     # Batches that outlived a workflow may still be making runs.
     with in_turn(snapshot.batches_lock):
         paths.end_epoch(snapshot)
+    make_runner: Any = Runner if executor is None else lambda it: PoolRunner(it, executor)
     with making_runs(snapshot, MAIN):
         store = RunStore(snapshot, MAIN)
         state = current_state(store)
         with (
             store.segment("python") as segment,
-            _runner(Recorder(store, segment if keep else None), executor) as runner,
+            make_runner(Recorder(store, segment if keep else None)) as runner,
             ending_with_this_process(runner.stop if isinstance(runner, PoolRunner) else list),
             progress_bar(shown=progress) as bar,
         ):
@@ -207,10 +206,6 @@ def run_campaign(
                 ledger = state.applied(snapshot)
                 runner.run(ledger, ShownWatch(snapshot, ledger, reading, plan, bar))
     return fit_campaign(snapshot, state, reading, plan, warnings)
-
-
-def _runner(recorder: Recorder, executor: Executor | None) -> Runner | PoolRunner:
-    return Runner(recorder) if executor is None else PoolRunner(recorder, executor)
 
 
 _FUNCTION = re.compile(r".+:[\w.]+")

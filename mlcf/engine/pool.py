@@ -19,8 +19,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from mlcf.campaign.runs.failures import Watch
-from mlcf.campaign.runs.runner import Recorder, Run
+from mlcf.campaign.runs.runner import Recorder, Run, Watch
 from mlcf.config import convert
 from mlcf.core.errors import CampaignError
 from mlcf.engine.shipping import Parcel, pack, worker_set_up

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from mlcf.campaign.rounds import Plan
-from mlcf.campaign.runs.failures import Watch
 from mlcf.campaign.runs.progress import Progress, fitted_replicates
+from mlcf.campaign.runs.runner import Watch
 from mlcf.campaign.runs.stored import Reading
 from mlcf.campaign.snapshot import Snapshot
 from mlcf.core.errors import MlcfError

@@ -17,7 +17,7 @@ from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Mask, Points
 from mlcf.inputs.designs import entropy, unit_points
 from mlcf.inputs.layout import encoded
-from mlcf.inputs.marginals import Continuous, Copula, CorrelatedNormal, Discrete, Marginal
+from mlcf.inputs.marginals import Continuous, CorrelatedNormal, Discrete
 from mlcf.inputs.model import CANDIDATES, CubeModel, InputModel, Nodes, unseen
 from mlcf.inputs.statement.frozen import STANDARD_NORMAL, copulas, frozen_input
 from mlcf.inputs.statement.reading import layout_of, read_input
@@ -66,7 +66,10 @@ class Stated(CubeModel):
         marginals = list(self.columns)
         for block in self._blocks:
             for j in block.columns:
-                marginals[j] = _coordinate(block, marginals[j])
+                if isinstance(block, CorrelatedNormal):
+                    marginals[j] = STANDARD_NORMAL
+                elif isinstance(column := marginals[j], Continuous):
+                    marginals[j] = replace(column, mixed=block.separable)
         self.marginals = [marginals[j] for j in self.varying]
         joined = [block.columns for block in self._blocks]
         alone = set(self.varying).difference(*joined)
@@ -163,14 +166,6 @@ class Stated(CubeModel):
         return np.prod(
             [marginal.probabilities[marginal.index(column)] for marginal, column in pairs], axis=0
         )
-
-
-def _coordinate(block: Copula | CorrelatedNormal, column: Marginal) -> Marginal:
-    """Return the distribution of the coordinate that stands for a correlated column."""
-    if isinstance(block, CorrelatedNormal):
-        return STANDARD_NORMAL
-    mixed = block.separable
-    return replace(column, mixed=mixed) if isinstance(column, Continuous) else column
 
 
 # A column with more different words is a label, such as a date, from which no fit could learn.

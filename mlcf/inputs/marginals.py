@@ -14,6 +14,7 @@ from scipy import linalg, optimize, special
 
 from mlcf.core.errors import InputError
 from mlcf.core.runs import Floats, Integers, Mask
+from mlcf.inputs.statement.families import parameters_of
 
 _QUARTILE = special.ndtri(0.75)
 _SMALLEST_TAIL = 1e-16
@@ -295,8 +296,7 @@ def support_of(distribution: Any) -> tuple[float, float]:
     low, high = distribution.support()
     if distribution.dist.name != "vonmises":
         return low, high
-    parameters = dict(zip(("kappa", "loc", "scale"), distribution.args, strict=False))
-    parameters = {"loc": 0, "scale": 1} | parameters | distribution.kwds
+    parameters = parameters_of(distribution)
     half_turn = np.pi * parameters["scale"]
     return parameters["loc"] - half_turn, parameters["loc"] + half_turn
 

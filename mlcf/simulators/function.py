@@ -1,26 +1,29 @@
-"""A Python function is a simulator that runs in a worker process, which may crash or hang."""
+"""A Python function as a simulator, called in a worker process or in this one."""
 
 from __future__ import annotations
 
 import contextlib
+import copy
+import inspect
 import multiprocessing
 import os
 import re
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mlcf.core.errors import CampaignError
+from mlcf.core.errors import CampaignError, InputError
 from mlcf.simulators.processes import Child, raise_if_disk_full
 from mlcf.simulators.program.streams import Stream
 from mlcf.simulators.protocol import Outcome, Request, RunError, Simulator, Spec
 from mlcf.simulators.symptoms import Printout
 from mlcf.simulators.watching import FileWatch, Uses
-from mlcf.simulators.worker import place
+from mlcf.simulators.worker import as_failure, is_vectorized, place, rows_of
 
 # Takes the keywords and the number of rows, or None if they are not vectorised. Gives the seconds,
 # the rows or a `RunError`, and the log.
@@ -29,9 +32,12 @@ Call = Callable[[dict[str, Any], int | None], tuple[float, Any, str]]
 ROWS_PER_CALL = 1024
 _IMPORT_SECONDS = 120
 _EXIT_SECONDS = 5
+_LOG_LINES = 20
 
 
 class Function(Simulator):
+    """A function that runs in a worker process, which may crash or hang."""
+
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self._worker: _Worker | None = None
@@ -81,27 +87,13 @@ class Function(Simulator):
         return seconds, answer, log
 
 
-def call_in_halves(
-    call: Call, settings: dict[str, Any], requests: Sequence[Request], *, vectorized: bool
-) -> Iterator[Outcome]:
-    """Make and watch one call in this process. If it fails, narrow down the failing rows."""
-    uses: Uses = {}
-
-    def watched(keywords: dict[str, Any], count: int | None) -> tuple[float, Any, str]:
-        with FileWatch() as watch:
-            answer = call(keywords, count)
-        uses.update(watch.uses)
-        return answer
-
-    return _halved(watched, uses, settings, requests, vectorized)
-
-
 def _halved(
     call: Call, uses: Uses, settings: dict[str, Any], requests: Sequence[Request], vectorized: bool
 ) -> Iterator[Outcome]:
     """Halve a call that fails as a whole. The next outcome takes what the calls put in `uses`."""
     n = len(requests)
-    given = _stacked(requests) if vectorized else requests[0].keywords({})
+    rows = [request.keywords({}) for request in requests]
+    given = {it: np.array([row[it] for row in rows]) for it in rows[0]} if vectorized else rows[0]
     # Arithmetic on a seed may be meant to wrap around.
     given |= {name: guarded(given[name]) for name in requests[0].arguments}
     seconds, answer, log = call(given | settings, n if vectorized else None)
@@ -114,11 +106,6 @@ def _halved(
         outcome = Outcome(outputs, seconds / n, message, log, uses=uses.copy())
         uses.clear()
         yield outcome
-
-
-def _stacked(requests: Sequence[Request]) -> dict[str, Any]:
-    rows = [request.keywords({}) for request in requests]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 class _Worker:
@@ -224,3 +211,73 @@ def guarded(value: Any) -> Any:
 
 def _plain(value: Any) -> Any:
     return np.asarray(value) if isinstance(value, WholeNumbers) else value
+
+
+class InProcess(Simulator):
+    """A Python object that is called in this process."""
+
+    def __init__(self, spec: Spec) -> None:
+        assert spec.function is not None
+        self._function, self._spec = spec.function, spec
+        self._vectorized = is_vectorized(spec.function, spec)
+        self._uses: Uses = {}
+
+    def run(self, settings: dict[str, Any], requests: Sequence[Request]) -> Iterator[Outcome]:
+        size = ROWS_PER_CALL if self._vectorized else 1
+        mutable = any(isinstance(value, list | dict) for value in settings.values())
+        for start in range(0, len(requests), size):
+            part = requests[start : start + size]
+            # A function may change a list that it is given, and the next call must not see that.
+            own = copy.deepcopy(settings) if mutable else settings
+            yield from _halved(self._watched, self._uses, own, part, self._vectorized)
+
+    def close(self) -> None:
+        """Nothing was started."""
+
+    def _watched(self, keywords: dict[str, Any], count: int | None) -> tuple[float, Any, str]:
+        with FileWatch() as watch:
+            answer = self._call(keywords, count)
+        self._uses.update(watch.uses)
+        return answer
+
+    def _call(self, keywords: dict[str, Any], count: int | None) -> tuple[float, Any, str]:
+        began = time.perf_counter()
+        try:
+            result = self._function(**keywords)
+            return time.perf_counter() - began, rows_of(result, count, self._spec), ""
+        except (Exception, SystemExit) as error:
+            seconds = time.perf_counter() - began
+            frames = error.__traceback__ and error.__traceback__.tb_next
+            lines = "".join(traceback.format_exception(type(error), error, frames)).splitlines()
+            failure = error if isinstance(error, RunError) else as_failure(error, frames)
+        raise_if_disk_full(str(failure))
+        return seconds, failure, "\n".join(lines[-_LOG_LINES:])
+
+
+def check_callable(spec: Spec, names: Sequence[str] | None, levels: Sequence[Any]) -> None:
+    """Refuse a function that cannot be called with these inputs and settings."""
+    assert spec.function is not None
+    if spec.timeout is not None:
+        raise InputError(
+            "`simulator.timeout` cannot end a call in this process. Remove it, or name the"
+            ' function by its file, as in "model.py:f".'
+        )
+    try:
+        signature = inspect.signature(spec.function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return
+    for number, settings in enumerate(levels if names else ()):
+        given = spec.arguments(names or (), settings)
+        try:
+            signature.bind(**dict.fromkeys(given))
+        except TypeError as error:
+            raise InputError(
+                f"{function_name(spec.function)} cannot be called at level {number}: {error}. It"
+                f" gets each input and setting by name: {', '.join(given)}."
+            ) from None
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    """That of a function, of what a `partial` wraps, or of an object's class."""
+    function = getattr(function, "func", function)
+    return str(getattr(function, "__name__", type(function).__name__))

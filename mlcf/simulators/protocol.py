@@ -9,6 +9,8 @@ from typing import Any, Protocol, Self
 
 from mlcf.simulators.watching import Uses
 
+Levels = Sequence[dict[str, Any]]
+
 
 @dataclass(frozen=True)
 class Spec:
@@ -38,6 +40,14 @@ class Spec:
     reals: Sequence[str] = ()
     # From `mlcf.run`, in place of `python`.
     function: Callable[..., Any] | None = None
+
+    def arguments(self, inputs: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
+        """Name all that a run is given at a level with these settings."""
+        return [*inputs, *settings, *["seed"] * self.seed]
+
+
+def how_to_pass(name: str) -> str:
+    return "Set `simulator.seed: true`." if name == "seed" else "Add it to `inputs` or `levels`."
 
 
 @dataclass(frozen=True)

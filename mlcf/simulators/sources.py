@@ -8,7 +8,11 @@ from __future__ import annotations
 
 import ast
 import contextlib
+import dis
 import glob
+import importlib.machinery
+import importlib.util
+import inspect
 import os
 import re
 import sys
@@ -17,7 +21,6 @@ from pathlib import Path
 from typing import Any
 
 from mlcf.core.errors import CampaignError, InputError
-from mlcf.simulators import modules
 from mlcf.simulators.fingerprint import fingerprint
 from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.command import (
@@ -44,21 +47,9 @@ _LARGEST_SCRIPT = 2**20
 _MAGIC = (b"#!", b"\x7fELF", b"\xcf\xfa\xed\xfe")
 # Compiled libraries open such files by themselves, so that watching a function does not show it.
 _OPENED_UNSEEN = {
-    *(
-        ".h5",
-        ".hdf5",
-        ".hdf",
-        ".he5",
-        ".nc",
-        ".nc4",
-        ".cdf",
-        ".grib",
-        ".mat",
-        ".parquet",
-        ".feather",
-    ),
+    *(".h5", ".hdf5", ".hdf", ".he5", ".nc", ".nc4", ".cdf", ".grib", ".mat", ".parquet"),
     *(".msh", ".xdmf", ".vtk", ".vtu", ".exo", ".cgns", ".med", ".tif", ".shp", ".gpkg", ".onnx"),
-    *(".inp", ".xml", ".pt", ".fits"),
+    *(".inp", ".xml", ".pt", ".fits", ".feather"),
 }
 
 
@@ -71,9 +62,9 @@ def source_files(spec: Spec, levels: Iterable[Mapping[str, Any]] = ()) -> dict[s
     for position, word in enumerate(words):
         if position > 1 and words[position - 1] == "-m" and "python" in words[position - 2]:
             for module in (word, f"{word}.__main__"):
-                if modules.locate(module, spec.folder):
+                if locate(module, spec.folder):
                     files |= function_files(f"{module}:", spec.folder)
-        elif {holder.name for holder in placeholders.find(word)} <= {FOLDER_NAME}:
+        elif _is_shared(word):
             files |= _word_files(spec, position, word, {})
     for pattern in spec.depends_on:
         files |= _labelled(spec, _matches(spec.folder, pattern))
@@ -95,11 +86,7 @@ def level_files(spec: Spec, settings: Mapping[str, Any]) -> dict[str, Path]:
         named = [local_path(spec, text) for text in _texts(settings)]
         files = _labelled(spec, [path for path in named if path and path.is_file()])
     for position, word in enumerate(command_words(spec)):
-        if (
-            set()
-            < {holder.name for holder in placeholders.find(word, settings)} - {FOLDER_NAME}
-            <= set(settings)
-        ):
+        if _is_of_level(word, settings):
             files |= _word_files(spec, position, word, settings)
     return dict(sorted(files.items()))
 
@@ -107,7 +94,7 @@ def level_files(spec: Spec, settings: Mapping[str, Any]) -> dict[str, Path]:
 def function_files(target: str, folder: Path) -> dict[str, Path]:
     """Find the file of `file.py:function` or `package.module:function`, and its local imports."""
     source = target.rpartition(":")[0]
-    located = modules.locate(source, folder)
+    located = locate(source, folder)
     if located is None:
         raise InputError(f"simulator.python: found no {source} in {folder}, or installed")
     path, root = located
@@ -118,7 +105,7 @@ def function_files(target: str, folder: Path) -> dict[str, Path]:
         files = [file for file in files if file.name != "__init__.py"]
     else:
         within = "" if root == folder else source.partition(".")[0]
-        starts = [path, *modules.packages_above(path, root)]
+        starts = [path, *packages_above(path, root)]
         files = [file for start in starts for file in _with_code(start, [root], within)]
     return {os.path.relpath(file, root): file for file in files}
 
@@ -138,30 +125,21 @@ def named_files(spec: Spec, words: Mapping[str, list[Any]]) -> set[Path]:
         # The driver script is not read just because `__file__` is used.
         files = {text for text in held if not text.endswith(".py")}
         return _existing(spec, texts | files, roots)
-    for word in command_words(spec):
-        if {holder.name for holder in placeholders.find(word)} <= {FOLDER_NAME}:
-            texts |= _possible_paths(word.replace(f"{{{FOLDER_NAME}}}", "."))
-    for source in spec.templates.values():
-        texts |= _possible_paths(
-            read_template(spec.folder / source).replace(f"{{{FOLDER_NAME}}}", ".")
-        )
+    shared = [it for it in command_words(spec) if _is_shared(it)]
+    for text in (*shared, *_templates(spec)):
+        texts |= _possible_paths(text.replace(f"{{{FOLDER_NAME}}}", "."))
     named = _existing(spec, texts, [spec.folder])
-    return named | reached_from(
-        [*source_files(spec).values(), *named], spec, watched=bool(spec.python)
-    )
+    scripts = [*source_files(spec).values(), *named]
+    return named | reached_from(scripts, spec, watched=bool(spec.python))
 
 
 def named_by_level(spec: Spec, settings: Mapping[str, Any]) -> set[Path]:
     """Find the files that a level names, by its settings or by a word that they fill."""
     texts = set() if spec.umbridge else set(_texts(settings))
-    templates = [read_template(spec.folder / source) for source in spec.templates.values()]
-    for word in [
-        *command_words(spec),
-        *re.findall(r"[^\s\"',;()]*\{[^\s\"',;()]+", " ".join(templates)),
-    ]:
-        names = {holder.name for holder in placeholders.find(word, settings)} - {FOLDER_NAME}
+    in_templates = re.findall(r"[^\s\"',;()]*\{[^\s\"',;()]+", " ".join(_templates(spec)))
+    for word in (*command_words(spec), *in_templates):
         with contextlib.suppress(RunError, CampaignError):
-            if names and names <= set(settings):
+            if _is_of_level(word, settings):
                 filled = placeholders.fill_word(word, {FOLDER_NAME: ".", **settings})
                 texts |= {text for part in filled for text in _possible_paths(part)}
     named = _existing(spec, texts, [spec.folder])
@@ -177,19 +155,33 @@ def reached_from(scripts: Iterable[Path], spec: Spec, *, watched: bool = False) 
     for script in queue:
         roots, texts = [script.parent, spec.folder], _possible_paths(_code(script))
         places = [root / text for root in (*roots, script.parent.parent) for text in sorted(texts)]
-        folders = [*roots, *modules.search_path(), *filter(os.path.isdir, places)]
+        folders = [*roots, *search_path(), *filter(os.path.isdir, places)]
         folders += [Path(entry) for entry in sys.path if entry]
         files = _existing(spec, texts, roots)
         if watched:
             files = {path for path in files if path.suffix.lower() in _OPENED_UNSEEN}
         files |= {
             Path(os.path.normpath(path))
-            for path in modules.imported_files(script, folders, "")
+            for path in imported_files(script, folders, "")
             if is_users(path)
         }
         queue += files - reached
         reached |= files
     return reached
+
+
+def _is_shared(word: str) -> bool:
+    return {holder.name for holder in placeholders.find(word)} <= {FOLDER_NAME}
+
+
+def _is_of_level(word: str, settings: Mapping[str, Any]) -> bool:
+    """Say whether a word has placeholders that these settings fill, and no input's."""
+    names = {holder.name for holder in placeholders.find(word, settings)} - {FOLDER_NAME}
+    return bool(names) and names <= set(settings)
+
+
+def _templates(spec: Spec) -> list[str]:
+    return [read_template(spec.folder / source) for source in spec.templates.values()]
 
 
 def _possible_paths(text: str) -> set[str]:
@@ -249,7 +241,7 @@ def _with_code(path: Path, roots: Sequence[Path], within: str = "") -> list[Path
     """Return the file with what it imports or names, and so on."""
     files = [path]
     for file in files:
-        more = [*modules.imported_files(file, roots, within)]
+        more = [*imported_files(file, roots, within)]
         more += _mentioned_code(file, [file.parent] if within else [file.parent, *roots])
         files += [new for new in dict.fromkeys(more) if new not in files]
     return files
@@ -338,7 +330,113 @@ def _code(path: Path) -> str:
         return ""
     if path.suffix != ".py":
         return re.sub(r"(?m)(^\s*%|(^|\s)#).*", "", path.read_text("utf-8", "replace"))
-    nodes = modules.syntax_nodes(path)
+    nodes = syntax_nodes(path)
     unused = {node.value for node in nodes if isinstance(node, ast.Expr)}
     strings = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in unused]
     return " ".join(text.strip().partition(" ")[0] for text in strings if isinstance(text, str))
+
+
+_SUFFIXES = (*importlib.machinery.EXTENSION_SUFFIXES, ".py")
+
+
+def locate(source: str, folder: Path) -> tuple[Path, Path] | None:
+    """Find the file of `file.py` or `package.module`, and the folder that it imports from."""
+    if source.endswith(".py"):
+        path = folder / source
+        return (path, path.parent) if path.is_file() else None
+    parts = source.split(".")
+    if not all(part.isidentifier() for part in parts):
+        return None
+    for root in [folder, *_installed_roots(parts[0])]:
+        if file := _module_file(root, parts):
+            return file, root
+    return None
+
+
+def packages_above(path: Path, root: Path) -> list[Path]:
+    """Return the `__init__.py` files that run before the module does."""
+    files = [root / parent / "__init__.py" for parent in path.relative_to(root).parents[:-1]]
+    return [file for file in files if file.is_file()]
+
+
+def _installed_roots(package: str) -> list[Path]:
+    try:
+        spec = importlib.util.find_spec(package)  # Imports nothing, for a top-level name.
+    except ValueError:
+        return []
+    if spec is None:
+        return []
+    places = spec.submodule_search_locations or [spec.origin or ""]
+    return [Path(place).parent for place in places if place]
+
+
+def _module_file(root: Path, parts: Sequence[str]) -> Path | None:
+    candidates = [root.joinpath(*parts, "__init__.py")]
+    if parts:
+        candidates += [root.joinpath(*parts[:-1], parts[-1] + suffix) for suffix in _SUFFIXES]
+    return next((path for path in candidates if path.is_file()), None)
+
+
+def imported_files(path: Path, roots: Sequence[Path], within: str) -> Iterator[Path]:
+    """Find what the file imports from `roots`, or only from the package `within`."""
+    for level, parts in _imports(path):
+        for root in path.parents[level - 1 : level] if level else roots:
+            for end in range(0 if level else 1, len(parts) + 1):
+                file = _module_file(root, parts[:end])
+                name = ".".join(parts[:end])
+                # Our own code is no part of a run's identity.
+                wanted = f"{name}.".startswith(f"{within}.") if within else parts[:1] != ["mlcf"]
+                if file and (level or wanted):
+                    yield file
+
+
+def _imports(path: Path) -> Iterator[tuple[int, list[str]]]:
+    """Give the number of leading dots and the dotted name of all that may be a module."""
+    for node in syntax_nodes(path):
+        if isinstance(node, ast.Import):
+            yield from ((0, alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = node.module.split(".") if node.module else []
+            yield from ((node.level, [*module, alias.name]) for alias in node.names)
+
+
+def syntax_nodes(path: Path) -> list[ast.AST]:
+    """Parse a Python file. Any other file has no nodes, and a run reports a syntax error."""
+    try:
+        return list(ast.walk(ast.parse(path.read_bytes() if path.suffix == ".py" else b"")))
+    except (SyntaxError, ValueError):
+        return []
+
+
+def search_path() -> list[Path]:
+    """Return the folders on PYTHONPATH."""
+    entries = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    return [Path(os.path.normpath(Path(entry).absolute())) for entry in entries if entry]
+
+
+def arguments_before_keywords(spec: Spec) -> set[str] | None:
+    """If the simulator may read `**kwargs`, name the arguments that surely do not go there."""
+    if spec.function is not None:
+        try:
+            parameters = inspect.signature(spec.function).parameters
+        except (TypeError, ValueError):
+            return set()
+        rest = [name for name, own in parameters.items() if own.kind is own.VAR_KEYWORD]
+        code = getattr(inspect.unwrap(spec.function), "__code__", None)
+        steps = dis.get_instructions(code) if code and rest else ()
+        used = {word for step in steps for word in step.argrepr.split(", ")}
+        return set(parameters) if rest and (not code or used & {*rest, "locals"}) else None
+    source, _, target = (spec.python or "").rpartition(":")
+    if not (located := locate(source, spec.folder)):
+        return None
+    name, (path, root) = target.rpartition(".")[2], located
+    files = [path] if source.startswith("mlcf.") else [path, *imported_files(path, [root], "")]
+    nodes = [node for file in files for node in syntax_nodes(file)]
+    functions = [node for node in nodes if isinstance(node, ast.FunctionDef | ast.Lambda)]
+    # What is not defined under its own name may be any of the functions.
+    defined = [node for node in functions if getattr(node, "name", None) == name]
+    for node in defined or functions:
+        used = {inner.id for inner in ast.walk(node) if isinstance(inner, ast.Name)}
+        if node.args.kwarg and used & {node.args.kwarg.arg, "locals"}:
+            return {own.arg for own in node.args.args + node.args.kwonlyargs if len(defined) == 1}
+    return None

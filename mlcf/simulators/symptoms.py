@@ -88,39 +88,33 @@ def still_judged(symptoms: Mapping[str, Any], succeeded: bool, patterns: Sequenc
     return "matched" not in symptoms or symptoms["matched"] in patterns
 
 
-def symptom_warnings(levels: Sequence[Sequence[Mapping[str, Any]]], stated: bool) -> list[str]:
+def symptom_warnings(levels: Sequence[Sequence[Mapping[str, Any]]], stated: bool) -> Iterator[str]:
     """Warnings from the symptoms of each level's runs. `stated` says that there is a `fails_if`."""
     runs = [run for level in levels for run in level]
-    warnings: list[str] = []
     units: dict[str, set[str]] = {}
     for run in runs:
         for name, unit in run.get("units", {}).items():
             units.setdefault(name, set()).add(unit)
     for name, seen in units.items():
         if len(seen) > 1:
-            warnings.append(
-                Diagnostic(
-                    "mixed-units",
-                    f"The program prints {name} in different units ({', '.join(sorted(seen)[:5])}),"
-                    " and mlcf converts none. Make it print one unit.",
-                )
+            yield Diagnostic(
+                "mixed-units",
+                f"The program prints {name} in different units ({', '.join(sorted(seen)[:5])}),"
+                " and mlcf converts none. Make it print one unit.",
             )
     if stated:
-        return warnings
+        return
     counts = Counter(phrase for run in runs for phrase in run.get("phrases", ()))
     signs = [f"{n} printed {phrase!r}" for phrase, n in counts.most_common() if n < len(runs)][:2]
     if early := sum(map(_ended_early, levels)):
         signs.append(f"{early} ended their table early")
     if signs:
-        warnings.append(
-            Diagnostic(
-                "gave-up",
-                f"Some runs may have given up, and their results are used: of {len(runs)} runs,"
-                f" {' and '.join(signs)}. To count such runs as failed, state what they print in"
-                " `simulator.fails_if`.",
-            )
+        yield Diagnostic(
+            "gave-up",
+            f"Some runs may have given up, and their results are used: of {len(runs)} runs,"
+            f" {' and '.join(signs)}. To count such runs as failed, state what they print in"
+            " `simulator.fails_if`.",
         )
-    return warnings
 
 
 def _ended_early(runs: Sequence[Mapping[str, Any]]) -> int:

@@ -76,7 +76,13 @@ def serve(connection: Connection) -> None:
         except RunError as error:
             content = error
         except BaseException as error:
-            content = _report(error)
+            # The traceback is printed from the user's own code on.
+            frames = error.__traceback__
+            while frames and frames.tb_frame.f_code.co_filename == __file__:
+                frames = frames.tb_next
+            with contextlib.suppress(OSError, ValueError):
+                traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
+            content = as_failure(error, frames)
         seconds = time.perf_counter() - began
         flush_c_streams(None)
         connection.send((seconds, content, watch.uses))
@@ -156,16 +162,6 @@ def _split(result: Any, n: int, spec: Spec, name: str = "") -> list[Any]:
     if len(array) != n:
         raise RunError(f"gave an array of shape {array.shape} for {n} runs, not one row a run")
     return list(array) if array.ndim > 1 and array.dtype == float else array.tolist()
-
-
-def _report(error: BaseException) -> RunError:
-    """Print the traceback, from the user's own code on."""
-    frames = error.__traceback__
-    while frames and frames.tb_frame.f_code.co_filename == __file__:
-        frames = frames.tb_next
-    with contextlib.suppress(OSError, ValueError):
-        traceback.print_exception(type(error), error, frames, file=sys.__stderr__)
-    return as_failure(error, frames)
 
 
 def as_failure(error: BaseException, frames: TracebackType | None) -> RunError:

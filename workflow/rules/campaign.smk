@@ -65,7 +65,7 @@ rule simulate:
     threads: ESTIMATES.threads
     resources:
         mem_mb=ESTIMATES.resource("mem_mb"),
-        mem_mb_per_cpu=ESTIMATES.memory_per_cpu(),
+        mem_mb_per_cpu=ESTIMATES.resource("mem_mb_per_cpu"),
         runtime=ESTIMATES.resource("runtime"),
     shell:
         graph.stage("stages.simulate", "{output:q} {wildcards.batch}")

@@ -46,7 +46,7 @@ rule study_adapt:
     threads: STUDIES.threads
     resources:
         mem_mb=STUDIES.resource("mem_mb"),
-        mem_mb_per_cpu=STUDIES.memory_per_cpu(),
+        mem_mb_per_cpu=STUDIES.resource("mem_mb_per_cpu"),
         runtime=STUDIES.resource("runtime"),
     shell:
         graph.stage("study.stages.adaptive", "{output:q} {wildcards.group}")
@@ -66,7 +66,7 @@ rule study_simulate:
     threads: STUDIES.threads
     resources:
         mem_mb=STUDIES.resource("mem_mb"),
-        mem_mb_per_cpu=STUDIES.memory_per_cpu(),
+        mem_mb_per_cpu=STUDIES.resource("mem_mb_per_cpu"),
         runtime=STUDIES.resource("runtime"),
     shell:
         graph.stage("study.stages.drawn", "{output:q} {wildcards.group} {input.drawn:q}")

@@ -1,4 +1,4 @@
-"""Runs are made here, tried again if they fail, and stored as they finish.
+"""Runs are made here, tried again, and stored as they finish, unless too many of them fail.
 
 Runs belong to a simulator and its inputs, so campaigns in one folder first take each other's. A
 campaign copies what it takes, so that the other campaign may be deleted.
@@ -8,21 +8,22 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
+import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
-from mlcf.campaign.runs.failures import Watch
 from mlcf.campaign.runs.guard import LOOKING_SHARE, Guard
 from mlcf.campaign.runs.stored import Reading, RunStore, natural
 from mlcf.campaign.snapshot import MAIN, Snapshot, forgiven, record_version
 from mlcf.campaign.state import new_state
 from mlcf.config import convert
-from mlcf.core.errors import MlcfError
+from mlcf.core.errors import CampaignError, MlcfError
 from mlcf.core.runs import Integers
 from mlcf.simulators.factory import open_simulator
 from mlcf.simulators.protocol import Outcome, Request, first_alone
@@ -39,6 +40,108 @@ from mlcf.store.files import (
     write_json,
 )
 from mlcf.store.lock import in_turn
+
+# Before its end, a campaign stops only if the allowed share would fail so often this rarely.
+# That is judged after every failure, but between rounds only a few times.
+_CHANCE, _CHANCE_BETWEEN_ROUNDS = 2e-5, 0.02
+_LONGEST_STREAK = 50
+_FEWEST_FOR_A_LEVEL = 3
+
+
+class Watch:
+    """This follows one job's runs, and stops the campaign if too many fail.
+
+    `planned` and `succeeded` count runs at each level: all in the ledger, and those done well.
+    """
+
+    def __init__(self, snapshot: Snapshot, planned: list[int], succeeded: list[int]) -> None:
+        self._snapshot = snapshot
+        self._planned = planned
+        self._succeeded = succeeded
+        self._made = [0] * len(planned)
+        self._failed = [0] * len(planned)
+        self._stop = snapshot.next_stop
+
+    def check_others(self) -> None:
+        """Stop if another job has."""
+        if self._stop.exists():
+            raise CampaignError(read_json(self._stop)["message"])
+
+    def count(self, level: int, failure: Mapping[str, Any] | None) -> None:
+        self._made[level] += 1
+        if failure is None:
+            return
+        self._failed[level] += 1
+        made, failed = self._made[level], self._failed[level]
+        allowed = self._snapshot.simulator.max_failed_share
+        if failed == made and not self._succeeded[level]:
+            if allowed**made < _CHANCE or made >= _LONGEST_STREAK:
+                stop(self._snapshot, f"The first {made} runs at level {level} all failed.", failure)
+        # At this share, the level alone would take the whole campaign past the allowed one.
+        elif _too_many(failed, made, allowed * sum(self._planned) / self._planned[level]):
+            reason = f"{failed} of a batch's {made} runs at level {level} failed"
+            stop(self._snapshot, _over_share(self._snapshot, reason), failure)
+
+
+def check_failures(snapshot: Snapshot, reading: Reading, *, final: bool) -> None:
+    made, failed = int(reading.made.sum()), int(reading.failed.sum())
+    if not failed:
+        return
+    if failed == made:
+        stop(snapshot, f"All {made} runs failed.", reading.failures[0])
+    enough = np.full(len(reading.made), _FEWEST_FOR_A_LEVEL)
+    enough[-1] = 1 if final else enough[-1]
+    for level in np.flatnonzero((reading.failed == reading.made) & (reading.made >= enough)):
+        example = next(failure for failure in reading.failures if failure["level"] == level)
+        stop(snapshot, f"All {reading.made[level]} runs at level {level} failed.", example)
+    allowed = snapshot.simulator.max_failed_share
+    chance = _CHANCE_BETWEEN_ROUNDS if snapshot.kind == "estimate" else _CHANCE
+    if failed > allowed * made if final else _too_many(failed, made, allowed, chance):
+        stop(
+            snapshot, _over_share(snapshot, f"{failed} of {made} runs failed"), reading.failures[0]
+        )
+
+
+def stop(snapshot: Snapshot, reason: str, failure: Mapping[str, Any]) -> NoReturn:
+    """End the campaign's other jobs too. The next start tries the failed runs again."""
+    message = (
+        f"{reason}\n{describe(failure)}\n"
+        "Every finished run is kept. Remove the cause, and start the campaign again."
+    )
+    share = snapshot.simulator.max_failed_share
+    write_json(
+        snapshot.next_stop, {"number": snapshot.stops + 1, "share": share, "message": message}
+    )
+    raise CampaignError(message)
+
+
+def describe(failure: Mapping[str, Any]) -> str:
+    shown = list(failure["inputs"].items())[:8]
+    values = (
+        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in shown
+    )
+    inputs = ", ".join(values) or "no inputs"
+    log = [line for line in failure["log"].splitlines()[-8:] if line not in failure["message"]]
+    words = textwrap.indent("\n".join([failure["message"], *log]), "    ")
+    return f"The run at level {failure['level']} with {inputs} failed:\n{words}"
+
+
+def _over_share(snapshot: Snapshot, reason: str) -> str:
+    allowed = snapshot.simulator.max_failed_share
+    return f"{reason}, and `simulator.max_failed_share` allows {100 * allowed:g}%."
+
+
+def _too_many(failed: int, made: int, share: float, chance: float = _CHANCE) -> bool:
+    """Decide by Chernoff's bound on the binomial tail, exp(−n KL)."""
+    seen = failed / made
+    if seen <= share or share == 0:
+        return seen > share
+    divergence = seen * math.log(seen / share)
+    if seen < 1:
+        divergence += (1 - seen) * math.log((1 - seen) / (1 - share))
+    return made * divergence > -math.log(chance)
+
 
 _CHUNK = 4096
 
@@ -110,13 +213,8 @@ class Recorder:
         """Describe a failed run for a `Watch`."""
         if outcome.outputs is not None:
             return None
-        inputs = self.snapshot.layout.cells(run.line["inputs"])
-        return {
-            "level": run.level,
-            "inputs": inputs,
-            "message": outcome.message,
-            "log": outcome.log,
-        }
+        where = {"level": run.level, "inputs": self.snapshot.layout.cells(run.line["inputs"])}
+        return where | {"message": outcome.message, "log": outcome.log}
 
 
 class Runner:
@@ -226,7 +324,9 @@ def _counted(store: RunStore, path: Path) -> Iterator[Line]:
     with contextlib.suppress(FileNotFoundError, PermissionError, MlcfError):
         since = forgiven(folder, store.snapshot.simulator.max_failed_share)
         yield from (
-            line for line in store.lines(path) if line["status"] == OK or line["stops"] >= since
+            line
+            for line in store.valid.lines(path)
+            if line["status"] == OK or line["stops"] >= since
         )
 
 
@@ -240,22 +340,19 @@ class Trial:
 
 def try_levels(snapshot: Snapshot) -> Trial:
     """Make one of the pilot's runs at each level. A failure is not stored, so it is no attempt."""
-    with making_runs(snapshot, MAIN):
-        return _tried(RunStore(snapshot, MAIN))
-
-
-def _tried(store: RunStore) -> Trial:
     # A job that only makes runs should not wait for the planner's imports.
     from mlcf.campaign.rounds import next_round
 
-    snapshot, state = store.snapshot, new_state(store.snapshot)
-    pilot = next_round(snapshot, state, store.read(state.ledger))[0].ledger
-    levels = len(snapshot.levels)
-    # With a limit, the levels beyond the pilot's may never be needed.
-    tried = np.flatnonzero(pilot.wanted.any(axis=0))[-1] + 1 if snapshot.campaign.limit else levels
-    points = pilot.points[pilot.wanted.argmax(axis=0)[:tried]]
-    ledger = Ledger(points, np.eye(tried, levels, dtype=bool))
-    record_version(snapshot)
-    with open_runner(store, "check") as runner:
-        runner.try_once(ledger)
-    return Trial(store.read(ledger), pilot.wanted.sum(axis=0)[:tried])
+    with making_runs(snapshot, MAIN):
+        store, state = RunStore(snapshot, MAIN), new_state(snapshot)
+        pilot = next_round(snapshot, state, store.read(state.ledger))[0].ledger
+        tried = levels = len(snapshot.levels)
+        if snapshot.campaign.limit:
+            # The levels beyond the pilot's may never be needed.
+            tried = np.flatnonzero(pilot.wanted.any(axis=0))[-1] + 1
+        points = pilot.points[pilot.wanted.argmax(axis=0)[:tried]]
+        ledger = Ledger(points, np.eye(tried, levels, dtype=bool))
+        record_version(snapshot)
+        with open_runner(store, "check") as runner:
+            runner.try_once(ledger)
+        return Trial(store.read(ledger), pilot.wanted.sum(axis=0)[:tried])

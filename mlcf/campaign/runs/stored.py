@@ -31,7 +31,7 @@ from mlcf.simulators.outputs import (
 from mlcf.simulators.program.command import fixed_fields, missed_a_field
 from mlcf.simulators.program.placeholders import Placeholder, with_reals
 from mlcf.simulators.program.results import by_header
-from mlcf.simulators.protocol import RunError, Spec
+from mlcf.simulators.protocol import RunError
 from mlcf.simulators.symptoms import as_patterns, still_judged, symptom_warnings
 from mlcf.store.files import OK, Ledger, Line, Segment, array_key, read_lines, segments
 
@@ -104,16 +104,12 @@ class RunStore:
         self._first: set[str] = set()
         self._rounded: dict[str, list[float]] = {}
         self._symptoms: dict[str, dict[str, Any]] = {}
-        self._valid = ValidRuns(snapshot)
+        self.valid = ValidRuns(snapshot)
         self._chosen = ChosenOutputs(snapshot.campaign)
         for prefix in prefixes or ["*"]:
             for path in segments(snapshot.run_folders(replicate), prefix):
-                for line in self.lines(path):
+                for line in self.valid.lines(path):
                     self.add(line)
-
-    def lines(self, path: Path) -> Iterator[Line]:
-        """Read the runs that hold for this campaign, from its own segment or another's."""
-        return self._valid.lines(path)
 
     def rounded(self, ledger: Ledger) -> dict[tuple[int, int], list[float]]:
         """Give, by row and level, the inputs that a program saw with fewer digits."""
@@ -205,8 +201,7 @@ class RunStore:
     def read(self, ledger: Ledger) -> Reading:
         """Wanted runs that have not been started are left out."""
         seconds = np.full(ledger.wanted.shape, np.nan)
-        groups: dict[tuple[int, Names], list[int]] = {}
-        given: dict[tuple[int, Names], list[tuple[Any, ...]]] = {}
+        groups: Groups = {}
         first, seen = np.zeros_like(ledger.wanted), set()
         set_up = np.zeros_like(first)
         problems: dict[tuple[int, int], Line] = {}
@@ -214,18 +209,16 @@ class RunStore:
         for row, level, key in self.keys(ledger):
             if run := self._succeeded.get(key):
                 seconds[row, level] = run[1]
-                groups.setdefault((level, run[0]), []).append(row)
-                given.setdefault((level, run[0]), []).append(run)
+                groups.setdefault((level, run[0]), {})[row] = run
                 symptoms[level].append(self._symptoms.get(key))
             elif attempts := self._failed.get(key):
                 seconds[row, level] = sum(line["seconds"] for line in attempts)
                 problems[row, level] = max(attempts, key=lambda line: line["finished"])
             first[row, level] = key not in seen
-            if key in self._first:
-                set_up[row, level] = True
+            set_up[row, level] = key in self._first
             seen.add(key)
 
-        outputs, values, curves, faults = self._values(groups, given, seconds.shape)
+        outputs, values, curves, faults = self._values(groups, seconds.shape)
         problems |= {run: {"message": str(fault), "log": ""} for run, fault in faults.items()}
         runs = Runs(ledger.points, values, np.isfinite(seconds))
         layout, inputs = self.snapshot.layout, natural(ledger.points)
@@ -237,7 +230,7 @@ class RunStore:
         ]
         made, failed = (runs.tried & first).sum(axis=0), (runs.failed & first).sum(axis=0)
         points_run = int((runs.tried & first).any(axis=1).sum())
-        warnings = self._valid.warnings(symptoms, [names for _, names in groups])
+        warnings = self.valid.warnings(symptoms, [names for _, names in groups])
         return Reading(
             runs, outputs, seconds, set_up, made, failed, points_run, failures, curves, warnings
         )
@@ -247,7 +240,7 @@ class RunStore:
         reading = self.read(ledger)
         if missing := int((ledger.wanted & ~reading.runs.tried).sum()):
             home = self.snapshot.home
-            if self._valid.misfits:
+            if self.valid.misfits:
                 raise CampaignError(
                     f"In {missing} stored runs, a value overflowed its field or lacked its decimal"
                     f" point, so the program may have misread it. Delete"
@@ -260,25 +253,21 @@ class RunStore:
         return reading
 
     def _values(
-        self,
-        groups: dict[tuple[int, Names], list[int]],
-        given: dict[tuple[int, Names], list[StoredRun]],
-        shape: tuple[int, ...],
+        self, groups: Groups, shape: tuple[int, ...]
     ) -> tuple[list[str], Floats, list[CurveRuns], dict[tuple[int, int], RunError]]:
         """Return the outputs' names and values, the curves, and the other runs' faults."""
         singles, stated = self._chosen.usual(groups), self.snapshot.campaign.gridded
         values = np.full((*shape, len(singles) + len(stated)), np.nan)
         which, faults = np.full(shape, -1), dict[tuple[int, int], RunError]()
         traces: list[list[Trace]] = []
-        for (level, names), rows in groups.items():
+        for (level, _), rows in groups.items():
             try:
-                values[rows, level, : len(singles)] = self._chosen.singles(
-                    given[level, names], singles
-                )
+                given = self._chosen.singles(list(rows.values()), singles)
+                values[list(rows), level, : len(singles)] = given
             except RunError as fault:
                 faults |= {(row, level): fault for row in rows}
                 continue
-            for row, run in zip(rows, given[level, names], strict=True) if stated else ():
+            for row, run in rows.items() if stated else ():
                 try:
                     traces.append(self._chosen.traces(run))
                 except RunError as fault:
@@ -311,9 +300,11 @@ class ValidRuns:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
+        self._spec = convert.simulator_spec(snapshot.campaign)
         self.misfits = 0
 
     def lines(self, path: Path) -> Iterator[Line]:
+        """Read the runs that hold for this campaign, from its own segment or another's."""
         header: dict[str, Any] = {}
         by_position = self._snapshot.simulator.umbridge is not None
         patterns = as_patterns(self._snapshot.simulator.fails_if)
@@ -337,7 +328,7 @@ class ValidRuns:
         """Warnings about the runs with these symptoms at each level, and these names of outputs."""
         simulator = self._snapshot.simulator
         runs = [[run or {} for run in level] for level in symptoms]
-        warnings = symptom_warnings(runs, stated=bool(simulator.fails_if))
+        warnings = list(symptom_warnings(runs, stated=bool(simulator.fails_if)))
         earlier = [run is None for level in symptoms for run in level]
         unnamed = any(names[:2] == ("value[1]", "value[2]") for names in stored)
         if not (
@@ -357,10 +348,6 @@ class ValidRuns:
             )
             warnings.append(Diagnostic("read-by-position", text))
         return warnings
-
-    @cached_property
-    def _spec(self) -> Spec:
-        return convert.simulator_spec(self._snapshot.campaign)
 
     @cached_property
     def _fields(self) -> list[Placeholder]:
@@ -384,7 +371,8 @@ Names = tuple[str, ...]
 # A stored run is its outputs' names, its seconds, and then the outputs.
 StoredRun = tuple[Any, ...]
 _FIRST = 2
-
+# By level and by their outputs' names, the runs in each row of a ledger.
+Groups = dict[tuple[int, Names], dict[int, StoredRun]]
 _WHOLE_FILE = (
     ". The first release read only a result file's last line; to make its runs again, change"
     " `simulator.version`."
@@ -424,7 +412,7 @@ class ChosenOutputs:
         # By the identity of a run, which the store keeps. A trace remembers its interpolation.
         self._traces: dict[int, list[Trace]] = {}
 
-    def usual(self, groups: dict[tuple[int, Names], list[int]]) -> list[str]:
+    def usual(self, groups: Groups) -> list[str]:
         """Name the single outputs that most runs give, which must be the same at every level."""
         self._label_earlier_lists({names for _, names in groups})
         self._check_curves([names for _, names in groups])

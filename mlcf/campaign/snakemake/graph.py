@@ -190,17 +190,8 @@ class _Graph:
         path = self._snapshot(wildcards).path
         return self._names(path) if path.is_file() else []
 
-    def resource(self, name: str) -> Callable[..., int]:
-        def of_job(
-            wildcards: Wildcards, input: Any, attempt: int, threads: int, rulename: str
-        ) -> int:
-            job = {"input": input, "attempt": attempt, "threads": threads, "rulename": rulename}
-            return self._invocation.resource(name, self._needs(wildcards)[name], wildcards, job)
-
-        return of_job
-
-    def memory_per_cpu(self) -> Callable[..., int | None]:
-        """Give a profile's `mem_mb_per_cpu` only to the jobs whose levels state no `mem_mb`.
+    def resource(self, name: str) -> Callable[..., int | None]:
+        """A profile's `mem_mb_per_cpu` goes only to the jobs whose levels state no `mem_mb`.
 
         SLURM's executor would otherwise prefer it to what the level asks for.
         """
@@ -209,8 +200,10 @@ class _Graph:
             wildcards: Wildcards, input: Any, attempt: int, threads: int, rulename: str
         ) -> int | None:
             job = {"input": input, "attempt": attempt, "threads": threads, "rulename": rulename}
-            stated = self._needs(wildcards)["mem_mb"]
-            return None if stated else self._invocation.default("mem_mb_per_cpu", wildcards, job)
+            needs = self._needs(wildcards)
+            if name in needs:
+                return self._invocation.resource(name, needs[name], wildcards, job)
+            return None if needs["mem_mb"] else self._invocation.default(name, wildcards, job)
 
         return of_job
 
@@ -300,11 +293,8 @@ class Studies(_Graph):
 
     def costs(self, wildcards: Wildcards) -> list[str]:
         """Name the plan, if the costs are those that it measured."""
-        return (
-            []
-            if self._snapshot(wildcards).campaign.costs
-            else self._names(self._of(wildcards).plan)
-        )
+        stated = self._snapshot(wildcards).campaign.costs
+        return [] if stated else self._names(self._of(wildcards).plan)
 
     def drawn(self, wildcards: Wildcards) -> list[str]:
         return self._names(self._of(wildcards).drawn(wildcards.group))

@@ -37,17 +37,12 @@ class Arm:
 
 
 def study_arms(campaign: Campaign) -> list[Arm]:
-    return [
-        Arm(
-            name,
-            budget,
-            it.estimator,
-            it.sizes if isinstance(it.sizes, str) else it.sizes[at],
-            it.design,
-        )
-        for name, it in convert.study_methods(campaign).items()
-        for at, budget in enumerate(convert.study_budgets(campaign))
-    ]
+    arms = []
+    for name, method in convert.study_methods(campaign).items():
+        for at, budget in enumerate(convert.study_budgets(campaign)):
+            sizes = method.sizes if isinstance(method.sizes, str) else method.sizes[at]
+            arms.append(Arm(name, budget, method.estimator, sizes, method.design))
+    return arms
 
 
 def arms_of(campaign: Campaign, group: str) -> list[Arm]:
@@ -57,14 +52,7 @@ def arms_of(campaign: Campaign, group: str) -> list[Arm]:
     if group != REFERENCE:
         return study_arms(campaign)
     if points := campaign.study.reference.points:
-        return [
-            Arm(
-                REFERENCE,
-                0.0,
-                Estimator(),
-                [points],
-                "sobol" if input_kind(campaign).designed else "iid",
-            )
-        ]
+        design = "sobol" if input_kind(campaign).designed else "iid"
+        return [Arm(REFERENCE, 0.0, Estimator(), [points], design)]
     budget = _REFERENCE_BUDGETS * max(convert.study_budgets(campaign))
     return [Arm(REFERENCE, budget, Estimator(), "adaptive")]

@@ -8,17 +8,15 @@ from __future__ import annotations
 import contextlib
 import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlcf.campaign import streams
 from mlcf.campaign.paths import StudyFiles, replicates_of
-from mlcf.campaign.runs.failures import Watch, check_failures
-from mlcf.campaign.runs.runner import Runner, making_runs, open_runner
+from mlcf.campaign.runs.runner import Watch, check_failures, making_runs, open_runner
 from mlcf.campaign.runs.stored import Reading, RunStore
 from mlcf.campaign.snapshot import PILOT, Snapshot, read_snapshot
 from mlcf.campaign.streams import Chains, source
@@ -51,6 +49,9 @@ from mlcf.store.files import (
     write_ledgers,
     write_plan,
 )
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def plan(home: Path, output: Path) -> None:
@@ -103,9 +104,6 @@ def _pilot(snapshot: Snapshot) -> Reading | None:
     check_failures(snapshot, reading, final=False)
     return reading
 
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Sizes = dict[str, list[int]]
 
@@ -194,11 +192,11 @@ def adaptive(home: Path, output: Path, group: str) -> None:
     arms = [arm for arm in arms_of(snapshot.campaign, group) if arm.adaptive]
     ledgers = {}
     for replicate in replicates_of(group):
-        source, seed = streams.source(snapshot, replicate), entropy(*snapshot.seed(replicate)) >> 65
+        inputs, seed = source(snapshot, replicate), entropy(*snapshot.seed(replicate)) >> 65
         with _opened(snapshot, replicate) as simulate:
             for arm in arms:
                 own = replace(goal, budget=arm.budget, seed=seed)
-                runs, _ = Planner(source, options=arm.estimator.options()).run(simulate, own)
+                runs, _ = Planner(inputs, options=arm.estimator.options()).run(simulate, own)
                 ledgers[f"{replicate}/{arm.name}"] = Ledger(runs.points, runs.tried)
     write_ledgers(output, ledgers, {})
 
@@ -221,32 +219,24 @@ def study_goal(snapshot: Snapshot) -> Goal:
     return Goal(goal.levels, costs, draw_cost=goal.draw_cost)
 
 
-class _Simulate:
-    """Makes runs, and judges failures by all that it has been asked for."""
+@contextlib.contextmanager
+def _opened(snapshot: Snapshot, replicate: str) -> Iterator[Callable[[Points, Mask], Floats]]:
+    """Give a function that makes runs, and judges failures by all that it has been asked for."""
+    ledgers, succeeded = [], [0] * len(snapshot.levels)
 
-    def __init__(self, store: RunStore, runner: Runner) -> None:
-        self._runs, self._runner = store, runner
-        self._asked: list[Ledger] = []
-        self._succeeded = [0] * len(store.snapshot.levels)
-
-    def __call__(self, points: Points, wanted: Mask) -> Floats:
-        snapshot = self._runs.snapshot
-        self._asked.append(Ledger(points, wanted))
-        asked = Ledger.join(*self._asked)
-        watch = Watch(snapshot, asked.wanted.sum(axis=0).tolist(), self._succeeded)
-        self._runner.run(self._asked[-1], watch)
-        reading = self._runs.read(asked)
+    def simulate(points: Points, wanted: Mask) -> Floats:
+        ledgers.append(Ledger(points, wanted))
+        asked = Ledger.join(*ledgers)
+        runner.run(ledgers[-1], Watch(snapshot, asked.wanted.sum(axis=0).tolist(), succeeded))
+        reading = store.read(asked)
         check_failures(snapshot, reading, final=False)
-        self._succeeded = (reading.made - reading.failed).tolist()
+        succeeded[:] = (reading.made - reading.failed).tolist()
         return reading.runs.values[len(asked) - len(points) :]
 
-
-@contextlib.contextmanager
-def _opened(snapshot: Snapshot, replicate: str) -> Iterator[_Simulate]:
     with making_runs(snapshot, replicate):
         store = RunStore(snapshot, replicate)
         with open_runner(store, "study") as runner:
-            yield _Simulate(store, runner)
+            yield simulate
 
 
 Row = dict[str, Any]
@@ -290,9 +280,7 @@ def _estimate(arm: Arm, runs: Runs, inputs: Any) -> Row:
     sizes = np.zeros(runs.tried.shape[1], dtype=np.int64)
     if not runs.succeeded[:, -1].any():
         missing = np.full(runs.values.shape[2], np.nan)
-        return dict.fromkeys(("estimate", "std_error", "lower", "upper"), missing) | {
-            "sizes": sizes
-        }
+        return {**dict.fromkeys(_OF_OUTPUTS, missing), "sizes": sizes}
     result, terms = estimate_runs(runs, inputs, **arm.estimator.options())
     sizes[list(terms.used)] = [level.n for level in result.levels]
     lower, upper = result.interval()
@@ -379,7 +367,7 @@ def gathered(
         study = study.isel(output=0, drop=True)
     _add_units(study, snapshot, outputs)
     sampled = [*fits, *([reference] if isinstance(reference, tuple) else [])]
-    warnings = _warnings(study, [it for _, about in sampled for it in about["warnings"]])
+    warnings = list(_warnings(study, [it for _, about in sampled for it in about["warnings"]]))
     return study.assign_attrs(
         provenance(campaign),
         name=snapshot.name,
@@ -419,29 +407,21 @@ def _add_units(study: xr.Dataset, snapshot: Snapshot, outputs: list[str]) -> Non
             study[name].attrs["units"] = cost_unit
 
 
-def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> list[str]:
-    warnings: list[str] = []
+def _warnings(study: xr.Dataset, of_chains: list[tuple[str, str]]) -> Iterator[str]:
     if failed := int(study["failed"].sum()):
-        warnings.append(
-            Diagnostic(
-                "failed-runs",
-                f"{failed} of {int(study['runs'].sum())} runs failed, and the estimates leave them"
-                " out. Failures that depend on the inputs can bias the result.",
-            )
+        yield Diagnostic(
+            "failed-runs",
+            f"{failed} of {int(study['runs'].sum())} runs failed, and the estimates leave them"
+            " out. Failures that depend on the inputs can bias the result.",
         )
     if of_chains:
-        replicates = list(dict.fromkeys(replicate for replicate, _ in of_chains))
-        warnings.append(
-            f"The sampler gave warnings in these replicates: {', '.join(replicates)}. In the"
-            f" first: {of_chains[0][1]}"
-        )
+        replicates = ", ".join(dict.fromkeys(replicate for replicate, _ in of_chains))
+        first = of_chains[0][1]
+        yield f"The sampler gave warnings in these replicates: {replicates}. In the first: {first}"
     rmse = (study["error"] ** 2).mean("replicate") ** 0.5
     if (study["reference_std_error"] > _ROUGH * rmse).any():
-        warnings.append(
-            Diagnostic(
-                "rough-reference",
-                "The reference's own error is a large part of the smallest RMSE, which is therefore"
-                " overstated. A better `study.reference` would show it.",
-            )
+        yield Diagnostic(
+            "rough-reference",
+            "The reference's own error is a large part of the smallest RMSE, which is therefore"
+            " overstated. A better `study.reference` would show it.",
         )
-    return warnings

@@ -12,8 +12,8 @@ import multiprocessing
 import resource
 import signal
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 
 import numpy as np
@@ -84,13 +84,13 @@ def _sample_with_limit(backend: Backend, sampler: Sampler, seed: int) -> Draws:
     try:
         return _sample_in_child(backend, sampler, seed)
     except ChainKilled as killed:
-        if killed.signal == signal.SIGXCPU:
+        if killed.args[0] == signal.SIGXCPU:
             raise ChainError(
                 f"it was not done after {sampler.timeout:g} seconds of processor time"
             ) from None
-        if killed.signal in _INTERRUPTS:
+        if killed.args[0] in _INTERRUPTS:
             raise CampaignError(
-                f"Stan was stopped from outside ({signal.strsignal(killed.signal)}), perhaps for "
+                f"Stan was stopped from outside ({signal.strsignal(killed.args[0])}), perhaps for "
                 "lack of memory. Run the same command to go on."
             ) from None
         raise ChainError("Stan crashed") from None
@@ -160,63 +160,54 @@ def diagnose(chains: Sequence[Chain], columns: Sequence[str]) -> SamplerDiagnost
     length = min(len(chain.points) for chain in chains)
     values = np.array([np.asarray(chain.points.natural)[:length] for chain in chains])
     r_hat, ess = np.full((2, len(columns)), np.nan)
-    warnings = []
-    if length < _LEAST_DRAWS:
-        warnings.append(
-            Diagnostic(
-                "few-draws",
-                f"Chains of {length} draws are too short to check. Raise posterior.draws.",
-            )
-        )
-    else:
+    if length >= _LEAST_DRAWS:
         for j in np.flatnonzero(np.ptp(values, axis=(0, 1)) > 1e-12 * abs(values).max(axis=(0, 1))):
             r_hat[j], ess[j] = _r_hat_and_ess(values[:, :, j])
 
-    if (r_hat > _LARGEST_R_HAT).any():
-        worst = int(np.nanargmax(r_hat))
-        warnings.append(
-            Diagnostic(
-                "r-hat",
-                f"The chains disagree: R-hat is {r_hat[worst]:.2f} for {columns[worst]}, where at"
-                f" most {_LARGEST_R_HAT} is sound. The result cannot be trusted. Raise"
-                " posterior.warmup, or give posterior.inits.",
-            )
-        )
-    if (ess < _LEAST_ESS).any():
-        worst = int(np.nanargmin(ess))
-        warnings.append(
-            Diagnostic(
-                "few-draws",
-                f"The draws of {columns[worst]} are worth only {ess[worst]:.0f} independent ones. "
-                "Raise posterior.draws, or reparameterise the model.",
-            )
-        )
     divergences = sum(int(chain.divergent.sum()) for chain in chains)
     draws = sum(len(chain.points) for chain in chains)
-    if divergences:
-        warnings.append(
-            Diagnostic(
-                "divergences",
-                f"{divergences} of {draws} draws followed a divergence, so the sampler may miss"
-                " part of the posterior. Raise posterior.adapt_delta, or reparameterise the"
-                " model.",
-            )
+    figures = SamplerDiagnostics(r_hat, ess, divergences, draws, [])
+    return replace(figures, warnings=list(_warnings(figures, chains, columns)))
+
+
+def _warnings(
+    figures: SamplerDiagnostics, chains: Sequence[Chain], columns: Sequence[str]
+) -> Iterator[str]:
+    if (length := min(len(chain.points) for chain in chains)) < _LEAST_DRAWS:
+        yield Diagnostic(
+            "few-draws", f"Chains of {length} draws are too short to check. Raise posterior.draws."
         )
-    return SamplerDiagnostics(r_hat, ess, divergences, draws, warnings + _stray_chains(chains))
-
-
-def _stray_chains(chains: Sequence[Chain]) -> list[str]:
+    if ((r_hat := figures.r_hat) > _LARGEST_R_HAT).any():
+        worst = int(np.nanargmax(r_hat))
+        yield Diagnostic(
+            "r-hat",
+            f"The chains disagree: R-hat is {r_hat[worst]:.2f} for {columns[worst]}, where at most"
+            f" {_LARGEST_R_HAT} is sound. The result cannot be trusted. Raise posterior.warmup, or"
+            " give posterior.inits.",
+        )
+    if ((ess := figures.ess) < _LEAST_ESS).any():
+        worst = int(np.nanargmin(ess))
+        yield Diagnostic(
+            "few-draws",
+            f"The draws of {columns[worst]} are worth only {ess[worst]:.0f} independent ones. "
+            "Raise posterior.draws, or reparameterise the model.",
+        )
+    if figures.divergences:
+        yield Diagnostic(
+            "divergences",
+            f"{figures.divergences} of {figures.draws} draws followed a divergence, so the sampler"
+            " may miss part of the posterior. Raise posterior.adapt_delta, or reparameterise the"
+            " model.",
+        )
     best = max((chain.log_density for chain in chains), key=np.median)
-    gaps = [float(np.median(best) - np.median(chain.log_density)) for chain in chains]
-    return [
-        Diagnostic(
-            "minor-mode",
-            f"Chain {chain.points.chain[0]} stayed where the log density is {gap:.3g} below the"
-            " best chain's, probably in a minor mode. Give posterior.inits near the main one.",
-        )
-        for chain, gap in zip(chains, gaps, strict=True)
-        if len(best) >= _LEAST_DRAWS and gap > _STRAY_SPREADS * best.std()
-    ]
+    for chain in chains:
+        gap = float(np.median(best) - np.median(chain.log_density))
+        if len(best) >= _LEAST_DRAWS and gap > _STRAY_SPREADS * best.std():
+            yield Diagnostic(
+                "minor-mode",
+                f"Chain {chain.points.chain[0]} stayed where the log density is {gap:.3g} below the"
+                " best chain's, probably in a minor mode. Give posterior.inits near the main one.",
+            )
 
 
 def _r_hat_and_ess(values: Floats) -> tuple[float, float]:

@@ -80,11 +80,7 @@ class ChainError(Exception):
 
 
 class ChainKilled(Exception):
-    """A signal ended a chain's process."""
-
-    def __init__(self, signal: int) -> None:
-        super().__init__(signal)
-        self.signal = signal
+    """A signal, whose number is the argument, ended a chain's process."""
 
 
 class Backend(Protocol):

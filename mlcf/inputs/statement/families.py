@@ -159,7 +159,7 @@ _OWN_LIMITS = "To cut at limits in the input's own unit, use the keys `low` and 
 
 def check_limits(given: Any, low: float, high: float) -> None:
     """Refuse limits that cannot have been meant as they would be read."""
-    name, values = given.dist.name, _parameters(given)
+    name, values = given.dist.name, parameters_of(given)
     if name == "truncnorm" and (values["a"] > _FAR or values["b"] < -_FAR):
         raise InputError(f"is far from its `loc`. {_counted_in_sd(given, values)}")
     unscaled = (values["loc"], values["scale"]) == (0, 1) and given.support() == (0, 1)
@@ -173,7 +173,7 @@ def check_limits(given: Any, low: float, high: float) -> None:
 def likely_slip(statement: Statement, given: Any) -> str | None:
     """Warn of a continuous distribution, frozen or cut, that is probably not what was meant."""
     key, whole = statement.key, getattr(given, "whole", given)
-    name, values = whole.dist.name, _parameters(whole)
+    name, values = whole.dist.name, parameters_of(whole)
     if name == "lognorm" and (warning := lognormal_slip(statement, values)):
         return warning
     if name == "truncnorm" and _are_limits(**values):
@@ -234,6 +234,6 @@ def _counted_in_sd(given: Any, values: dict[str, float]) -> str:
     )
 
 
-def _parameters(given: Any) -> dict[str, float]:
+def parameters_of(given: Any) -> dict[str, float]:
     names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     return {"loc": 0, "scale": 1} | dict(zip(names, given.args, strict=False)) | given.kwds

@@ -31,6 +31,7 @@ from mlcf.inputs.statement.reading import (
     MistakesError,
     Statement,
     check_keys,
+    messages_of,
     number,
     suggestion,
 )
@@ -77,19 +78,14 @@ def _normals(key: str, first: int, mean: Any, cov: Any) -> FrozenInput:
 def _marginal(key: str, law: Law, ordered: bool) -> Marginal:
     if law.family == "listed":
         listed = Discrete.of(**law.keywords, ordered=ordered)
-        return _between(key, listed.values, listed.probabilities, law, ordered)
+        if not (kept := (law.low <= listed.values) & (listed.values <= law.high)).any():
+            raise InputError(f"`{key}` has no value between `low` and `high`. Correct them.")
+        return Discrete.of(listed.values[kept], listed.probabilities[kept], ordered=ordered)
     given = law.keywords.get("distribution") or _scipy(law.family, **law.keywords)
     try:
         return _of(given, law.low, law.high)
     except InputError as error:
         raise InputError(f"`{key}` {error}") from None
-
-
-def _between(key: str, values: Any, weights: Any, law: Law, ordered: bool) -> Discrete:
-    kept = (law.low <= values) & (values <= law.high)
-    if not kept.any():
-        raise InputError(f"`{key}` has no value between `low` and `high`. Correct them.")
-    return Discrete.of(values[kept], weights[kept], ordered=ordered)
 
 
 # SciPy is slow to give a support or a quantile, and planners fit the same inputs many times.
@@ -247,7 +243,7 @@ def copulas(
                     raise InputError(f"`{key}.{kind}` {error}") from None
                 matrix[[i, j], [j, i]], stated[[i, j], [j, i]] = rho, True
         except InputError as error:
-            mistakes += getattr(error, "messages", [str(error)])
+            mistakes += messages_of(error)
     if mistakes:
         raise MistakesError(*mistakes)
     linked = matrix != 0
@@ -256,11 +252,8 @@ def copulas(
     count, labels = connected_components(linked, directed=False)
     groups = [np.flatnonzero(labels == label).tolist() for label in range(count)]
     alone = [normal for normal in normals if normal.columns in groups]
-    groups = [
-        members
-        for members in groups
-        if len(members) > 1 and members not in [one.columns for one in alone]
-    ]
+    taken = [normal.columns for normal in alone]
+    groups = [members for members in groups if len(members) > 1 and members not in taken]
     return [*alone, *(_copula(group, matrix, names, marginals) for group in groups)]
 
 

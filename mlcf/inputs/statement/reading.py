@@ -109,7 +109,10 @@ def read_input(key: str, given: Any) -> Statement:
         numbers, whole, words = _numbered(f"{key}.value", [entry["value"] for entry in elements])
         laws = [Law(*listed([entry])) for entry in numbers]
     else:
-        laws, words = [_law(key, name, element) for element in elements], None
+        try:
+            laws, words = [_law(key, name, element) for element in elements], None
+        except ParameterError as error:
+            raise InputError("`{}.{}` {}".format(key, *error.args)) from None
         whole = name == "integer" or (name not in FORMS and _counts(name, elements))
     return Statement(key, laws * (math.prod(shape) // len(laws)), shape, whole, words, keys)
 
@@ -163,8 +166,6 @@ def _law(key: str, name: str, given: dict[str, Any]) -> Law:
     try:
         law = listed([values["mean"]]) if values.get("sd") == 0 else forms[own](**values)
         return _cut(Law(*law), limits)
-    except ParameterError as error:
-        raise InputError("`{}.{}` {}".format(key, *error.args)) from None
     except OverflowError:
         raise InputError(f"`{key}` has a spread that is out of range. Correct it.") from None
 
@@ -216,10 +217,7 @@ def _scipy_law(key: str, name: str, given: dict[str, Any]) -> Law:
             f"`{key}` is wrong, as {name} is not defined for {values}. The help of "
             f"scipy.stats.{name} gives each parameter's range."
         )
-    try:
-        return _cut(Law(name, values), limits)
-    except ParameterError as error:
-        raise InputError("`{}.{}` {}".format(key, *error.args)) from None
+    return _cut(Law(name, values), limits)
 
 
 def _counts(name: str, elements: list[dict[str, Any]]) -> bool:
@@ -352,6 +350,10 @@ class MistakesError(InputError):
     def __init__(self, *messages: str) -> None:
         super().__init__("\n".join(messages))
         self.messages = messages
+
+
+def messages_of(error: InputError) -> Sequence[str]:
+    return getattr(error, "messages", [str(error)])
 
 
 def check_keys(

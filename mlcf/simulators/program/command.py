@@ -14,10 +14,9 @@ from typing import Any
 
 from mlcf.core.errors import CampaignError
 from mlcf.core.wording import did_you_mean
-from mlcf.simulators.checks import Levels, how_to_pass
 from mlcf.simulators.program import placeholders
 from mlcf.simulators.program.placeholders import near_misses
-from mlcf.simulators.protocol import RunError, Spec
+from mlcf.simulators.protocol import Levels, RunError, Spec, how_to_pass
 
 FOLDER_NAME = "campaign_folder"
 
@@ -158,7 +157,7 @@ def _pattern_mistakes(spec: Spec) -> Iterator[str]:
 
 def _placeholder_mistakes(spec: Spec, names: Sequence[str], levels: Levels) -> Iterator[str]:
     texts = texts_to_fill(spec)
-    shared = [*names, *["seed"] * spec.seed]
+    shared = spec.arguments(names, {})
     given = dict.fromkeys([*shared, *(name for settings in levels for name in settings)])
     known = given | {FOLDER_NAME: None}
     found = {key: placeholders.find(text, known) for key, text in texts.items()}

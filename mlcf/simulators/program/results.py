@@ -105,7 +105,8 @@ class _Reader:
             raise RunError(f"wrote over {LONGEST_TEXT:,} characters of results. Write fewer.")
         ending = self._json_or_assignments()
         record = dict(ending) if isinstance(ending, Mapping) else {}
-        values = record | {name: self._matched(name) for name in spec.patterns if self._wants(name)}
+        patterns = [name for name in spec.patterns if name in (spec.outputs or ())]
+        values = record | {name: self._matched(name) for name in patterns}
         lists = [name for name in self._names if name in spec.lists and name not in record]
         columns = self._curves(lists, by_position=ending is None) if lists else {}
         singles = [name for name in self._names if name not in record and name not in columns]
@@ -142,9 +143,6 @@ class _Reader:
             with contextlib.suppress(RunError):
                 values[name] = named_value(name, others[name])
         return named_outputs(values, spec.outputs)
-
-    def _wants(self, name: str) -> bool:
-        return name in (self._spec.outputs or ())
 
     @cached_property
     def _tables(self) -> tuple[list[PrintedTable], list[Line]]:
@@ -261,9 +259,9 @@ class _Reader:
         """The numbers of a whole result file; or the last line, if that fits the outputs."""
         (tables, after), count = self._tables, len(self._spec.outputs or ())
         after = [line for line in after if not (self._spec.result_file and is_comment(line[1]))]
-        if after or not tables:
-            if not after:
-                raise RunError("gave no result")
+        if not (after or tables):
+            raise RunError("gave no result")
+        if after:
             raise RunError(
                 f"ended with {after[-1][1].strip()[:200]!r}, which is not a number or a JSON"
                 " object. To find a result elsewhere, name it in `simulator.outputs` or"

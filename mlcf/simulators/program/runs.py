@@ -72,7 +72,11 @@ class Program(Simulator):
         child, printout = None, Printout(self._spec.fails_if)
         try:
             words = command_line(self._spec, values, spelled)
-            self._write_templates(folder, template_values(self._spec, values), spelled)
+            anchored = template_values(self._spec, values)
+            for name, template in self._templates.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                text = placeholders.fill(template, anchored, spelled)
+                (folder / name).write_bytes(text.encode(errors="surrogateescape"))
             child = _start(words, folder)
             streams = [
                 Stream("Its output", self._spec, printout, keep=not self._spec.result_file),
@@ -98,15 +102,6 @@ class Program(Simulator):
             (folder / "mlcf.log").write_text(record, encoding="utf-8", errors="replace")
             log = f"{log}\nIts folder is kept: {folder}".strip()
             return Outcome(None, seconds, str(error), log, symptoms=printout.symptoms)
-
-    def _write_templates(
-        self, folder: Path, values: dict[str, Any], spelled: Mapping[str, Any]
-    ) -> None:
-        for name, template in self._templates.items():
-            path = folder / name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            text = placeholders.fill(template, values, spelled)
-            path.write_bytes(text.encode(errors="surrogateescape"))
 
     def _outputs(
         self, child: Child, folder: Path, streams: list[Stream], printout: Printout

@@ -130,14 +130,9 @@ def named_value(name: str, text: str) -> float | list[float]:
     elif not _THOUSANDS.match(text):
         if len(numbers) == len(words):
             return numbers if len(numbers) > 1 else numbers[0]
-        match = NUMBER.match(text)
-        number = parse_number(match[0]) if match else None
-        if (
-            match
-            and number is not None
-            and "\n" not in text
-            and _ends_a_number(text[match.end() :])
-        ):
+        match = None if "\n" in text else NUMBER.match(text)
+        number = parse_number(match[0]) if match and _ends_a_number(text[match.end() :]) else None
+        if number is not None:
             return number
     raise RunError(
         f"last gave {text[:60]!r} for {name}, which is not a plain number with a decimal point."
