@@ -16,7 +16,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -103,7 +103,7 @@ def unpacked(archive: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
             manifest = check_stamp(manifest, archive)
             for name, expected in sums.items():
                 with _reading(archive, f"{name} is missing or altered"), file.open(name) as member:
-                    if hashlib.file_digest(member, "sha256").hexdigest() != expected:  # type: ignore[arg-type]
+                    if hashlib.file_digest(cast(Any, member), "sha256").hexdigest() != expected:
                         raise ValueError(name)
                 file.extract(name, folder)
         yield Path(folder), manifest

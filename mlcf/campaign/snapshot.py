@@ -58,10 +58,6 @@ def result_path(name: str, kind: Kind, results: Path = RESULTS) -> Path:
     return results / f"{name}_{RESULT_SUFFIX[kind]}"
 
 
-def kind_of(replicate: str) -> Kind:
-    return "estimate" if replicate == MAIN else "study"
-
-
 def seed_of(campaign: Campaign, replicate: str) -> list[int]:
     """Return the start of every seed that the replicate uses."""
     shared = (MAIN, PILOT, REFERENCE)

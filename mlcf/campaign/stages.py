@@ -27,7 +27,7 @@ from mlcf.campaign.runs.runner import Watch, making_runs, open_runner
 from mlcf.campaign.runs.stored import RunStore
 from mlcf.campaign.snakemake.job import GARBAGE_THRESHOLD, on_interrupt
 from mlcf.campaign.snakemake.messages import explained, marked
-from mlcf.campaign.snapshot import MAIN, Snapshot, kind_of, read_snapshot
+from mlcf.campaign.snapshot import MAIN, Snapshot, read_snapshot
 from mlcf.campaign.state import commit, current_state, read_state, write_state
 from mlcf.config.keys import Resources
 from mlcf.core.errors import CampaignError, MlcfError
@@ -57,7 +57,8 @@ _MARGIN_ON_STATED, _MARGIN_ON_MEASURED = 1.25, 3.0
 
 def sample(home: Path, output: Path, replicate: str, number: str) -> None:
     """Sample one chain of a posterior."""
-    streams.sample(read_snapshot(home, kind_of(replicate)), replicate, int(number))
+    snapshot = read_snapshot(home, "estimate" if replicate == MAIN else "study")
+    streams.sample(snapshot, replicate, int(number))
 
 
 def plan(home: Path, output: Path) -> None:
@@ -70,29 +71,24 @@ def plan(home: Path, output: Path) -> None:
         state = current_state(store)
     state, reading, content = step(store, state)
     del store
-    goal = reading.goal(snapshot.campaign)
+    goal, seconds = reading.goal(snapshot.campaign), reading.mean_seconds
     content |= {
         "runs_so_far": reading.made,
         "failed_so_far": reading.failed,
         "budget": goal.budget,
         "costs": goal.costs,
         "costs_are": "measured seconds" if goal.measured else "stated",
-        "measured_seconds": _known(reading.mean_seconds),
+        "measured_seconds": [None if np.isnan(it) else float(f"{it:.4g}") for it in seconds],
     }
     if "stop" in content:
         commit(state, snapshot)
     else:
         slots = int(os.environ.get("MLCF_SLOTS", "1"))
-        runs, seconds = content["new_runs"], reading.mean_seconds
         content["batches"] = plan_batches(
-            runs, seconds, snapshot.resources, slots, timed=goal.measured
+            content["new_runs"], seconds, snapshot.resources, slots, timed=goal.measured
         )
     write_state(RoundFiles(output.parent).planned, state)
     write_plan(output, content)
-
-
-def _known(values: Floats) -> list[float | None]:
-    return [None if np.isnan(value) else float(f"{value:.4g}") for value in values]
 
 
 def draw(home: Path, output: Path) -> None:

@@ -213,14 +213,12 @@ class PoolRunner:
             while waiting and len(self._submitted) < self._room():
                 suspect = waiting[0][0] in self._suspects
                 # Dask's workers have several tasks each, so a suspect runs with no other.
-                if self._dask and self._submitted and (suspect or self._has_lone_task()):
+                other = next(iter(self._submitted.values()), None) if self._dask else None
+                if other and (suspect or other.alone):
                     return True
                 size = 1 if suspect else min(self._task_size(level, shares[level]), len(waiting))
                 self._submit([waiting.popleft() for _ in range(size)], suspect)
         return bool(self._submitted)
-
-    def _has_lone_task(self) -> bool:
-        return next(iter(self._submitted.values())).alone
 
     def _room(self) -> int:
         """Dask gets few tasks at a time, as an interrupt has to wait for all that it holds."""

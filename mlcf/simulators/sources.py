@@ -53,7 +53,7 @@ _OPENED_UNSEEN = {
 }
 
 
-def source_files(spec: Spec, levels: Iterable[Mapping[str, Any]] = ()) -> dict[str, Path]:
+def source_files(spec: Spec) -> dict[str, Path]:
     """Find the files that all levels share, by labels that stay when the folder moves."""
     files = _labelled(spec, [spec.folder / source for source in spec.templates.values()])
     if spec.python:

@@ -132,7 +132,7 @@ def load_runs(campaign: Campaign, request: Request) -> Loaded:
     if not request.missing:
         way_out = " If it is the real input, add --missing none."
         refuse_fill_values(table, coordinates.unbounded(table), way_out)
-    if empty := list(itertools.compress(outputs.names, np.isnan(values).all(axis=0))):
+    if empty := [outputs.names[at] for at in np.flatnonzero(np.isnan(values).all(axis=0))]:
         raise InputError(
             f"{table.source}: no run has a number for {listing(empty)}. Fill them in, or pick "
             "other outputs with --outputs."
