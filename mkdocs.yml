@@ -18,7 +18,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3
-            inherited_members: true
+            inherited_members: [interval]
             members: false
             merge_init_into_class: false
             show_bases: false
