@@ -49,6 +49,7 @@ nav:
       - coming-from.md
   - Tasks:
       - simulators.md
+      - models.md
       - inputs.md
       - tables.md
       - failure.md
