@@ -122,9 +122,11 @@ class Ensemble:
         def draw(nsamples: int, *, random_states: Any = None) -> Floats:
             return problem.draw(seed, int(nsamples), "iid", next(groups)).x.T
 
-        models = [model(level) for level in range(self.target, -1, -1)]
-        costs, optimizer = self.costs[::-1] / self.costs[-1], ScipySLSQPOptimizer()
-        method = AETCBLUE(models, draw, costs, None, NumpyBkd(), optimizer=optimizer)
+        models: Any = [model(level) for level in range(self.target, -1, -1)]
+        costs: Any = self.costs[::-1] / self.costs[-1]
+        optimizer: Any = ScipySLSQPOptimizer()
+        sampler: Any = draw
+        method: Any = AETCBLUE(models, sampler, costs, None, NumpyBkd(), optimizer=optimizer)
         try:
             mean = method.estimate(np.array(float(TARGET_RUNS)), return_dict=False)[0]
         except (RuntimeError, ValueError) as error:
