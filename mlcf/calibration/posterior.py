@@ -241,7 +241,8 @@ class Calibration:
         squares = ((self.predict(x)[0] - measurements.values) / noises) ** 2
         doubt = next(self.patches(x))[0].variances(x).sum() / noises.min() ** 2
         sums, counts = np.bincount(measurements.owners, squares), np.bincount(measurements.owners)
-        if 25 * doubt > sums.sum():
+        # Where the sampler has lost its way, its best node says nothing of the best match.
+        if 25 * doubt > sums.sum() or sampling.effective_size(self.weights) < 5 * self.z.shape[1]:
             return []
         poor = special.chdtrc(counts, sums) < IMPLAUSIBLE / len(sums)
         if not poor.any() and special.chdtrc(counts.sum(), sums.sum()) < IMPLAUSIBLE:
