@@ -26,6 +26,7 @@ lint: .venv/installed-dev
 schema: .venv/installed
 	$(BIN)/python -m mlcf.config > config/campaign.schema.json
 	$(BIN)/python docs/tools/keys.py
+	$(BIN)/python docs/tools/constants.py
 
 docs: .venv/installed-docs
 	$(BIN)/python docs/tools/site_pages.py

@@ -85,7 +85,7 @@ class Answers:
                     fixed[term, number] = own.parts.numerical[0]
                     for name, size in own.parts.sizes.items():
                         parts[name][term, number] = size[0]
-            if problem.inputs.scores is None:
+            if fit.samples[0].scores is None:
                 x = problem.draw(1, 16).x
                 truth = sum(problem.term(x, level) for level in range(count))
                 guess = fit.prediction(fit.inputs.numbered(x))

@@ -1,1 +1,1 @@
-"""Statistics other than the mean, from fitted levels. docs/statistics.md has the method."""
+"""Statistics other than the mean, from fitted levels. docs/method.md has the method."""

@@ -1,6 +1,6 @@
 """The one route from the surrogate to any statistic and its interval.
 
-docs/statistics.md states the model, the estimator and the interval, with the symbols used here.
+docs/method.md states the model, the estimator and the interval, with the symbols used here.
 """
 
 from __future__ import annotations

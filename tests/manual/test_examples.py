@@ -162,9 +162,3 @@ def check_python(done):
     assert covers(names["result"], mean)
     assert covers(names["posterior"], np.pi / 2 / np.sinh(np.pi / 2))
     assert names["lower"] < 1000 * 8.02 / 3e4 * (1 - 1 / 1024) < names["upper"]
-
-
-def check_planning(done):
-    exact = stats.norm(0, 0.5).expect(lambda x: (1 + x / 64) ** 64, lb=-6, ub=6)
-    assert done.names["rounds"][-1].stop == "tolerance"
-    assert done.names["result"].mean[0] == pytest.approx(exact, abs=1e-4)

@@ -8,6 +8,7 @@ import re
 import pytest
 from examples.manual import DOCS
 
+from docs.tools import constants as constant_table
 from docs.tools import keys as key_tables
 from mlcf.cli.main import COMMANDS
 from mlcf.config import keys
@@ -95,3 +96,8 @@ def test_nothing_says_to_install_the_other_project_of_this_name():
     files = [*PAGES, *DOCS.parent.glob("mlcf/**/*.py")]
     advice = re.compile(r"""pip install ["']?mlcf(?!-)""")
     assert [file for file in files if advice.search(file.read_text())] == []
+
+
+def test_the_table_of_constants_is_that_of_the_code():
+    page = constant_table.PAGE.read_text()
+    assert "`FACTORS`" in page and constant_table.with_table(page) == page
