@@ -146,7 +146,8 @@ def find_encoding(path: Path, reading: Reading) -> str:
     """The one that the file marks; else UTF-8; else a code page that has the expected names."""
     with path.open("rb") as file:
         head = file.read(BLOCK)
-        wide = marked if (marked := json.detect_encoding(head)) in ("utf-16", "utf-32") else None
+        marked = json.detect_encoding(head)
+        wide: str | None = marked if marked in ("utf-16", "utf-32") else None
         even, odd = (head[start:4096:2].count(0) for start in (0, 1))
         if not wide and max(even, odd) > len(head[:4096]) / 4 > 4 * min(even, odd):
             wide = "utf-16-le" if odd > even else "utf-16-be"

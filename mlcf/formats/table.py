@@ -68,11 +68,12 @@ def check_shape(source: str, rows: int, columns: int) -> None:
 @contextlib.contextmanager
 def refusing_damage(problem: str, fix: str, *others: type[Exception]) -> Iterator[None]:
     """Explain what the readers of archives and arrays raise on a damaged or foreign file."""
+    faults: tuple[type[Exception], ...] = (*_DAMAGE, *others)
     try:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, *others) as error:
+    except faults as error:
         raise InputError(f"{problem} ({error}). {fix}") from None
 
 
