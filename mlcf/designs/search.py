@@ -219,15 +219,14 @@ class Search:
         those of the result.
         """
         choice, checked = self.best(1, starts=2), list[Choice]()
-        misses = np.zeros(len(self.figures))
         for _ in range(_MOST_CHECKS):
             figures, losses = list(choice.figures), choice.losses.copy()
+            # Each miss makes the search aim further inside all limits, as several may be active.
+            aim = _AIM**3 ** sum(not self.meets(earlier) for earlier in checked)
             for at, figure in enumerate(figures[1:], start=1):
                 sign, limit = figure.criterion.sign, figure.criterion.limit or 0
                 end = interval(choice.design, figure.criterion)[sign > 0]
-                # Each miss makes the search aim further inside that limit.
-                figures[at] = self._corrected(figure, choice.design, end, _AIM**4 ** misses[at])
-                misses[at] += sign * (end - limit) > 0
+                figures[at] = self._corrected(figure, choice.design, end, aim)
                 excess = self.losses(choice.design[None], 1, figures[at : at + 1])[0, 0]
                 missed = max(excess, 2 * _SLACK * self.scales[at])
                 losses[at] = min(excess, 0) if sign * (end - limit) <= 0 else missed
@@ -238,7 +237,8 @@ class Search:
                 moved = self.near(design, 1, figures)
             gain = choice.losses[0] - moved.losses[0]
             settled = self.meets(checked[-1]) and gain < self.negligible(choice) / 4
-            if settled or np.allclose(moved.design, choice.design, rtol=1e-9, atol=0):
+            stuck = np.allclose(moved.design, choice.design, rtol=1e-9, atol=0)
+            if settled or (stuck and not self.meets(moved)):
                 break
             choice = moved
         return min(checked, key=self._rank)
