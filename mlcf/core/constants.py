@@ -10,7 +10,7 @@ FACTORS = {
     "process": 0.95,
     "disagreement": 1.0,
     "jackknife": 0.05,
-    "bias": 0.3,
+    "bias": 0.45,
     "edge": 1.5,
     "jumps": 0.6,
 }

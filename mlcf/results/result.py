@@ -556,7 +556,8 @@ class Result:
     @property
     def remarks(self) -> list[str]:
         """The warnings that every statistic gets."""
-        return [_OF_FINEST] if self.means.extrapolated else []
+        design = [text for text in self.means.warnings if getattr(text, "name", "") == "not-random"]
+        return design + [_OF_FINEST] * self.means.extrapolated
 
     def _remarked(self, statistic: Statistic) -> Statistic:
         return replace(statistic, warnings=[*statistic.warnings, *self.remarks])

@@ -170,9 +170,11 @@ class _Fitter:
             blend.average([np.array(c.model.optimism) for c in blend.candidates]),
             np.array([family.kernel is not None and not family.rough for family in leading]),
         )
-        return self._between_runs(fit, sample) if sample.structured else fit
+        return (
+            self._between_runs(fit, sample, mean.mean + sample.values) if sample.structured else fit
+        )
 
-    def _between_runs(self, fit: Fit, sample: Sample) -> Fit:
+    def _between_runs(self, fit: Fit, sample: Sample, values: Floats) -> Fit:
         """On a grid and its like, other runs share a held-out run's coordinates, so its residual
         says nothing of what lies between them. The error then comes from the untuned prior for
         rough functions, with the values' own variance."""
@@ -181,7 +183,10 @@ class _Fitter:
         spread = sample.values.std(axis=0)
         unknown = fitted.weights[:, 0] @ model.covariance(sample) @ fitted.weights[:, 0] * spread**2
         prior = PriorCovariance([model], spread)
-        return replace(fit, variance=fit.variance + unknown, covariance=prior, smooth=False)
+        held_out = values - fitted.residuals
+        return replace(
+            fit, variance=fit.variance + unknown, held_out=held_out, covariance=prior, smooth=False
+        )
 
     def _missed_jumps(
         self, rough: Floats, residuals: Floats, values: Floats, slopes: Floats
