@@ -34,6 +34,7 @@ MOST_RUNS = 4_000_000
 MOST_NUMBERS = 50_000_000
 # A model is all but free if this many runs cost under 1% of the budget. It gets no more.
 MOST_FREE_RUNS = 100_000
+_PLANNED_OUTPUTS = 256
 # The points that a lucky fit needs, and the most of a budget that the finest level spends on them.
 _SAFE_RUNS, _SAFE_SHARE = 12, 0.3
 _NEGLIGIBLE, _MOST_UNEXPLAINED = 0.005, 0.5
@@ -73,7 +74,18 @@ class Forecaster:
 
     @cached_property
     def curves(self) -> Curves:
-        return Curves(self.runs, self.fitted, self.fit, self.order)
+        return Curves(self.runs, self.fitted, self.fit, self.order, self.planned)
+
+    @cached_property
+    def planned(self) -> Integers | slice:
+        """The outputs that plans are made for: all, or of very many, those furthest from their
+        tolerance and others evenly spaced."""
+        if (count := self.runs.values.shape[2]) <= 2 * _PLANNED_OUTPUTS:
+            return slice(None)
+        with np.errstate(all="ignore"):
+            excess = np.nan_to_num(self.fitted.half_width / self.allowed, posinf=0)
+        furthest = np.argsort(-excess)[: _PLANNED_OUTPUTS * self.goal.has_tolerance]
+        return np.union1d(furthest, np.linspace(0, count - 1, _PLANNED_OUTPUTS).astype(int))
 
     @cached_property
     def allowed(self) -> Floats:
@@ -100,7 +112,7 @@ class Forecaster:
 
         `used` fixes its levels.
         """
-        weights, further = self.emphasis(scales), min(further, self.left)
+        weights, further = self.emphasis(scales)[self.planned], min(further, self.left)
         plans = []
         for path in (path for path in self._paths if used in (None, path.used)):
             least = self._prudent(path, self.spent + further)
@@ -118,7 +130,7 @@ class Forecaster:
 
     def for_tolerance(self, allowed: Floats) -> Plan | None:
         """The cheapest plan that is expected to give these half-widths, if any is."""
-        target = AIM * np.minimum(allowed / self.curves.spread, 1e100) ** 2
+        target = AIM * np.minimum(allowed / self.curves.spread, 1e100)[self.planned] ** 2
         plan = min((within_variance(path, target) for path in self._paths), key=lambda p: p.cost)
         return plan if plan.sizes.max() < SIZES[-1] else None
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from mlcf.core.constants import TRUSTED_POINTS
-from mlcf.core.runs import Floats, Mask, Runs
+from mlcf.core.runs import Floats, Integers, Mask, Runs
 from mlcf.inference.combination import Terms
 from mlcf.inference.estimate import Means
 from mlcf.inference.models import ModelCovariance
@@ -45,11 +45,20 @@ _FEWEST_TO_GIVE_UP = 64, 256
 
 
 class Curves:
-    """Squared half-widths, in units of the square of `spread`. `order` nests the models."""
+    """Squared half-widths, in units of the square of `spread`. `order` nests the models.
+
+    Curves are tabulated for the `planned` outputs alone.
+    """
 
     def __init__(
-        self, runs: Runs, fitted: Fitted, fit: Callable[[Runs], Fitted], order: Sequence[int]
+        self,
+        runs: Runs,
+        fitted: Fitted,
+        fit: Callable[[Runs], Fitted],
+        order: Sequence[int],
+        planned: Integers | slice,
     ) -> None:
+        self._planned = planned
         self._rank = np.argsort(order)
         self._runs, self._fitted, self._fit = runs, fitted, fit
         self._covariance = ModelCovariance(runs)
@@ -65,20 +74,21 @@ class Curves:
         """(terms, SIZES, outputs) for any levels. Each term learns as the fitted ones it spans."""
         ends, ranks = self._rank[self._used], self._rank[list(used)]
         starts = np.append(-1, np.sort(ends)[:-1])[np.argsort(np.argsort(ends))]
-        curves = []
+        curves, own = [], self._planned
+        parts = self._parts[:, own]
         for coarse, fine, part in zip(
-            (-1, *ranks), ranks, self._covariance.parts(used), strict=False
+            (-1, *ranks), ranks, self._covariance.parts(used)[:, own], strict=False
         ):
             spanned = (starts < fine) & (ends > coarse)
-            whole, fitted = self._measured[spanned].sum(axis=0), self._parts[spanned].sum(axis=0)
+            whole, fitted = self._measured[spanned].sum(axis=0), parts[spanned].sum(axis=0)
             # Any more variance than theirs is what a skipped regressor explained, and learns as it.
             before = max(int(np.argmax(spanned)) - 1, 0)
-            more = np.maximum(part - fitted, 0) / self._parts[before] * self._measured[before]
+            more = np.maximum(part - fitted, 0) / parts[before] * self._measured[before]
             curve = whole * np.minimum(part + _TINY, fitted) / fitted + more
             if coarse not in starts:
                 # What the fit leaves may be this level's own noise, which a coarser one cannot cut.
                 curve = np.maximum(curve, np.minimum(whole, part * _PLAIN))
-            unseen = self._unseen[spanned].max(axis=0) / SIZES[:, None] ** 2
+            unseen = self._unseen[spanned].max(axis=0)[own] / SIZES[:, None] ** 2
             curves.append(np.maximum(curve, unseen))
         return np.array(curves)
 
@@ -117,17 +127,17 @@ class Curves:
     @cached_property
     def _measured(self) -> Floats:
         """(terms, SIZES, outputs) of the fitted terms."""
-        sizes = self._fitted.sizes[:, None, None]
-        now, growth = self._now[:, None], SIZES[:, None] / sizes
+        sizes, own = self._fitted.sizes[:, None, None], self._planned
+        now, growth = self._now[:, None, own], SIZES[:, None] / sizes
         fitted = np.minimum(SIZES[:, None], LARGEST_FIT) / np.minimum(sizes, LARGEST_FIT)
-        gains = now + self._slopes[:, None] * np.log(fitted)
+        gains = now + self._slopes[:, None, own] * np.log(fitted)
         # An interval that rests on a few values is wider than plain, and that wears off.
-        few = (sizes < 4 * TRUSTED_POINTS) | self._tied[:, None]
+        few = (sizes < 4 * TRUSTED_POINTS) | self._tied[:, None, own]
         gains += few * np.clip(-now, 0, _WEARS_OFF) * (1 - np.maximum(growth, 1) ** -0.5)
         gains = np.clip(gains, np.minimum(now, 0), np.maximum(now, _LARGEST_GAIN))
         # What the estimator allows for a term that has not varied falls as 1 / n².
-        gains = np.where(self._ranges[:, None] < _ROUNDING, now + np.log(growth), gains)
-        return self._parts[:, None] * _PLAIN * np.exp(-gains)
+        gains = np.where(self._ranges[:, None, own] < _ROUNDING, now + np.log(growth), gains)
+        return self._parts[:, None, own] * _PLAIN * np.exp(-gains)
 
     def _gains(self, fitted: Fitted) -> Floats:
         with np.errstate(invalid="ignore"):

@@ -42,6 +42,7 @@ class LadderForecaster(Forecaster):
         goal = replace(goal, levels=count, costs=costs, budget=budget)
         super().__init__(first_levels(runs, count), goal, whole.inputs, whole.options)
         self.whole, self.scales = whole, refinement.scales
+        self.planned = slice(None)
         self.order = self.scales[0].coarsest_first(range(count))
         self.levels = ladder(self.runs, self.scales[0])
 

@@ -176,6 +176,8 @@ class Analysis:
         for number in range(len(functional.predictive.runs)):
             term = terms.get(number)
             parts.append((term.variance(influence, weights[number]), term.dof) if term else (0, 1))
+        if not functional.is_chance:
+            parts = [(constants.UNBOUNDED_INFLUENCE * variance, dof) for variance, dof in parts]
         parts += [(variance, KNOWN) for variance in (*self._unseen_jumps(), *self._unpaired())]
         self.variances, self._dofs = (
             np.array([np.broadcast_to(part, self.mean.shape) for part in column], dtype=float)
