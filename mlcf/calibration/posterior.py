@@ -247,7 +247,7 @@ class Calibration:
         poor = special.chdtrc(counts, sums) < IMPLAUSIBLE / len(sums)
         if not poor.any() and special.chdtrc(counts.sum(), sums.sum()) < IMPLAUSIBLE:
             poor = sums > counts
-        return [measurements.observations[j].name for j in np.flatnonzero(poor)]
+        return [measurements.observations[j].name for j in np.flatnonzero(poor).tolist()]
 
     def predict(self, x: Floats) -> Floats:
         """(n, m) the measured quantities, in units of the noise."""

@@ -72,7 +72,7 @@ def terms(
     levels, coarser = [], []
     for coarse, fine in zip((None, *used), used, strict=False):
         rows = term_rows(succeeded, reserved, coarse, fine, imputed)
-        serving[np.ix_(rows, [fine] if coarse is None else [coarse, fine])] = True
+        serving[rows, fine] = serving[rows, fine if coarse is None else coarse] = True
         coarser.append(np.zeros((1, 1)) if coarse is None else runs.values[rows, coarse])
         points = runs.points[rows]
         design = designs(runs.points, term_rows(runs.tried, reserved, coarse, fine, imputed))[rows]

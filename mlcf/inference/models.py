@@ -65,7 +65,7 @@ def _best_subset(
     They are the few `offered` models whose F test is the most significant, after Bonferroni's
     correction for the sets of that size. Among equals, the models offered last win.
     """
-    known = np.isfinite(values).all(axis=2)
+    known = np.asarray(np.isfinite(values).all(axis=2))
     judged = values[..., :: -(-values.shape[2] // OUTPUTS_JUDGED)]
     offered = [other for other in offered if (known[:, model] & known[:, other]).sum() > 1]
     offered = offered[::-1][:_MOST_OFFERED]

@@ -74,7 +74,7 @@ class StatedFamilies:
                 return [self._additive()]
             base, where = (
                 self.polynomial,
-                f" in inputs {', '.join(self._names[j] for j in columns)}",
+                f" in inputs {', '.join(self._names[j] for j in columns.tolist())}",
             )
         across = count ** (1 / len(columns))
         words = tuple(_contrast_count(marginals[j]) for j in columns.tolist())
