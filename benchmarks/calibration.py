@@ -124,6 +124,19 @@ def plume(x: Floats, level: int) -> Floats:
     return np.column_stack(seen)
 
 
+def fermenter(x: Floats, level: int) -> Floats:
+    """Monod growth on sugar, by Euler steps. Sugar and product are measured, cells predicted."""
+    (growth, saturation, conversion, death, secretion, cells), h = x.T, 1 / 4 ** (level + 1)
+    sugar, product, seen = np.full(len(x), 10.0), np.zeros(len(x)), []
+    for _ in range(8):
+        for _ in range(4 ** (level + 1)):
+            born = h * growth * cells * sugar / (saturation + sugar)
+            sugar, product = sugar - born / conversion, product + h * secretion * cells
+            cells = cells + born - h * death * cells
+        seen += [sugar, product]
+    return np.column_stack([*seen, cells])
+
+
 def mirror(x: Floats, level: int) -> Floats:
     """Three sensors on a line cannot tell on which side a source is, so there are two modes."""
     cells = 2 * 4**level
@@ -193,6 +206,7 @@ CASES = {
         [stats.norm(0, 0.3)] * 2 + [lognormal(m, 0.3) for m in (5, 0.8, 0.2, 0.3)],
         0.03,
     ),
+    "fermenter": Case(fermenter, [lognormal(m, 0.3) for m in (0.6, 4, 0.5, 0.1, 0.3, 0.5)], 0.05),
     "sbibm-sir": Case(
         epidemic,
         [lognormal(0.4, 0.5), lognormal(0.125, 0.2)],
@@ -230,7 +244,7 @@ def exact(case: Case, y: Floats) -> tuple[Floats, Floats]:
     """Weighted inputs and predictions, by importance sampling on the finest model itself."""
     random, log_likelihood = np.random.default_rng(0), partial(case.log_likelihood, y)
     space = sampling.Space(np.zeros(len(case.priors), dtype=bool))
-    proposal = space.tempered(log_likelihood, random)
+    proposal = space.tempered(lambda z: partial(np.multiply, log_likelihood(z)), random)
     z = proposal.draw(_REFERENCE_POINTS, random)
     outputs = np.vstack([case.finest(part) for part in np.split(z, 64)])
     logs = -((outputs[:, :-1] - y) ** 2).sum(axis=1) / (2 * case.sd**2) + space.log_prior(z)

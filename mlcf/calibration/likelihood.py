@@ -284,10 +284,13 @@ class Likelihood:
         paths = self.fit.error_paths(self.fit.located(anchors), count)
         return paths(self.fit.located(x)) @ self._axes
 
-    def log(self, residuals: Floats, noises: Floats, variances: Floats | None = None) -> Floats:
-        """(…, n) the log likelihood; with `variances`, that of its mean over the fit's error."""
-        squares = noises[:, self._groups] ** 2
-        rest = np.log(noises) @ self._counts + noises**-2 @ self._left / 2
+    def log(
+        self, residuals: Floats, noises: Floats, variances: Floats | None = None, power: float = 1
+    ) -> Floats:
+        """(…, n) the log of the likelihood to a `power`; with `variances`, of the mean of that over
+        the fit's error."""
+        squares = (noises**2 / power)[:, self._groups]
+        rest = power * (np.log(noises) @ self._counts + noises**-2 @ self._left / 2)
         if variances is None:
             return -(residuals**2 / squares).sum(axis=-1) / 2 - rest
         logs = []

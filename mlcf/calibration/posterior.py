@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -57,12 +57,12 @@ class Calibration:
             self.rows, self._radius = np.ones(len(runs), dtype=bool), np.inf
             self._localise()
             self.searched = self._has_searched()
-            proposal = self.space.tempered(lambda z: self._logs(z)[1], random)
+            proposal = self.space.tempered(self._tempered, random)
             self.z = proposal.draw(_NODES, random)
             self.z = self.z[np.isfinite(self.space.log_prior(self.z))]
             self._proposed = proposal.log_density(self.z)
             self._base = self.space.log_prior(self.z) - self._proposed
-            self._log, hedged = self._logs(self.z)
+            self._log, hedged = self._logs(self.z)(1)
         self.nodes, self.noises = self._point(self.z)
         self.weights, self.hedged = special.softmax(
             self._base + np.array([self._log, hedged]), axis=1
@@ -128,26 +128,42 @@ class Calibration:
             logs[rows] = likelihood.log(residuals, likelihood.best_noises(residuals))
         return logs
 
-    def _logs(self, z: Floats, *, hedged: bool = True) -> Floats:
-        """(2, n) the log likelihood, and that of its mean over the surrogate's error.
+    def _tempered(self, z: Floats) -> sampling.Tempered:
+        """The mean of the likelihood's power over the surrogate's error, as if noise were added.
+
+        A power of the mean would not do. That is a low plateau wherever the fit only guesses, and
+        the narrow peak among the runs outweighs it only at the last moment, too late to be found.
+        """
+        logs = self._logs(z)
+        return lambda power: logs(power)[1]
+
+    def _logs(self, z: Floats, *, hedged: bool = True) -> sampling.Tempered:
+        """(2, n) the log of the likelihood's power, and of its mean over the surrogate's error.
 
         Where the fit only guesses, it may match the measurements by chance, so the second limits
         the first. Unless `hedged`, the fit that serves the posterior is trusted, which is quicker.
         """
-        (x, noises), logs = self._point(z), np.zeros((2, len(z)))
+        (x, noises), parts = self._point(z), []
         failing = self._failing(x)
         for likelihood, rows in self.patches(x):
             with np.errstate(all="ignore"):
-                residuals = likelihood.residuals(x[rows])
-                logs[:, rows] = likelihood.log(residuals, noises[rows])
+                residuals, variances = likelihood.residuals(x[rows]), None
                 if hedged or failing.any() or likelihood is not self.likelihood:
                     variances = likelihood.variances(x[rows])
-                    logs[1, rows] = likelihood.log(residuals, noises[rows], variances)
-                    logs[0, rows] = np.minimum(logs[0, rows], logs[1, rows] + _LUCKIEST)
-                    if self.searched:
-                        logs[1, rows] = np.minimum(logs[1, rows], logs[0, rows] + 1)
                     failing[rows] &= variances.max(axis=1) > 1
-        return np.where(failing | ~(logs > _IMPOSSIBLE), _IMPOSSIBLE, logs)
+            parts.append((rows, partial(likelihood.log, residuals, noises[rows]), variances))
+
+        @np.errstate(all="ignore")
+        def at(power: float) -> Floats:
+            logs = np.empty((2, len(z)))
+            for rows, log, variances in parts:
+                logs[:, rows] = log(None, power), log(variances, power)
+            logs[0] = np.minimum(logs[0], logs[1] + _LUCKIEST)
+            if self.searched:
+                logs[1] = np.minimum(logs[1], logs[0] + 1)
+            return np.where(failing | ~(logs > _IMPOSSIBLE), power * _IMPOSSIBLE, logs)
+
+        return at
 
     def _failing(self, x: Floats) -> Mask:
         """Where the nearest run failed. If the fit knows nothing there, no run will teach it."""
@@ -267,17 +283,20 @@ class Calibration:
         def drawn(proposal: sampling.Mixture, count: int) -> tuple[Floats, Floats, Floats]:
             z = proposal.draw(count, random)
             z = z[np.isfinite(self.space.log_prior(z))]
-            target = self.space.log_prior(z) + self._logs(z, hedged=lost)[int(lost)]
+            target = self.space.log_prior(z) + self._logs(z, hedged=lost)(1)[int(lost)]
             proposed = proposal.log_density(z)
             heavy = np.argsort(proposed - target)[: count // 32]
-            target[heavy] = self.space.log_prior(z[heavy]) + self._logs(z[heavy])[int(lost)]
+            target[heavy] = self.space.log_prior(z[heavy]) + self._logs(z[heavy])(1)[int(lost)]
             return z, target, proposed
+
+        def log_weights(power: float) -> Floats:
+            return power * target - proposed
 
         z, proposed, blocks, worth = self.z, self._proposed, [], 0.0
         target = np.log((self.hedged if lost else self.weights) + TINY) + proposed
         with one_thread():
             for _ in range(4):
-                proposal = sampling.proposal_for(z, target, proposed, 200, random)
+                proposal = sampling.proposal_for(z, log_weights, 200, random)
                 z, target, proposed = drawn(proposal, 2 * _BLOCK)
                 if sampling.effective_size(special.softmax(target - proposed)) > _BLOCK * 0.8:
                     break

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -31,6 +32,9 @@ _WORTH, _GROWTH = 0.15, 1.3
 _MOST_POLISHED = 5
 _COMPONENTS = 1, 2, 4, 8, 16, 32
 _MOST_STAGES, _MOST_FITTED, _EM_STEPS = 80, 2000, 8
+
+# Takes a power from 0 to 1 to the logarithms of some points' tempered likelihood or weights.
+Tempered = Callable[[float], Floats]
 
 
 @dataclass(frozen=True)
@@ -129,56 +133,62 @@ class Space:
         return unit.clip(special.ndtr(-_FURTHEST), special.ndtr(_FURTHEST))
 
     def tempered(
-        self, log_likelihood: Callable[[Floats], Floats], random: np.random.Generator
+        self, log_likelihood: Callable[[Floats], Tempered], random: np.random.Generator
     ) -> Mixture:
         """A proposal for the posterior that has this likelihood of (n, d) points."""
         d = len(self.flat)
         # Few inputs take few stages, and most often have several modes, so they get more points.
         count = 2 ** int(np.clip(np.ceil(np.log2(100 * d)), 9 + (d < 3), 12))
         proposals = [Mixture(np.ones(1), np.zeros((1, d)), np.eye(d)[None])]
-        z, logs, proposed, power, polished = np.empty((0, d)), np.empty(0), np.empty(0), 0.0, 0
+        z, proposed, power, polished = np.empty((0, d)), np.empty(0), 0.0, 0
+        stages: list[Tempered] = []
+
+        def log_weights(power: float, flatter: float = 1) -> Floats:
+            logs = np.concatenate([stage(flatter * power) for stage in stages])
+            return flatter * prior + logs - proposed
+
         for _ in range(_MOST_STAGES):
             new = proposals[-1].draw(count, random)
             new = new[np.isfinite(self.log_prior(new))]
             at_new = np.logaddexp.reduce([each.log_density(new) for each in proposals], axis=0)
             proposed = np.append(np.logaddexp(proposed, proposals[-1].log_density(z)), at_new)
-            z, logs = np.vstack([z, new]), np.append(logs, log_likelihood(new))
-            prior, polished = self.log_prior(z), polished + (power == 1)
-            power = _highest_power(prior - proposed, logs, min(_GROWTH * power, 1), count * _WORTH)
-            target = prior + power * logs
-            proposals.append(proposal_for(z, target, proposed, count * _WORTH, random))
-            enough = effective_size(special.softmax(target - proposed)) > 2 * count * _WORTH
+            z, polished = np.vstack([z, new]), polished + (power == 1)
+            stages.append(log_likelihood(new))
+            prior = self.log_prior(z)
+            power = _highest_power(log_weights, min(_GROWTH * power, 1), count * _WORTH)
+            proposals.append(proposal_for(z, partial(log_weights, power), count * _WORTH, random))
+            enough = effective_size(special.softmax(log_weights(power))) > 2 * count * _WORTH
             if polished >= (1 if enough else _MOST_POLISHED):
                 break
         return proposals[-1]
 
 
 def proposal_for(
-    z: Floats, target: Floats, proposed: Floats, worth: float, random: np.random.Generator
+    z: Floats, log_weights: Tempered, worth: float, random: np.random.Generator
 ) -> Mixture:
-    """A proposal for the log density `target`, from points that had the log density `proposed`.
+    """A proposal for a target, from points and their weights under each power of it.
 
     A share follows a low power of the target, in which a mode of little weight is not lost.
     """
-    sharp, flat = (_flattened(power * target - proposed, worth) for power in (1, _LOW_POWER))
+    sharp, flat = (_flattened(log_weights(power), worth) for power in (1, _LOW_POWER))
     return Mixture.fitted(z, (1 - _FLAT_SHARE) * sharp + _FLAT_SHARE * flat, random)
 
 
-def _highest_power(base: Floats, logs: Floats, least: float, worth: float) -> float:
-    """The highest power up to 1 at which exp(base + power × logs) is `worth` so many points."""
+def _highest_power(log_weights: Tempered, least: float, worth: float) -> float:
+    """The highest power up to 1 at which the weights are `worth` so many points."""
     low, high = max(least, 1e-40), 1.0
-    if effective_size(special.softmax(base + logs)) >= worth:
+    if low == high or effective_size(special.softmax(log_weights(high))) >= worth:
         return high
-    for _ in range(16):
+    while high > 1.05 * low:
         middle = np.sqrt(low * high)
-        enough = effective_size(special.softmax(base + middle * logs)) >= worth
+        enough = effective_size(special.softmax(log_weights(middle))) >= worth
         low, high = (middle, high) if enough else (low, middle)
     return low
 
 
 def _flattened(logs: Floats, worth: float) -> Floats:
     """The weights with these logs, evened out until they are `worth` so many points."""
-    return special.softmax(_highest_power(np.zeros(len(logs)), logs, 0, worth) * logs)
+    return special.softmax(_highest_power(lambda power: power * logs, 0, worth) * logs)
 
 
 def effective_size(weights: Floats) -> float:

@@ -74,6 +74,8 @@ class PosteriorTarget(Target):
         runs, prior, ladder = forecaster.runs, forecaster.inputs, _ladder(forecaster)
         assert isinstance(prior, Stated)
         costs, have = forecaster.costs, runs.succeeded.sum(axis=0)
+        if self.excess is None and forecaster.left < costs.min():
+            return stopped(runs, "budget", f"The budget is spent: {forecaster.spent:.4g} in all.")
         # The levels whose turn has not come are left out of the fit.
         waiting = [level for level in ladder[1:] if have[level] < _FEWEST]
         if waiting and forecaster.left < costs[ladder].sum() and have[-1] >= LEAST_RUNS:

@@ -2,6 +2,7 @@
 
 import pickle
 import runpy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,10 @@ from scipy import interpolate, special, stats
 
 import mlcf
 from mlcf.calibration import sampling
+from mlcf.calibration.likelihood import Measurements, Observation
+from mlcf.calibration.posterior import Calibration
+from mlcf.core.runs import Points, Runs
+from mlcf.inputs.kinds import Stated
 
 LEVELS = {"levels": [{"h": 0.2}, {"h": 0.05}, {"h": 0.0}], "costs": [1, 8, 64]}
 
@@ -226,11 +231,26 @@ def test_the_sampler_follows_a_thin_curved_ridge():
 
     random = np.random.default_rng(0)
     space = sampling.Space(np.zeros(3, dtype=bool))
-    proposal = space.tempered(log_likelihood, random)
+    proposal = space.tempered(lambda z: partial(np.multiply, log_likelihood(z)), random)
     z = proposal.draw(2**15, random)
     weights = special.softmax(space.log_prior(z) + log_likelihood(z) - proposal.log_density(z))
     (x,), exact = on_grid(lambda x: -(x**2 + (x**2 - 1) ** 2) / 2, (-4, 4))
     assert weights @ z**2 == pytest.approx([exact @ x**2, exact @ (x**2 - 1) ** 2, 1], rel=0.05)
+
+
+def test_a_narrow_peak_among_the_runs_is_not_lost_beside_the_fits_guesses():
+    random = np.random.default_rng(0)
+    mixing, truth = random.normal(size=(6, 12)) / 2, random.normal(size=6)
+    x = np.vstack([random.normal(size=(40, 6)), truth + 0.03 * random.normal(size=(60, 6))])
+    measured = Measurements([Observation("y", np.tanh(truth @ mixing), np.full(12, 0.003))])
+    values = np.tanh(x @ mixing)[:, None] / 0.003
+    runs = Runs(Points.group(x, "chosen"), values, np.ones((100, 1), dtype=bool))
+    found = Calibration(measured, runs, Stated([stats.norm()] * 6), 0)
+    # The posterior is so narrow that the model is linear in it.
+    slopes = mixing / np.cosh(truth @ mixing) ** 2 / 0.003
+    sds = np.sqrt(np.diag(np.linalg.inv(np.eye(6) + slopes @ slopes.T)))
+    assert sampling.effective_size(found.weights) > 500
+    assert np.sqrt(found.weights @ (found.nodes - truth) ** 2) == pytest.approx(sds, rel=0.1)
 
 
 def test_a_correlated_vector_and_a_statistic_with_a_tolerance():
