@@ -240,14 +240,14 @@ def test_the_sampler_follows_a_thin_curved_ridge():
 
 def test_a_narrow_peak_among_the_runs_is_not_lost_beside_the_fits_guesses():
     random = np.random.default_rng(0)
-    mixing, truth = random.normal(size=(6, 12)) / 2, random.normal(size=6)
-    x = np.vstack([random.normal(size=(40, 6)), truth + 0.03 * random.normal(size=(60, 6))])
-    measured = Measurements([Observation("y", np.tanh(truth @ mixing), np.full(12, 0.003))])
-    values = np.tanh(x @ mixing)[:, None] / 0.003
-    runs = Runs(Points.group(x, "chosen"), values, np.ones((100, 1), dtype=bool))
+    mixing, truth = random.normal(size=(6, 8)) / 4, random.normal(size=6)
+    x = np.vstack([random.normal(size=(40, 6)), truth + 0.01 * random.normal(size=(40, 6))])
+    measured = Measurements([Observation("y", np.exp(truth @ mixing), np.full(8, 0.001))])
+    values = np.exp(x @ mixing)[:, None] / 0.001
+    runs = Runs(Points.group(x, "chosen"), values, np.ones((80, 1), dtype=bool))
     found = Calibration(measured, runs, Stated([stats.norm()] * 6), 0)
     # The posterior is so narrow that the model is linear in it.
-    slopes = mixing / np.cosh(truth @ mixing) ** 2 / 0.003
+    slopes = mixing * np.exp(truth @ mixing) / 0.001
     sds = np.sqrt(np.diag(np.linalg.inv(np.eye(6) + slopes @ slopes.T)))
     assert sampling.effective_size(found.weights) > 500
     assert np.sqrt(found.weights @ (found.nodes - truth) ** 2) == pytest.approx(sds, rel=0.1)
