@@ -66,6 +66,11 @@ def _read(campaign: Campaign, name: str) -> dict[str, list[float | None]]:
         wrong = ~np.isfinite(cells.numbers) & ~cells.missing
         table.refuse(wrong, column, "is not a number. Correct it, or leave the cell empty.")
     refuse_fill_values(table, [str(roles["values"])])
+    if not (measured := ~table.columns[roles["values"]].missing).any():
+        raise InputError(f"Its column {roles['values']} has no measurement. Fill it in.")
+    if at := roles["at"]:
+        lacking = measured & table.columns[at].missing
+        table.refuse(lacking, at, "is no place. Give the measurement its place, or remove the row.")
     numbers = {role: table.numbers(it, required=False).tolist() for role, it in columns.items()}
     return {role: [None if np.isnan(x) else x for x in own] for role, own in numbers.items()}
 

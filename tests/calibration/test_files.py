@@ -98,6 +98,22 @@ def test_mistakes_are_refused_at_once(observations, keys, message, runs):
     assert len(calls) == runs
 
 
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("", "no measurement"), ("1,\n2,", "no measurement"), ("1,5\nNA,6", "row 3, .* is no place")],
+)
+def test_a_file_without_measurements_or_their_places_is_refused(tmp_path, rows, message):
+    (file := tmp_path / "gauge.csv").write_text(f"time,level\n{rows}")
+    with pytest.raises(mlcf.InputError, match=message):
+        mlcf.run(
+            lambda k: {"time": [1, 2], "level": [k, k], "flow": k},
+            inputs={"k": stats.norm()},
+            curves={"level": {"over": "time"}},
+            observations={"level": {"file": file, "sd": 1}, "flow": {"value": 1, "sd": 1}},
+            budget=20,
+        )
+
+
 def chain(seed, count=8000, memory=0.95):
     """A stationary standard normal autoregression."""
     shocks = np.random.default_rng(seed).normal(size=count)
