@@ -91,7 +91,9 @@ class Answers:
                 guess = fit.prediction(fit.inputs.numbered(x))
                 missed = np.abs(guess.mean[:, 0] - truth) - _EXACT * problem.sd
                 inside.append(np.mean(missed <= guess.half_width()[:, 0]))
-        return cls(np.array(errors), parts, fixed, dofs, loadings, correlations, float(np.mean(inside)))
+        return cls(
+            np.array(errors), parts, fixed, dofs, loadings, correlations, float(np.mean(inside))
+        )
 
     def half_widths(self, factors: Mapping[str, float]) -> Floats:
         variances = self.fixed + sum(size * factors[name] for name, size in self.parts.items())

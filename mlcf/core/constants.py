@@ -65,8 +65,8 @@ RIVAL_WIDTH = 0.6
 # The factor on the variance that the process gives a statistic. A process takes its errors to be
 # normal and its kernel to be right; with this factor the development families are covered.
 STATISTIC_PROCESS = 5.0
-# A further factor for the sd and the tail mean. Their influence is unbounded, so a sample of it
-# understates its variance more often than not.
+# A further factor for the sd and the tail mean, on the error that rests on the surrogate. Their
+# influence is unbounded, and lies mostly where the surrogate knows least.
 UNBOUNDED_INFLUENCE = 3.0
 # Below this chance a tail gets importance sampling, as few ordinary nodes would lie in it.
 RARE = 0.02

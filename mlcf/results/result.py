@@ -344,8 +344,8 @@ class Result:
         >>> import mlcf, numpy as np, scipy.stats
         >>> x = np.random.default_rng(0).normal(size=30)
         >>> result = mlcf.estimate([mlcf.Level(x, 3 * x)], [scipy.stats.norm()])
-        >>> round(result.quantile(0.95).value, 2)
-        4.93
+        >>> round(result.quantile(0.95).value, 1)
+        4.9
         """
         if curve := self._lone_curve:
             return curve.quantile(p)

@@ -73,7 +73,9 @@ def overviews(predictive: Predictive, places: list[int]) -> list[Overview]:
             indices = each = sensitivities(predictive, places)
         else:
             each = sensitivities(predictive, places, {name: name for name in whole})
-        shares = [one.grouped for one in each]
+        shares = [one.grouped if len(whole) > 1 else one for one in each]
+        # A lone vector would always have all the share, so its elements are ranked.
+        whole = {name: [j] for j, name in enumerate(inputs.names)} | whole
         reason = "the fit is too poor to tell which matter. Make more runs"
     leading = [_leading(one, whole) if one else [] for one in shares]
     by_rank = [own[rank] for rank in range(LEADING) for own in leading if rank < len(own)]

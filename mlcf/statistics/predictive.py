@@ -145,6 +145,12 @@ class Predictive:
         )
         return np.minimum(kept / np.maximum(held_out, TINY), 1)
 
+    @cached_property
+    def repeats_differ(self) -> bool:
+        """Whether runs of the first term at one point gave different values, which proves noise."""
+        runs = self.runs[0]
+        return len(np.unique(np.c_[runs.rows, runs.after[:, 0]], axis=0)) > len(set(runs.rows))
+
     def affordable(self, work: float) -> float:
         """How many points can be predicted for this work."""
         fit = self.fit

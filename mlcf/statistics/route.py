@@ -176,13 +176,17 @@ class Analysis:
         for number in range(len(functional.predictive.runs)):
             term = terms.get(number)
             parts.append((term.variance(influence, weights[number]), term.dof) if term else (0, 1))
-        if not functional.is_chance:
-            parts = [(constants.UNBOUNDED_INFLUENCE * variance, dof) for variance, dof in parts]
         parts += [(variance, KNOWN) for variance in (*self._unseen_jumps(), *self._unpaired())]
         self.variances, self._dofs = (
             np.array([np.broadcast_to(part, self.mean.shape) for part in column], dtype=float)
             for column in zip(*parts, strict=True)
         )
+        # Unbounded influences lie mostly in tails, where the surrogate and its nodes know least.
+        # Noise is averaged by the runs themselves, and needs no allowance.
+        self._inflation = 1.0
+        if not (functional.is_chance or functional.predictive.repeats_differ):
+            noise = functional.predictive.noise[functional.columns].min()
+            self._inflation += (constants.UNBOUNDED_INFLUENCE - 1) * (1 - noise**2)
 
     @cached_property
     def runs(self) -> Outcomes:
@@ -218,7 +222,7 @@ class Analysis:
         functional = self.functional
         if not functional.predictive.bounded:
             return partial(fixed, *np.outer(functional.limits, np.ones_like(self.mean)))
-        estimate = Estimate.from_parts(self.mean, self.variances, self._dofs)
+        estimate = Estimate.from_parts(self.mean, self._inflation * self.variances, self._dofs)
         link, fallback = functional.link(self.outcomes, self.mean), None
         if isinstance(functional, TailFunctional) and not self.resolved:
             fallback = functional.fallback(self)

@@ -349,8 +349,8 @@ class Decomposition:
         left = self._unexplained[output]
         if not left.varies:
             none = np.full(len(value), np.nan)
-            warning = "Sobol indices have no meaning here, as the output has not varied."
-            return Statistic(none, partial(fixed, none, none), [Diagnostic("no-indices", warning)])
+            text = "Sobol indices have no meaning here, as the output has not varied."
+            return Statistic(none, partial(fixed, none, none), [Diagnostic("no-indices", text)])
         varying = self._masks[:, self.inputs.varying].sum(axis=1) > 0
         parts = np.append(error.max(), left.cross + left.misfit**2 + left.doubtful**2)
         bounds = partial(left.index_bounds, value, error, varying)

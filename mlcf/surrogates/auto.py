@@ -16,6 +16,7 @@ from mlcf.surrogates.error import (
     Parts,
     degrees_of_freedom,
     edge_variance,
+    in_a_chain,
     jump_variance,
     largest_jump,
 )
@@ -154,12 +155,14 @@ class _Fitter:
             "jumps": self._missed_jumps(rough, residuals, mean.mean + sample.values, inherited),
         }
         numerical = parts.numerical + varying * np.spacing(mean.mean) ** 2
-        parts = Parts({**parts.sizes, **beyond}, numerical)
+        parts, dof = Parts({**parts.sizes, **beyond}, numerical), degrees_of_freedom(influence)
+        if sample.memory > 1:
+            parts, dof = in_a_chain(parts, dof, influence, sample)
         smooth = [search.smooth for search in self._searches.values() if search.smooth]
         fit = Fit(
             mean.mean + correction,
             parts.variance(),
-            degrees_of_freedom(influence),
+            dof,
             influence,
             np.where(varying, names, mean.model).tolist(),
             mean.mean + sample.values - residuals,

@@ -22,9 +22,10 @@ import numpy as np
 from mlcf.core import constants
 from mlcf.core.constants import NOISE_REACH, OPEN_END_WEIGHT, TIED_SHARE
 from mlcf.core.estimate import effective_count
-from mlcf.core.runs import Floats
+from mlcf.core.runs import TINY, Floats
 from mlcf.inputs.marginals import Continuous, Marginal
 from mlcf.surrogates.sample import Sample
+from mlcf.surrogates.variance import spread
 
 _RULE_OF_THREE = 3
 
@@ -46,6 +47,16 @@ def degrees_of_freedom(influence: Floats) -> Floats:
     """(k,) of that variance: few if a few points hold most of the influence."""
     carriers = constants.DOF_PER_POINT * effective_count(influence**2)
     return np.minimum(carriers, len(influence) - 1)
+
+
+def in_a_chain(
+    parts: Parts, dof: Floats, influence: Floats, sample: Sample
+) -> tuple[Parts, Floats]:
+    """The parts and their degrees of freedom, where a Markov chain correlates the influences."""
+    correlated, most = spread(influence, sample)
+    memory = np.maximum(correlated / (parts.sizes["jackknife"] + TINY), 1)
+    sizes = {**parts.sizes, "process": memory * parts.sizes["process"]}
+    return Parts(sizes, parts.numerical), np.minimum(dof, most)
 
 
 def largest_jump(residuals: Floats) -> Floats:

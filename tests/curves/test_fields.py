@@ -185,7 +185,7 @@ def test_a_programs_result_file(tmp_path, name):
 
 def test_without_meshio_the_message_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "meshio", None)
-    with pytest.raises(mlcf.InputError, match=r"pip install \"mlcf\[meshes\]\""):
+    with pytest.raises(mlcf.InputError, match=r"pip install meshio"):
         mlcf.run({"command": "echo {a} {b}", "result_file": "out.vtu"}, **KEYS, fields=HEAT)
 
 

@@ -49,7 +49,7 @@ def test_tuning_ends_near_a_stationary_point(family):
     end = Likelihood(data, model.theta)
     assert end.value < Likelihood(data, data.prior.centre).value
     assert Likelihood(data, tune(data, model.theta).theta).value > end.value - 1
-    assert model.optimism > 1 and model.doubt > 1
+    assert model.optimism > 1 and model.inflation > 1
 
 
 @each_family
