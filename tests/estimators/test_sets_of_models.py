@@ -36,7 +36,7 @@ def test_the_covariance_splits_the_target_among_the_models():
     assert shares == pytest.approx(np.array([4, 1, 0, 0.0025]) / 5.0025, rel=0.1, abs=1e-5)
 
 
-@pytest.mark.parametrize("order", itertools.permutations(range(3)))
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
 def test_the_models_that_help_are_kept_in_order_of_their_runs(order):
     counts = np.array([400, 200, 100])[list(order)]
     runs = nested(parts_and_their_sum(400)[:, [*order, 3]], [*counts, 8])
