@@ -84,30 +84,7 @@ class Means(Estimate):
     extrapolated: bool = field(default=False, kw_only=True)
 
     def predict(self, points: ArrayLike, scores: ArrayLike | None = None) -> Floats:
-        """The finest level's fitted output at new points.
-
-        Parameters
-        ----------
-        points : (n, d) array
-            The inputs, in their stated order. With one input, (n,) will do. A choice takes its
-            words, and constants may be left out.
-        scores : (n, d) array, optional
-            For a posterior: the gradient of its log density at the points. Without them, a
-            second fit of the same runs is made, which needs none.
-
-        Returns
-        -------
-        (n,) array, or (n, k) for k outputs
-            A term that was only averaged contributes its mean.
-
-        Examples
-        --------
-        >>> import mlcf, numpy as np, scipy.stats
-        >>> x = np.random.default_rng(0).normal(size=20)
-        >>> result = mlcf.estimate([mlcf.Level(x, x**2)], [scipy.stats.norm()])
-        >>> result.predict([0.5, 2.0]).round(3)
-        array([0.25, 4.  ])
-        """
+        """The finest level's fitted output at new points. `Result.predict` has the details."""
         x = self.table("points", self.fit.inputs.numbered(points))
         if self.fit.samples[0].scores is None or scores is not None:
             values = self.fit.predict(x, None if scores is None else self.table("scores", scores))
