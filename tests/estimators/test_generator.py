@@ -24,7 +24,8 @@ def test_the_stated_moments_are_those_of_a_sample(name):
 def test_a_posteriors_scores_are_its_own(name, design):
     x, _, scores = case(name, 0).truth.draw(0, 200_000, design)
     batches = np.einsum("bni,bnj->bij", *(a.reshape(100, 2000, -1) for a in (x, scores))) / 2000
-    assert (np.abs(batches.mean(axis=0) + np.eye(x.shape[1])) < 4 * stats.sem(batches)).all()
+    errors = np.abs(batches.mean(axis=0) + np.eye(x.shape[1]))
+    assert (errors < np.minimum(4 * stats.sem(batches), 0.05)).all()
 
 
 def test_a_quantile_and_a_probability_of_a_uniform_output():

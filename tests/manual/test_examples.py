@@ -79,6 +79,7 @@ def check_tutorial(done):
     rate = stats.lognorm(np.log(1.04) ** 0.5, scale=1.04**-0.5)
     exact = 20 + 280 * rate.expect(lambda r: np.exp(-r), ub=20)
     stored = xr.load_dataset("results/cooling_estimate.nc").isel(output=0)
+    assert abs(stored["estimate"] - exact) < 0.1
     assert exact - 0.2 < stored["lower"] <= exact <= stored["upper"] < exact + 0.2
 
     words = ["-s", ROOT / "Snakefile", "results/cooling_estimate.nc", "--report", "report.zip"]
